@@ -1,0 +1,1 @@
+"""The store: models, operations and the embedded PostgreSQL."""

@@ -1,0 +1,1 @@
+"""The science: readers, cleaning, TRUFAS, vetting and the simulator."""

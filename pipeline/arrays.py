@@ -1,0 +1,39 @@
+"""Array types, the compiler setting and the robust statistics that all of the science shares."""
+
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+SECONDS_PER_DAY = 86400.0
+HOURS_PER_DAY = 24.0
+PPM = 1e-6
+MAD_TO_SIGMA = 1.4826
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile a hot loop, cached on disk. Kernels take finite, contiguous arrays and check no bounds."""
+    compiled = numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")(function)
+    return cast(Callable[P, R], compiled)
+
+
+def median(values: Floats) -> float:
+    """The median of finite values, without the overhead of `np.median`, which dominates on short arrays."""
+    half = values.size // 2
+    ordered = np.partition(values, half)
+    return float(ordered[half] if values.size % 2 else 0.5 * (ordered[half] + ordered[:half].max()))
+
+
+def robust_sigma(values: Floats) -> float:
+    """The standard deviation of the Gaussian core, from the median absolute deviation."""
+    return MAD_TO_SIGMA * median(np.abs(values - median(values)))

@@ -1,0 +1,38 @@
+"""When a signal's dips happen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trufas.pipeline.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Ephemeris:
+    """Dips of one duration, at `epoch` and every period from it; with no period, the one dip."""
+
+    period_days: float | None
+    epoch: float
+    duration_days: float
+
+    def cycle(self, time: Floats) -> Ints:
+        """The number of the dip nearest to each time."""
+        if self.period_days is None:
+            return np.zeros(time.size, np.int64)
+        return np.rint((time - self.epoch) / self.period_days).astype(np.int64)
+
+    def offset(self, time: Floats) -> Floats:
+        """Days from the nearest dip's centre."""
+        return time - self.epoch - self.cycle(time) * (self.period_days or 0.0)
+
+    def covers(self, time: Floats, durations: float = 1.0) -> Bools:
+        """Which times lie in windows this many durations wide, centred on the dips."""
+        return np.abs(self.offset(time)) < 0.5 * durations * self.duration_days
+
+    def centres(self, first: float, last: float) -> Floats:
+        """The centres of all dips between two times."""
+        if self.period_days is None:
+            return np.array([self.epoch] if first <= self.epoch <= last else [], np.float64)
+        low = np.ceil((first - self.epoch) / self.period_days)
+        high = np.floor((last - self.epoch) / self.period_days)
+        return self.epoch + self.period_days * np.arange(low, high + 1)

@@ -1,0 +1,1 @@
+"""The default preset: TRUFAS plus what flight data needs."""

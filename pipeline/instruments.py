@@ -1,0 +1,61 @@
+"""Instrument profiles: the one home of cadences, orbits, flag masks and spurious periods."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trufas.pipeline.arrays import SECONDS_PER_DAY, Floats
+from trufas.pipeline.errors import InputError
+
+ANY_FLAG = -1
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """What the search may assume about the source of a light curve.
+
+    Attributes:
+        name: The profile's name in settings.
+        cadence_s: The standard cadence; None where it is measured from each curve.
+        fast_cadence_s: The cadence that a mode-switch request asks for.
+        orbit_s: The nominal period of the orbital residual; None where there is none to remove.
+        status_mask: Samples with any of these flag bits are left out of the search.
+        spurious_periods_days: Periods at which the instrument itself makes dips.
+    """
+
+    name: str
+    cadence_s: float | None = None
+    fast_cadence_s: float | None = None
+    orbit_s: float | None = None
+    status_mask: int = ANY_FLAG
+    spurious_periods_days: tuple[float, ...] = ()
+
+
+# Out of range (1), spare (2), South Atlantic Anomaly (4, 32) and new hot pixel (128).
+COROT = Instrument("corot", 512.0, 32.0, 6184.0, 1 | 2 | 4 | 32 | 128, (6184.0 / SECONDS_PER_DAY, 1.0))
+# The Kepler, K2 and TESS masks are lightkurve's defaults.
+KEPLER = Instrument("kepler", status_mask=1130799)
+K2 = Instrument("k2", status_mask=1130799, spurious_periods_days=(0.2452,))
+TESS = Instrument("tess", status_mask=175, spurious_periods_days=(13.7,))
+GROUND = Instrument("ground", spurious_periods_days=(0.99727, 1.0))
+GENERIC = Instrument("generic")
+
+INSTRUMENTS = {each.name: each for each in (COROT, KEPLER, K2, TESS, GROUND, GENERIC)}
+
+
+def measure_cadence_s(time: Floats) -> float:
+    """The usual step between sorted times, or 0 when there is none."""
+    steps = np.diff(time)
+    steps = steps[steps > 0]
+    return float(np.median(steps)) * SECONDS_PER_DAY if steps.size else 0.0
+
+
+def instrument_for(name: str, time: Floats) -> Instrument:
+    """The named profile. "auto" is CoRoT for curves at one of its two cadences, and generic for others."""
+    if name == "auto":
+        cadence_s = measure_cadence_s(time)
+        own = (COROT.cadence_s, COROT.fast_cadence_s)
+        return COROT if any(step and abs(cadence_s / step - 1) < 0.01 for step in own) else GENERIC
+    if name not in INSTRUMENTS:
+        raise InputError(f"expected an instrument among auto, {', '.join(INSTRUMENTS)}; got {name!r}")
+    return INSTRUMENTS[name]

@@ -1,0 +1,1 @@
+"""TRUFAS as published."""

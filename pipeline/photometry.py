@@ -1,0 +1,112 @@
+"""The boundary of both presets: a delivered curve becomes relative flux, and then a regular series."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trufas.pipeline.arrays import PPM, SECONDS_PER_DAY, Floats, median, robust_sigma
+from trufas.pipeline.instruments import Instrument, instrument_for, measure_cadence_s
+from trufas.pipeline.lightcurve import LightCurve
+from trufas.pipeline.settings import SearchSettings
+
+MIN_SAMPLES = 30
+MIN_BASELINE_DAYS = 0.5
+# Bins finer than this add cost and no sensitivity to transits, which last most of an hour or more.
+MIN_BIN_S = 400.0
+
+
+class Unsearchable(Exception):
+    """The curve holds too little to search. It is a normal outcome, and the message says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class Photometry:
+    """The usable samples of a curve.
+
+    Attributes:
+        time: Days since `start`, sorted.
+        flux: Relative flux, zero at the median.
+        start: The first sample's time, in the curve's time system.
+        instrument: The profile that applies.
+        bin_days: The step of the regular series: the standard cadence, or a multiple of a fast one.
+        flux_err: Errors in the unit of `flux`.
+        colours: Red, green and blue flux as delivered.
+        breaks: Days since `start` at which a delivery or file begins.
+        absolute_depths: False when the flux had no level to measure depths against.
+        notes: What was left out or assumed.
+    """
+
+    time: Floats
+    flux: Floats
+    start: float
+    instrument: Instrument
+    bin_days: float
+    flux_err: Floats | None = None
+    colours: Floats | None = None
+    breaks: tuple[float, ...] = ()
+    absolute_depths: bool = True
+    notes: tuple[str, ...] = ()
+
+    @property
+    def baseline_days(self) -> float:
+        """First sample to last."""
+        return float(self.time[-1])
+
+
+def prepare(curve: LightCurve, settings: SearchSettings) -> Photometry:
+    """Mask flagged samples and normalise the flux.
+
+    Raises:
+        Unsearchable: There are too few samples, or they do not vary.
+    """
+    name = curve.instrument if settings.instrument == "auto" else settings.instrument
+    instrument = instrument_for(name, curve.time)
+    notes = []
+    if curve.status is not None:
+        mask = instrument.status_mask if settings.status_mask is None else settings.status_mask
+        flagged = (curve.status.astype(np.int64) & mask) != 0
+        if flagged.any():
+            notes.append(f"{flagged.sum()} flagged samples ({100 * flagged.mean():.1f} %) were left out")
+            curve = curve.select(~flagged)
+    if len(curve) < MIN_SAMPLES:
+        raise Unsearchable(f"too few samples: {len(curve)} are usable, and a search needs {MIN_SAMPLES}")
+    start = float(curve.time[0])
+    if (baseline := curve.time[-1] - start) < MIN_BASELINE_DAYS:
+        raise Unsearchable(f"too short: the data span {baseline:.2f} d, and a search needs {MIN_BASELINE_DAYS} d")
+    if np.ptp(curve.flux) == 0:
+        raise Unsearchable("the flux is constant")
+    level = median(curve.flux)
+    unit, assumption = _flux_unit(curve.flux, level)
+    return Photometry(
+        time=curve.time - start,
+        flux=(curve.flux - level) / unit,
+        start=start,
+        instrument=instrument,
+        bin_days=_bin_s(curve.time, instrument) / SECONDS_PER_DAY,
+        flux_err=None if curve.flux_err is None else curve.flux_err / unit,
+        colours=curve.colours,
+        breaks=tuple(time - start for time in curve.breaks),
+        absolute_depths=not assumption,
+        notes=(*notes, assumption) if assumption else tuple(notes),
+    )
+
+
+def _flux_unit(flux: Floats, level: float) -> tuple[float, str]:
+    """The flux that stands for the whole star, and what was assumed where the data do not give it."""
+    scatter = robust_sigma(flux) or float(np.std(flux))
+    if level > 3 * scatter:
+        return level, ""
+    unit, word = (1.0, "fractions") if scatter < 0.2 else (1 / PPM, "ppm")
+    return unit, f"the flux has no positive level, so depths take its values as {word} of the star's light"
+
+
+def _bin_s(time: Floats, instrument: Instrument) -> float:
+    measured = measure_cadence_s(time)
+    if instrument.cadence_s is not None and measured < 1.01 * instrument.cadence_s:
+        return instrument.cadence_s
+    return measured * float(np.ceil(MIN_BIN_S / measured - 0.01))
+
+
+def bin_index(time: Floats, bin_days: float) -> np.ndarray:
+    """The bin of each sample, where bin `k` is centred on `k * bin_days`."""
+    return np.floor(time / bin_days + 0.5).astype(np.int64)

@@ -1,0 +1,131 @@
+"""What a search returns."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from enum import StrEnum
+from typing import Any, Self
+
+from trufas.pipeline.lightcurve import BJD_TDB
+
+
+class Verdict(StrEnum):
+    """What vetting takes a signal for."""
+
+    PLANET = "planet"
+    BINARY = "binary"
+    SINGLE_EVENT = "single_event"
+    ARTEFACT = "artefact"
+
+
+@dataclass(frozen=True)
+class VettingTest:
+    """One vetting test's outcome.
+
+    Attributes:
+        name: The test, as the docs name it.
+        value: The figure that it measured; None where the data allow none, which passes.
+        limit: The figure at which it fails.
+        passed: False when the test speaks against a planet.
+    """
+
+    name: str
+    value: float | None
+    limit: float
+    passed: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Candidate:
+    """One transit-like signal. Every number is finite; what is unknown is None.
+
+    Attributes:
+        period_days: The period; None for a lone event.
+        epoch_bjd: The centre of an observed dip, in the result's time system.
+        duration_hours: First to last contact.
+        depth_ppm: The depth at the centre of the dip.
+        coincidence_pct: The share of TRUFAS's 50 trials that vote for this period; None for a lone event.
+        a_over_sigma: The recovered signal's amplitude over the selected scale's sigma; None for a lone event.
+        snr: The folded signal over the noise at this duration.
+        alarm: Whether it passes the preset's thresholds.
+        verdict: What vetting takes it for; None where vetting is off.
+        score: From 0 to 1; scarce windows go to the highest.
+        period_err_days: One-sigma error of the period.
+        epoch_err_days: One-sigma error of the epoch, which is chosen to be nearly independent of the period.
+        duration_err_hours: One-sigma error of the duration.
+        depth_err_ppm: One-sigma error of the depth.
+        transits_observed: Predicted transits that hold data.
+        transits_in_gaps: Predicted transits within the baseline that fall in gaps.
+        tests: Each vetting test's figure and result.
+    """
+
+    period_days: float | None
+    epoch_bjd: float
+    duration_hours: float
+    depth_ppm: float
+    coincidence_pct: float | None
+    a_over_sigma: float | None
+    snr: float
+    alarm: bool
+    verdict: Verdict | None = None
+    score: float = 0.0
+    period_err_days: float | None = None
+    epoch_err_days: float | None = None
+    duration_err_hours: float | None = None
+    depth_err_ppm: float | None = None
+    transits_observed: int = 0
+    transits_in_gaps: int = 0
+    tests: tuple[VettingTest, ...] = ()
+
+    @property
+    def reasons(self) -> tuple[str, ...]:
+        """The failed tests behind the verdict."""
+        return tuple(test.name for test in self.tests if not test.passed)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The candidate as plain JSON values."""
+        fields = asdict(self)
+        verdict = None if self.verdict is None else self.verdict.value
+        return fields | {"verdict": verdict, "tests": list(fields["tests"]), "reasons": list(self.reasons)}
+
+    @classmethod
+    def from_dict(cls, fields: Mapping[str, Any]) -> Self:
+        """The inverse of `to_dict`; other keys are ignored."""
+        known = {name: value for name, value in fields.items() if name in cls.__dataclass_fields__}
+        known["verdict"] = Verdict(fields["verdict"]) if fields.get("verdict") else None
+        known["tests"] = tuple(VettingTest(**test) for test in fields.get("tests", ()))
+        return cls(**known)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchResult:
+    """The outcome of one star's search.
+
+    Attributes:
+        candidates: Best first; empty is a normal answer.
+        star_id: The star's name, where the input has one.
+        time_system: What `epoch_bjd` counts in: "BJD_TDB", or "input" for the input's own days.
+        searched: False when the curve could not be searched at all; `notes` says why.
+        period_min_days: The shortest period really searched; None when none was.
+        period_max_days: The longest period really searched; None when none was.
+        notes: Why the result is empty or the range narrower than asked, and what was left out.
+    """
+
+    candidates: tuple[Candidate, ...] = ()
+    star_id: str = ""
+    time_system: str = BJD_TDB
+    searched: bool = True
+    period_min_days: float | None = None
+    period_max_days: float | None = None
+    notes: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain JSON values."""
+        return {
+            "star_id": self.star_id,
+            "candidates": [candidate.to_dict() for candidate in self.candidates],
+            "time_system": self.time_system,
+            "searched": self.searched,
+            "period_min_days": self.period_min_days,
+            "period_max_days": self.period_max_days,
+            "notes": list(self.notes),
+        }

@@ -1,0 +1,1 @@
+"""Seeded BT1-like stars and fields."""

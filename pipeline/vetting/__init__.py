@@ -1,0 +1,1 @@
+"""Vetting: is a signal a planet, a binary or an artefact?"""

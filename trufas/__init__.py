@@ -1,0 +1,1 @@
+"""TRUFAS: a weekly transit-alarm service for photometric surveys."""

@@ -1,0 +1,1 @@
+"""Alarms and requests in the formats that astronomers exchange."""
