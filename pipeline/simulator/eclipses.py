@@ -1,0 +1,128 @@
+"""Limb-darkened planets and eclipsing binaries on circular orbits."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy.optimize import brentq
+
+from trufas.pipeline.arrays import HOURS_PER_DAY, PPM, Floats
+
+LIMB_DARKENING = (0.40, 0.26)
+PERIOD_RANGE_DAYS = (1.1, 47.0)
+# a/R for a one-day orbit around a star of the Sun's density.
+SOLAR_ORBIT_RADII = 4.207
+_RINGS = np.sin(np.linspace(0, np.pi / 2, 81))
+_MU = np.sqrt(1 - (0.5 * (_RINGS[1:] + _RINGS[:-1])) ** 2)
+_INTENSITY = 1 - LIMB_DARKENING[0] * (1 - _MU) - LIMB_DARKENING[1] * (1 - _MU) ** 2
+
+
+def _overlap(radius: Floats, other: float, distance: Floats) -> Floats:
+    """The area that two discs share."""
+    r, d = np.maximum(radius, 1e-12), np.maximum(distance, 1e-12)
+    first = r**2 * np.arccos(np.clip((d**2 + r**2 - other**2) / (2 * d * r), -1, 1))
+    second = other**2 * np.arccos(np.clip((d**2 + other**2 - r**2) / (2 * d * other), -1, 1))
+    kite = np.maximum((r + other - d) * (d + r - other) * (d - r + other) * (d + r + other), 0)
+    return first + second - 0.5 * np.sqrt(kite)
+
+
+def blocked_light(distance: Floats, radius_ratio: float) -> Floats:
+    """The share of a limb-darkened star's light hidden by a disc at each distance, in stellar radii."""
+    grid = np.linspace(0, 1 + radius_ratio, 160)
+    hidden = np.diff(_overlap(_RINGS[None, :], radius_ratio, grid[:, None]), axis=1) @ _INTENSITY
+    return np.interp(distance, grid, hidden / (np.pi * np.diff(_RINGS**2) @ _INTENSITY), right=0.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Companion:
+    """A body that eclipses the star.
+
+    Attributes:
+        kind: What it is, for the truth table.
+        period_days: The orbital period.
+        epoch_bjd: The centre of one primary dip.
+        radius_ratio: Its radius over the star's.
+        impact: The impact parameter, in stellar radii.
+        orbit_radii: The orbit's radius over the star's.
+        secondary_ratio: The secondary eclipse's depth over the primary's.
+        dilution: The eclipsed star's share of the light in the aperture.
+    """
+
+    kind: Literal["planet", "binary", "triple"] = "planet"
+    period_days: float
+    epoch_bjd: float
+    radius_ratio: float
+    impact: float
+    orbit_radii: float
+    secondary_ratio: float = 0.0
+    dilution: float = 1.0
+
+    @property
+    def duration_hours(self) -> float:
+        """First to last contact."""
+        chord = np.sqrt(((1 + self.radius_ratio) ** 2 - self.impact**2) / (self.orbit_radii**2 - self.impact**2))
+        return float(HOURS_PER_DAY * self.period_days / np.pi * np.arcsin(min(chord, 1.0)))
+
+    @property
+    def depth_ppm(self) -> float:
+        """The primary's central depth."""
+        return float(self.dilution * blocked_light(np.array([self.impact]), self.radius_ratio)[0] / PPM)
+
+    def dips(self, time: Floats) -> Floats:
+        """The share of light lost at each time."""
+        angle = 2 * np.pi * (time - self.epoch_bjd) / self.period_days
+        distance = np.hypot(self.orbit_radii * np.sin(angle), self.impact * np.cos(angle))
+        strength = np.where(np.cos(angle) > 0, 1.0, self.secondary_ratio)
+        return self.dilution * strength * blocked_light(distance, self.radius_ratio)
+
+    def snr(self, time: Floats, noise: float | Floats) -> float:
+        """The root sum of squares of the noise-free dips, over the white noise of one sample."""
+        return float(np.linalg.norm(self.dips(time) / noise))
+
+
+def _draw_orbit(
+    rng: np.random.Generator, time: Floats, period_days: float | None, impact: float, radius_ratio: float
+) -> Companion:
+    period = period_days or float(np.exp(rng.uniform(*np.log(PERIOD_RANGE_DAYS))))
+    density = np.exp(rng.uniform(np.log(0.4), np.log(2.5)))
+    return Companion(
+        period_days=period,
+        epoch_bjd=float(time[0] + rng.uniform(0, period)),
+        radius_ratio=radius_ratio,
+        impact=impact,
+        orbit_radii=max(float(SOLAR_ORBIT_RADII * (density * period**2) ** (1 / 3)), 2.2),
+    )
+
+
+def draw_planet(
+    rng: np.random.Generator, time: Floats, noise: float | Floats, snr: float, period_days: float | None = None
+) -> Companion:
+    """A planet whose transits at these times reach this S/N, or come as near as a 0.3-radius body can.
+
+    The period is log-uniform unless given, the impact parameter uniform to 0.85, and the star 0.4 to 2.5
+    times as dense as the Sun.
+    """
+    planet = _draw_orbit(rng, time, period_days, rng.uniform(0, 0.85), 0.3)
+    near = planet.dips(time) > 0
+    time, noise = time[near], np.broadcast_to(noise, near.shape)[near]
+    if planet.snr(time, noise) <= snr:
+        return planet
+    ratio = brentq(lambda k: replace(planet, radius_ratio=k).snr(time, noise) - snr, 1e-4, 0.3, rtol=1e-4)
+    return replace(planet, radius_ratio=float(ratio))
+
+
+def draw_binary(
+    rng: np.random.Generator,
+    time: Floats,
+    noise: float | Floats,
+    snr: float,
+    period_days: float | None = None,
+    secondary_ratio: float | None = None,
+) -> Companion:
+    """An eclipsing binary, diluted by other light in the aperture until its eclipses reach this S/N."""
+    binary = replace(
+        _draw_orbit(rng, time, period_days, rng.uniform(0, 1.0), rng.uniform(0.25, 0.8)),
+        kind="binary",
+        secondary_ratio=float(rng.uniform(0.05, 0.9)) if secondary_ratio is None else secondary_ratio,
+    )
+    return replace(binary, dilution=min(snr / max(binary.snr(time, noise), 1e-9), 1.0))

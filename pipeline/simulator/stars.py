@@ -1,0 +1,179 @@
+"""Seeded BT1-like stars: calm ones, and harsh ones with the faults of flight data."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import fft
+
+from trufas.pipeline.arrays import PPM, SECONDS_PER_DAY, Floats
+from trufas.pipeline.instruments import COROT, Instrument
+from trufas.pipeline.lightcurve import LightCurve
+from trufas.pipeline.simulator.eclipses import Companion, draw_binary, draw_planet
+
+START_BJD = 2454236.5
+ORBIT_GAP_S = 1800.0
+Seed = int | tuple[int, ...]
+
+
+def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedStar:
+    """A star with its noise and its companions.
+
+    Attributes:
+        seed: What the star was drawn from.
+        time: Julian dates at the standard cadence.
+        signal: Relative flux with no white noise and no eclipses.
+        noise: The white noise of each sample, and the spikes.
+        noise_ppm: The white noise's sigma.
+        level: Electrons per exposure.
+        instrument: The profile that gave the cadence and the orbit.
+        companions: The bodies that eclipse it.
+    """
+
+    seed: tuple[int, ...]
+    time: Floats
+    signal: Floats
+    noise: Floats
+    noise_ppm: float
+    level: float
+    instrument: Instrument
+    companions: tuple[Companion, ...] = ()
+
+    @cached_property
+    def flux(self) -> Floats:
+        """The measured flux at `time`."""
+        return self._measure(self.time, self.signal, self.noise)
+
+    def curve(self, star_id: str = "") -> LightCurve:
+        """The whole light curve at the standard cadence."""
+        return LightCurve(self.time, self.flux, star_id=star_id, instrument=self.instrument.name)
+
+    def fast_curve(self, first_bjd: float, last_bjd: float, star_id: str = "") -> LightCurve:
+        """The standard exposures from `first_bjd` up to `last_bjd`, as the fast cadence would split them."""
+        slow_s, fast_s = self.instrument.cadence_s or 1.0, self.instrument.fast_cadence_s or 1.0
+        split = round(slow_s / fast_s)
+        rows = (self.time >= first_bjd) & (self.time < last_bjd)
+        time = (self.time[rows, None] + (np.arange(split) - (split - 1) / 2) * fast_s / SECONDS_PER_DAY).ravel()
+        rng = np.random.default_rng((*self.seed, 2, int(np.argmax(rows))))
+        scatter = rng.normal(0, self.noise_ppm * PPM * np.sqrt(split), (int(rows.sum()), split))
+        noise = scatter - scatter.mean(axis=1, keepdims=True) + self.noise[rows, None]
+        flux = self._measure(time, np.repeat(self.signal[rows], split), noise.ravel())
+        return LightCurve(time, flux, star_id=star_id, instrument=self.instrument.name)
+
+    def snr(self, companion: Companion) -> float:
+        """A companion's S/N on this star."""
+        return companion.snr(self.time, self.noise_ppm * PPM)
+
+    def with_planet(self, snr: float, period_days: float | None = None) -> Self:
+        """The same star with one more planet."""
+        return self.with_companion(draw_planet(self._rng(), self.time, self.noise_ppm * PPM, snr, period_days))
+
+    def with_binary(
+        self, snr: float, period_days: float | None = None, secondary_ratio: float | None = None
+    ) -> Self:
+        """The same star with an eclipsing binary in its aperture."""
+        noise = self.noise_ppm * PPM
+        return self.with_companion(draw_binary(self._rng(), self.time, noise, snr, period_days, secondary_ratio))
+
+    def with_companion(self, companion: Companion) -> Self:
+        """The same star with this companion too."""
+        return replace(self, companions=(*self.companions, companion))
+
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng((*self.seed, 1, len(self.companions) + 1))
+
+    def _measure(self, time: Floats, signal: Floats, noise: Floats) -> Floats:
+        light = 1 + signal
+        for companion in self.companions:
+            light = light * (1 - companion.dips(time))
+        return self.level * (light + noise)
+
+
+def simulate_star(
+    seed: Seed,
+    *,
+    days: float = 150.0,
+    harsh: bool = False,
+    start_bjd: float = START_BJD,
+    instrument: Instrument = COROT,
+) -> SimulatedStar:
+    """A star with no eclipses. Stars with the same `days` and `start_bjd` share their times, as in a field."""
+    if instrument.cadence_s is None or instrument.orbit_s is None:
+        raise ValueError(f"expected a profile with a cadence and an orbit; got {instrument.name}")
+    key = (seed,) if isinstance(seed, int) else tuple(seed)
+    rng = np.random.default_rng(key)
+    step = instrument.cadence_s / SECONDS_PER_DAY
+    time = step * np.arange(int(days / step))
+    sigma = _log_uniform(rng, 400, 2500) * PPM
+    orbit_days = instrument.orbit_s / SECONDS_PER_DAY
+    signal = _spots(rng, time) + _microvariability(rng, time.size, step)
+    signal += sigma * _scattered_light(rng, time, orbit_days * (1 + rng.uniform(-2e-4, 2e-4)))
+    noise = rng.normal(0, sigma, time.size)
+    kept = time % orbit_days < orbit_days - ORBIT_GAP_S / SECONDS_PER_DAY
+    if harsh:
+        signal += sigma * (_hot_pixels(rng, time) + _flare(rng, time))
+        if rng.random() < 0.1:
+            signal += _pulsation(rng, time)
+        spiked = rng.random(time.size) < 0.003
+        noise[spiked] += sigma * rng.uniform(4, 20, spiked.sum()) * rng.choice([1, 1, 1, -1], spiked.sum())
+        for _ in range(2):
+            begin = rng.uniform(0, days)
+            kept &= (time < begin) | (time > begin + rng.uniform(0.1, 3) * min(days / 30, 1))
+    level = 1e5 * (1e-3 / sigma) ** 2
+    return SimulatedStar(key, start_bjd + time[kept], signal[kept], noise[kept], sigma / PPM, level, instrument)
+
+
+def _spots(rng: np.random.Generator, time: Floats) -> Floats:
+    """Rotation with two overtones, whose strengths change over a few turns."""
+    period, amplitude = _log_uniform(rng, 3, 40), _log_uniform(rng, 3e-4, 1e-2)
+    flux = np.zeros(time.size)
+    for harmonic, share in ((1, 1.0), (2, rng.uniform(0, 0.5)), (3, rng.uniform(0, 0.15))):
+        growth = 1 + 0.4 * np.sin(2 * np.pi * (time / (period * rng.uniform(3, 10)) + rng.random()))
+        flux += share * growth * np.sin(2 * np.pi * (harmonic * time / period + rng.random()))
+    return amplitude * flux
+
+
+def _microvariability(rng: np.random.Generator, size: int, step_days: float) -> Floats:
+    """Red noise with a Harvey spectrum, whose knee lies at 2-10 d and whose slope is 2 to 4."""
+    length = fft.next_fast_len(size + int(10 / step_days), real=True)
+    frequency = fft.rfftfreq(length, step_days)
+    shape = (1 + (frequency * _log_uniform(rng, 2, 10)) ** rng.uniform(2, 4)) ** -0.5
+    series = fft.irfft(shape * fft.rfft(rng.normal(size=length)), length)
+    return _log_uniform(rng, 150, 1000) * PPM * series[:size] / np.sqrt(np.mean(shape**2))
+
+
+def _scattered_light(rng: np.random.Generator, time: Floats, orbit_days: float) -> Floats:
+    """A bump of either sign on each orbit, a few sigma high and modulated by the turning Earth."""
+    bump = np.exp(rng.uniform(1, 4) * (np.cos(2 * np.pi * (time / orbit_days + rng.random())) - 1))
+    daily = 1 + rng.uniform(0, 0.2) * np.sin(2 * np.pi * (time + rng.random()))
+    return rng.choice([-1, 1]) * rng.uniform(1, 5) * (bump - bump.mean()) * daily
+
+
+def _hot_pixels(rng: np.random.Generator, time: Floats) -> Floats:
+    flux = np.zeros(time.size)
+    for _ in range(rng.integers(2, 4)):
+        since = time - rng.uniform(0, time[-1])
+        height = rng.uniform(1, 25) * rng.choice([1, 1, 1, -1])
+        flux[since >= 0] += height * np.exp(-since[since >= 0] / _log_uniform(rng, 0.1, 30))
+    return flux
+
+
+def _flare(rng: np.random.Generator, time: Floats) -> Floats:
+    since = time - rng.uniform(0, time[-1])
+    decay_days = _log_uniform(rng, 0.01, 0.08)
+    return _log_uniform(rng, 5, 50) * np.exp(-np.abs(since) / np.where(since < 0, 0.003, decay_days))
+
+
+def _pulsation(rng: np.random.Generator, time: Floats) -> Floats:
+    """One to four modes, from the periods of delta Scuti stars to those of gamma Doradus stars."""
+    period, amplitude = _log_uniform(rng, 0.04, 1.5), _log_uniform(rng, 5e-4, 1e-2)
+    flux = np.zeros(time.size)
+    for mode in range(rng.integers(1, 5)):
+        flux += 0.6**mode * np.sin(2 * np.pi * (time / (period * rng.uniform(0.7, 1.3)) + rng.random()))
+    return amplitude * flux
