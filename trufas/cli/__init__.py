@@ -1,1 +1,33 @@
-"""The command line."""
+"""The command line. Exit status: 0 done, 1 failed or some input refused, 2 wrong usage."""
+
+import os
+import sys
+
+# Work is spread over processes, where BLAS threads only contend. This must precede NumPy's import.
+for _variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(_variable, "1")
+
+
+def main(args: list[str] | None = None) -> None:
+    """Run one command and exit. A failure is one line, with a traceback only under `--verbose`."""
+    import signal
+
+    from trufas.cli import output
+    from trufas.cli.app import app
+    from trufas.db.settings import FlagError
+    from trufas.pipeline.errors import TrufasError
+
+    # Unwinding, unlike the default action, stops the servers and workers that we started.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app(args, prog_name="trufas")
+    except Exception as failure:
+        if os.environ.get("TRUFAS_VERBOSE"):
+            raise
+        if isinstance(failure, TrufasError):
+            output.error(str(failure))
+        elif isinstance(failure, OSError) and failure.strerror:
+            output.error(f"{failure.filename}: {failure.strerror}" if failure.filename else failure.strerror)
+        else:
+            output.error(f"{type(failure).__name__}: {failure}\n`trufas --verbose ...` shows the traceback.")
+        sys.exit(2 if isinstance(failure, FlagError) else 1)

@@ -1,0 +1,40 @@
+"""The commands, and the options that precede any of them.
+
+Each module here holds one group of commands and imports the store and Prefect only inside them.
+"""
+
+import os
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"trufas {version('trufas')}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    home: Annotated[Path | None, typer.Option(help="The folder of all local state (TRUFAS_HOME).")] = None,
+    config: Annotated[Path | None, typer.Option(help="The settings file, in place of trufas.toml.")] = None,
+    verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Show logs and tracebacks.")] = False,
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """A weekly transit-alarm service for photometric surveys."""
+    # As variables, these reach every later load_settings, in this process and in its children.
+    for name, value in (("HOME", home), ("CONFIG", config), ("VERBOSE", verbose)):
+        if value:
+            os.environ[f"TRUFAS_{name}"] = str(value)
