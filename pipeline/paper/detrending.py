@@ -99,7 +99,7 @@ def orbit_period(time: Floats, levelled: Floats, nominal_days: float) -> float:
     amplitude = np.abs(fft.fft(phasors, length)[np.arange(-reach, reach + 1)])
     peak = 1 + int(np.argmax(amplitude[1:-1]))
     # Few orbits make the peak as wide as the window, so its own height then sets no standard.
-    floor = min(float(np.median(amplitude)) ** 2, 0.5 * float(levelled @ levelled))
+    floor = min(float(np.median(amplitude)) ** 2, 0.5 * float(np.sum(levelled**2)))
     before, top, after = amplitude[peak - 1 : peak + 2]
     if top**2 <= ORBIT_PEAK * floor or top <= max(before, after):
         return nominal_days

@@ -27,7 +27,7 @@ _CENTRES = BAND_PER_DAY * (np.arange(BANDS) + 0.5)
 _GAUSSIANS = 0.5 ** ((_CENTRES / HALF_WIDTHS[:, None]) ** 2)
 _GAUSSIANS /= np.linalg.norm(_GAUSSIANS, axis=1, keepdims=True)
 _PASSED = ramp(_CENTRES, HALF_WIDTHS[:, None]) * paul_response(_CENTRES, FIXED_WIDTH_HOURS)
-_TRANSIT = _PASSED @ np.sinc(_CENTRES * TYPICAL_TRANSIT_HOURS / HOURS_PER_DAY)
+_TRANSIT = (_PASSED * np.sinc(_CENTRES * TYPICAL_TRANSIT_HOURS / HOURS_PER_DAY)).sum(axis=1)
 
 
 def half_width(frequency: Floats, power: Floats) -> float:
@@ -40,9 +40,11 @@ def half_width(frequency: Floats, power: Floats) -> float:
     counts = np.bincount(band[inside], minlength=BANDS)
     sums = np.bincount(band[inside], power[inside], BANDS)
     banded = np.interp(_CENTRES, _CENTRES[counts > 0], sums[counts > 0] / counts[counts > 0])
-    fitted = int(np.argmax(_GAUSSIANS @ banded))
+    fitted = int(np.argmax((_GAUSSIANS * banded).sum(axis=1)))
     white = np.median(banded[BANDS // 4 : BANDS // 2])
-    noise = _PASSED**2 @ (banded + (LEFTOVER_WEIGHT - 1) * np.maximum(banded - 4 * white, 0))
+    weighted = banded + (LEFTOVER_WEIGHT - 1) * np.maximum(banded - 4 * white, 0)
+    # Not a matrix product, for which BLAS would start threads.
+    noise = (_PASSED**2 * weighted).sum(axis=1)
     contrast = _TRANSIT / np.sqrt(noise + np.finfo(np.float64).tiny)
     return float(HALF_WIDTHS[fitted + int(np.argmax(contrast[fitted:]))])
 

@@ -1,0 +1,82 @@
+"""CPU time of each search on one core, warm and with its cleaning, as a ratio to the speed baseline."""
+
+import argparse
+import json
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import get_args
+
+from benchmarks import OUT
+from benchmarks.baseline import search_baseline
+from benchmarks.tables import markdown
+from trufas.pipeline.lightcurve import LightCurve
+from trufas.pipeline.search import search_curve
+from trufas.pipeline.settings import Configuration, SearchSettings
+from trufas.pipeline.simulator.stars import simulate_star
+
+SEED = 7100
+DAYS = 150.0
+LONG_FACTOR = 10
+PLANET_SNR = 20.0
+Search = Callable[[LightCurve], object]
+
+
+def searches() -> dict[str, Search]:
+    """Both presets, and the paper's four configurations."""
+    settings = {"default": SearchSettings()} | {
+        f"paper {name}": SearchSettings(preset="paper", configuration=name)
+        for name in get_args(Configuration)
+    }
+    return {name: partial(search_curve, settings=each) for name, each in settings.items()}
+
+
+def curves(count: int, *, days: float = DAYS, harsh: bool = False, planet: bool = False) -> list[LightCurve]:
+    """The same stars for every search."""
+    stars = (simulate_star((SEED, number), days=days, harsh=harsh) for number in range(count))
+    return [(star.with_planet(PLANET_SNR) if planet else star).curve() for star in stars]
+
+
+def mean_ms(search: Search, stars: Sequence[LightCurve]) -> float:
+    """Mean CPU time a star, of all threads, after one search that compiles and fills the caches."""
+    search(stars[0])
+    start = time.process_time()
+    for curve in stars:
+        search(curve)
+    return 1000 * (time.process_time() - start) / len(stars)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--stars", type=int, default=40, help="stars of each kind")
+    parser.add_argument("--baseline-stars", type=int, default=8, help="of those, how many the baseline runs")
+    parser.add_argument("--long-stars", type=int, default=3, help="stars of ten times the length")
+    parser.add_argument("--only", default="", help="time only the searches whose name holds this")
+    options = parser.parse_args()
+    chosen = {name: search for name, search in searches().items() if options.only in name}
+
+    costs: dict[str, dict[str, float]] = {}
+    for harsh in (False, True):
+        for planet in (False, True):
+            stars = curves(options.stars, harsh=harsh, planet=planet)
+            kind = f"{'harsh' if harsh else 'calm'}, {'planet' if planet else 'quiet'}"
+            costs[kind] = {"baseline": mean_ms(search_baseline, stars[: options.baseline_stars])}
+            costs[kind] |= {name: mean_ms(search, stars) for name, search in chosen.items()}
+    rows = [
+        [name, *(f"{ms[name]:.1f} ms, {ms['baseline'] / ms[name]:.1f}×" for ms in costs.values())]
+        for name in ("baseline", *chosen)
+    ]
+    print(f"CPU time a {DAYS:.0f} d star, and speed over the baseline\n")
+    print(markdown(["Search", *costs], rows))
+
+    long = curves(options.long_stars, days=LONG_FACTOR * DAYS)
+    usual, tenfold = costs["calm, quiet"], {name: mean_ms(search, long) for name, search in chosen.items()}
+    print(f"Calm, quiet stars of {LONG_FACTOR * DAYS:.0f} d\n")
+    rows = [[name, f"{ms:.0f} ms", f"{ms / usual[name]:.1f}×"] for name, ms in tenfold.items()]
+    print(markdown(["Search", "CPU time", f"Over {DAYS:.0f} d"], rows))
+    OUT.mkdir(exist_ok=True)
+    (OUT / "speed.json").write_text(json.dumps(costs | {"ten times the length": tenfold}, indent=2))
+
+
+if __name__ == "__main__":
+    main()
