@@ -72,6 +72,11 @@ def automatic_width(padded: Floats, covered: Bools, bin_days: float) -> float:
     return width if AUTOMATIC_RANGE_HOURS[0] <= width <= AUTOMATIC_RANGE_HOURS[1] else FIXED_WIDTH_HOURS
 
 
+def dip_power(coefficients: Singles) -> Singles:
+    """The square of the correlation where it is positive: a brightening is no transit, and adds only noise."""
+    return np.maximum(coefficients, 0) ** 2
+
+
 def select_scale(padded: Floats, covered: Bools, bin_days: float, width_hours: float) -> SelectedScale:
     """The transform of a filtered series at one scale, and its power."""
     response = paul_response(fft.rfftfreq(padded.size, bin_days), width_hours).astype(np.float32)
@@ -82,7 +87,7 @@ def select_scale(padded: Floats, covered: Bools, bin_days: float, width_hours: f
     # The floor keeps a curve without noise within the range of float32.
     noise = max(robust_sigma(inside[:: 1 + inside.size // 5000]), 1e-3 * float(np.abs(inside).max()), 1e-12)
     coefficients /= np.float32(noise)
-    power = np.maximum(coefficients, 0) ** 2
+    power = dip_power(coefficients)
     inside = power[covered]
     power = (power - inside.mean()) * covered
     return SelectedScale(width_hours, bin_days, coefficients, power, covered, float(inside.std()))

@@ -10,9 +10,11 @@ from trufas.pipeline.paper.detrending import Series
 # Where a Gaussian has fallen to 1e-8, over where it has fallen to a half.
 NU2_OVER_NU1 = 5.155
 # The half widths that the fit tries, in cycles a day. A wider filter would erase the transits too.
-HALF_WIDTHS = np.geomspace(0.01, 1.5, 30)
+HALF_WIDTHS = np.geomspace(0.01, 1.0, 30)
 BAND_PER_DAY = 0.025
 BANDS = 320
+# The Gaussian is fitted to the power beyond this many times the white level, taken at 2-4 cycles a day.
+ABOVE_WHITE = 4.0
 TYPICAL_TRANSIT_HOURS = 3.0
 # Leftover variability is periodic, so it misleads the spacing search more than noise of the same power.
 LEFTOVER_WEIGHT = 3.0
@@ -40,9 +42,9 @@ def half_width(frequency: Floats, power: Floats) -> float:
     counts = np.bincount(band[inside], minlength=BANDS)
     sums = np.bincount(band[inside], power[inside], BANDS)
     banded = np.interp(_CENTRES, _CENTRES[counts > 0], sums[counts > 0] / counts[counts > 0])
-    fitted = int(np.argmax((_GAUSSIANS * banded).sum(axis=1)))
-    white = np.median(banded[BANDS // 4 : BANDS // 2])
-    weighted = banded + (LEFTOVER_WEIGHT - 1) * np.maximum(banded - 4 * white, 0)
+    excess = np.maximum(banded - ABOVE_WHITE * np.median(banded[BANDS // 4 : BANDS // 2]), 0)
+    fitted = int(np.argmax((_GAUSSIANS * excess).sum(axis=1)))
+    weighted = banded + (LEFTOVER_WEIGHT - 1) * excess
     # Not a matrix product, for which BLAS would start threads.
     noise = (_PASSED**2 * weighted).sum(axis=1)
     contrast = _TRANSIT / np.sqrt(noise + np.finfo(np.float64).tiny)

@@ -1,8 +1,10 @@
 """The votes also fall on multiples and submultiples (the paper's 2.2.2). This resolves them to one period."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from trufas.pipeline.arrays import HOURS_PER_DAY
+from trufas.pipeline.arrays import HOURS_PER_DAY, Bools, Singles, kernel
 from trufas.pipeline.ephemeris import Ephemeris
 from trufas.pipeline.paper.cwt import SelectedScale
 from trufas.pipeline.paper.recovery import fold
@@ -14,6 +16,8 @@ THIRD_TRANSIT_SNR, THIRD_TRANSIT_DEPTH = 3.0, 0.25
 # Odd and even dips this many sigma and this share apart are a binary's two eclipses.
 ALTERNATION_SIGMA, ALTERNATION_SHARE = 4.0, 0.05
 FACTORS = (2, 3, 5, 7, 11)
+# Half or twice the true period loses a factor of 1.2 to 1.4 in S/N, and noise changes it by less.
+CLEARLY_STRONGER = 1.18
 # Between two trial periods, the last transit moves by this share of the scale's width.
 SHARPENING_WIDTHS = 0.1
 
@@ -34,18 +38,25 @@ def resolve(
     scale: SelectedScale, voted_days: float, tolerance_days: float, low: float, high: float
 ) -> Ephemeris:
     """Among the voted period's multiples and submultiples in a range, the one with the strongest dips."""
-    best = sharpen(scale, voted_days, 2 * tolerance_days)
-    strength = _strength(scale, best)
-    while True:
-        relatives = _relatives(best, low, high)
-        strengths = [_strength(scale, relative) for relative in relatives]
-        if not relatives or max(strengths) <= strength:
-            break
-        best, strength = relatives[int(np.argmax(strengths))], max(strengths)
-    period = best.period_days or voted_days
-    if abs(period / voted_days - 1) < 0.3:
+    voted = sharpen(scale, voted_days, 2 * tolerance_days)
+    best = _climb(scale, voted, low, high, 1.0)
+    if best is voted or best.period_days is None:
         return best
-    return sharpen(scale, period, best.duration_days * period / scale.span_days)
+    return sharpen(scale, best.period_days, best.duration_days * best.period_days / scale.span_days)
+
+
+def period_beyond_range(scale: SelectedScale, dips: Ephemeris) -> float | None:
+    """A multiple or submultiple that is clearly stronger than the best one within the range searched."""
+    best = _climb(scale, dips, dips.duration_days, scale.span_days, CLEARLY_STRONGER)
+    return None if best is dips else best.period_days
+
+
+def opposite_peak(scale: SelectedScale, dips: Ephemeris) -> Ephemeris | None:
+    """Where the fold is more negative than the dips are positive: they may be a brightening's side lobes."""
+    folded = fold(scale.coefficients, (dips.period_days or scale.span_days) / scale.bin_days)
+    return (
+        replace(dips, epoch=scale.bin_days * int(folded.argmin())) if -folded.min() > folded.max() else None
+    )
 
 
 def alternates(fit: TransitFit) -> Ephemeris | None:
@@ -75,6 +86,17 @@ def shows_three_transits(fit: TransitFit) -> bool:
     )
 
 
+def _climb(scale: SelectedScale, best: Ephemeris, low: float, high: float, gain: float) -> Ephemeris:
+    """Step to the strongest multiple or submultiple for as long as it gains this factor."""
+    strength = max(_strength(scale, best), 0.0)
+    while relatives := _relatives(best, low, high):
+        strengths = [_strength(scale, relative) for relative in relatives]
+        if max(strengths) <= gain * strength:
+            break
+        best, strength = relatives[int(np.argmax(strengths))], max(strengths)
+    return best
+
+
 def _relatives(dips: Ephemeris, low: float, high: float) -> list[Ephemeris]:
     period, width = dips.period_days or 0.0, dips.duration_days
     shorter = [Ephemeris(period / n, dips.epoch, width) for n in FACTORS if period / n >= low]
@@ -84,5 +106,15 @@ def _relatives(dips: Ephemeris, low: float, high: float) -> list[Ephemeris]:
 
 def _strength(scale: SelectedScale, dips: Ephemeris) -> float:
     """The S/N of the summed coefficients at the predicted transits."""
-    rows = (dips.centres(0, scale.span_days) / scale.bin_days + 0.5).astype(np.int64)
-    return float(scale.coefficients[rows].sum()) / max(np.count_nonzero(scale.covered[rows]), 1) ** 0.5
+    period_bins = (dips.period_days or 2 * scale.span_days) / scale.bin_days
+    return comb_strength(scale.coefficients, scale.covered, dips.epoch / scale.bin_days, period_bins)
+
+
+@kernel
+def comb_strength(coefficients: Singles, covered: Bools, epoch_bin: float, period_bins: float) -> float:
+    """The sum of the coefficients at an epoch and every period from it, over the root of their number."""
+    total, count, place = 0.0, 0, (epoch_bin + 0.5) % period_bins
+    while place < coefficients.size:
+        total, count = total + coefficients[int(place)], count + covered[int(place)]
+        place += period_bins
+    return total / np.sqrt(max(count, 1))

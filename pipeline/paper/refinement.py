@@ -15,6 +15,7 @@ WINDOW_DURATIONS = 2.5
 MASK_DURATIONS = 0.65
 # Ingress over duration: the start, which weak dips keep, how firmly they keep it, and the bounds.
 INGRESS, INGRESS_SIGMA, INGRESS_RANGE = 0.2, 0.08, (0.08, 0.5)
+MAX_PASSES = 5
 MAX_STEPS = 12
 OUTLIER_SIGMA = 5.0
 
@@ -60,9 +61,18 @@ def fit_transits(time: Floats, flux: Floats, filtered: Floats, guess: Ephemeris)
     The filter reshapes the dips, so `filtered` only starts the fit, which is made on `flux`.
     """
     dips = _best_box(time, filtered, guess)
-    fit = _fit(time, flux, dips)
-    if fit is not None and abs(np.log(fit.duration_days / dips.duration_days)) > np.log(1.25):
-        return _fit(time, flux, fit.ephemeris)
+    for _ in range(MAX_PASSES):
+        fit = _fit(time, flux, dips)
+        if fit is None:
+            break
+        # The level around each dip was measured with the old edges masked, so moved edges need a new pass.
+        centres = fit.epoch + fit.period_days * fit.cycles
+        moved = np.abs(dips.offset(centres)).max(initial=0) + 0.5 * abs(
+            fit.duration_days - dips.duration_days
+        )
+        if moved < (MASK_DURATIONS - 0.5) * dips.duration_days:
+            break
+        dips = fit.ephemeris
     return fit
 
 

@@ -4,11 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trufas.pipeline.arrays import HOURS_PER_DAY, PPM, SECONDS_PER_DAY, Floats
+from trufas.pipeline.arrays import HOURS_PER_DAY, PPM, SECONDS_PER_DAY, Floats, Ints
 from trufas.pipeline.paper.cwt import FIXED_WIDTH_HOURS, SelectedScale, automatic_width, select_scale
 from trufas.pipeline.paper.detrending import Series, regular_series, remove_orbit, varying
 from trufas.pipeline.paper.fourier_filter import fourier_filter
-from trufas.pipeline.paper.multiples import MIN_TRANSITS, alternates, resolve, shows_three_transits
+from trufas.pipeline.paper.multiples import (
+    MIN_TRANSITS,
+    alternates,
+    opposite_peak,
+    period_beyond_range,
+    resolve,
+    shows_three_transits,
+)
 from trufas.pipeline.paper.recovery import a_over_sigma
 from trufas.pipeline.paper.refinement import TransitFit, fit_transits
 from trufas.pipeline.paper.seasons import SEASON_GAP_DAYS, seasons
@@ -25,6 +32,7 @@ MIN_PERIOD_BINS = 4
 SCORE_SNR = 15.0
 # Candidates of two seasons whose periods are this close are one signal.
 SAME_PERIOD = 0.005
+RANGE_SLACK = 0.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +69,11 @@ def search_paper(photometry: Photometry, settings: SearchSettings) -> SearchResu
     runs = season_rows(photometry, asked_high)
     spans = [float(np.ptp(photometry.time[rows])) for rows in runs]
     usable = [(rows, span) for rows, span in zip(runs, spans, strict=True) if span > (MIN_TRANSITS - 1) * low]
+    if not runs:
+        raise Unsearchable(f"too few samples: no season holds {MIN_SAMPLES} that vary")
     if not usable:
         raise Unsearchable(
-            f"too short: three transits {low:g} d apart do not fit in {max(spans, default=0):.2f} d of data"
+            f"too short: three transits {low:g} d apart do not fit in {max(spans):.2f} d of data"
         )
     longest = max(span for _, span in usable)
     high = min(asked_high, longest / (MIN_TRANSITS - 1))
@@ -80,11 +90,11 @@ def search_paper(photometry: Photometry, settings: SearchSettings) -> SearchResu
     found = []
     for rows, span in usable:
         season = preprocess(photometry, rows, settings.configuration)
-        outcome = _search_season(season, low, min(high, span / (MIN_TRANSITS - 1)))
-        if isinstance(outcome, Candidate):
-            found.append(outcome)
-        elif outcome not in notes:
-            notes.append(outcome)
+        candidate, note = _search_season(season, low, min(high, span / (MIN_TRANSITS - 1)))
+        if candidate is not None:
+            found.append(candidate)
+        if note and note not in notes:
+            notes.append(note)
     return SearchResult(
         candidates=_distinct(found), period_min_days=low, period_max_days=high, notes=tuple(notes)
     )
@@ -99,14 +109,14 @@ def asked_range(settings: SearchSettings) -> tuple[float, float]:
     return low, high or (longest if low < longest else 2 * low)
 
 
-def season_rows(photometry: Photometry, period_max_days: float) -> list[np.ndarray]:
+def season_rows(photometry: Photometry, period_max_days: float) -> list[Ints]:
     """The rows of each season with enough varying samples to search, fullest first."""
     rows = np.flatnonzero(varying(photometry.time, photometry.flux))
     runs = seasons(photometry.time[rows], photometry.bin_days, max(SEASON_GAP_DAYS, period_max_days))
     return [rows[run] for run in runs if run.stop - run.start >= MIN_SAMPLES]
 
 
-def preprocess(photometry: Photometry, rows: np.ndarray, configuration: Configuration) -> Season:
+def preprocess(photometry: Photometry, rows: Ints, configuration: Configuration) -> Season:
     """Detrend and filter these rows, and select the scale."""
     first = float(photometry.time[rows[0]])
     time, flux = photometry.time[rows] - first, photometry.flux[rows]
@@ -121,22 +131,31 @@ def preprocess(photometry: Photometry, rows: np.ndarray, configuration: Configur
     return Season(photometry.start + first, time, flux, series, filtered, scale)
 
 
-def _search_season(season: Season, low: float, high: float) -> Candidate | str:
-    """The season's candidate, or why it has none."""
+def _search_season(season: Season, low: float, high: float) -> tuple[Candidate | None, str]:
+    """The season's candidate, and a note: why it has none, or what to know about it."""
     scale = season.scale
     votes = vote(scale, PeriodGrid.between(low, high, scale.span_days))
     if (leader := votes.leader_days()) is None:
-        return "no trial found regularly spaced peaks"
+        return None, "no trial found regularly spaced peaks"
     # A period at an end of the range is measured a little to either side of it.
-    low, high = low * (1 - SAME_PERIOD), high * (1 + SAME_PERIOD)
+    low, high = low * (1 - RANGE_SLACK), high * (1 + RANGE_SLACK)
     guess = resolve(scale, leader, float(votes.tolerance_days(leader)), low, high)
-    samples = _binned(season)
-    fit = fit_transits(*samples, guess)
+    time, flux, filtered = _binned(season)
+    fit = fit_transits(time, flux, filtered, guess)
+    if fit is not None and (peak := opposite_peak(scale, guess)) is not None:
+        brightening = fit_transits(time, -flux, -filtered, peak)
+        if brightening is not None and brightening.snr > fit.snr:
+            return None, "the strongest spacing comes from brightenings"
     if fit is not None and 2 * fit.period_days <= high and (deeper := alternates(fit)) is not None:
-        fit = fit_transits(*samples, deeper) or fit
-    if fit is None or not shows_three_transits(fit) or not low <= fit.period_days <= high:
-        return "the strongest spacing does not come from three or more transits in the range searched"
-    return _candidate(season, votes, fit)
+        fit = fit_transits(time, flux, filtered, deeper) or fit
+    if fit is None or not shows_three_transits(fit):
+        return None, "the strongest spacing does not come from three or more transits"
+    period = period_beyond_range(scale, guess) or fit.period_days
+    note = "" if low <= period <= high else f"the dips recur every {period:.4g} d, outside the range searched"
+    # A multiple of the true period still predicts real transits; a submultiple does not.
+    if period > high or not low <= fit.period_days <= high:
+        return None, note
+    return _candidate(season, votes, fit), note
 
 
 def _binned(season: Season) -> tuple[Floats, Floats, Floats]:
