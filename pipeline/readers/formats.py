@@ -1,30 +1,92 @@
-"""Reading a file of any known format."""
+"""Telling a file's format from its content, and reading it."""
 
 import os
+import re
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-from pyarrow import csv
-
 from trufas.pipeline.errors import InputError
-from trufas.pipeline.lightcurve import LightCurve
+from trufas.pipeline.readers import corot, hat, kepler
+from trufas.pipeline.readers.arrow import parquet_table
+from trufas.pipeline.readers.columns import Plan, plan_columns
+from trufas.pipeline.readers.delimited import delimited_table, text_blocks
+from trufas.pipeline.readers.ipac import ipac_table, is_ipac
+from trufas.pipeline.readers.npy import npy_table
 from trufas.pipeline.readers.options import ReadOptions
-from trufas.pipeline.readers.reading import Reading, StarInfo
+from trufas.pipeline.readers.reading import Reading
+from trufas.pipeline.readers.samples import read_stars
+from trufas.pipeline.readers.source import Source, open_source
+from trufas.pipeline.readers.table import Table
+
+_DEFAULTS = ReadOptions()
+_FOREIGN = (
+    (rb"PK\x03\x04", "a zip archive or a workbook; unpack it, or save the sheet as CSV"),
+    (rb"\xd0\xcf\x11\xe0", "an Excel workbook; save the sheet as CSV"),
+    (rb"\x80[\x02-\x05]", "a pickle, which is never loaded; save a table instead"),
+    (rb"\x89HDF", "an HDF5 file; save a table instead"),
+    (rb"(?s).{257}ustar", "a tar archive; unpack it"),
+    (rb"\x89PNG|\xff\xd8\xff|%PDF", "a picture or a document"),
+    (rb"\x1f\x8b", "a file that was packed twice; unpack it once"),
+    (rb"version https://git-lfs", "a Git LFS pointer; fetch the file with `git lfs pull`"),
+    (
+        rb"(?i)\W{0,20}<(!doctype|html|head|body|\?xml|error|h1|title)",
+        "a web page, perhaps a failed download",
+    ),
+    (rb'\s*\[?\s*\{\s*"', "JSON, perhaps a server's error message"),
+)
+_IS_FOREIGN = tuple((re.compile(pattern), what) for pattern, what in _FOREIGN)
+_BINARY_SUFFIXES = {".fits": "FITS", ".fit": "FITS", ".fts": "FITS", ".npy": "NumPy", ".parquet": "Parquet"}
 
 
 def read_file(path: str | os.PathLike[str], options: ReadOptions | None = None) -> list[Reading]:
-    """One reading for each star in the file."""
-    path = Path(path)
-    try:
-        table = csv.read_csv(path, convert_options=csv.ConvertOptions(column_types={"star_id": "string"}))
-        time, flux = (table[name].to_numpy().astype(float) for name in ("time", "flux"))
-    except (OSError, ValueError, KeyError) as error:
-        raise InputError(f"{path}: {error}") from None
-    ids = table["star_id"].to_numpy() if "star_id" in table.column_names else np.full(time.size, path.stem)
-    status = table["status"].to_numpy().astype(np.int32) if "status" in table.column_names else None
-    readings = []
-    for star_id in map(str, np.unique(ids)):
-        rows = np.flatnonzero((ids == star_id) & np.isfinite(time) & np.isfinite(flux))
-        curve = LightCurve(time, flux, status=status, star_id=star_id).select(rows[np.argsort(time[rows])])
-        readings.append(Reading(path=path, format="CSV", star=StarInfo(star_id), curve=curve))
-    return readings
+    """One reading for each star in the file, in the order of their first rows.
+
+    Raises:
+        InputError: The file cannot be read, or is ambiguous. The message names it and the cause.
+    """
+    options = options or _DEFAULTS
+    with open_source(Path(path)) as source:
+        table = open_table(source, options)
+        if source.packing:
+            table = replace(table, format=f"{table.format} ({source.packing})")
+        return read_stars(table, plan_table(table, options, source.name.stem), options, source.path)
+
+
+def plan_table(table: Table, options: ReadOptions, stem: str = "") -> Plan:
+    """What each column means, by the rules of the mission that made the table, or else by its names."""
+    for mission in (corot, kepler, hat):
+        if plan := mission.plan(table, options, stem):
+            return plan
+    return plan_columns(table, options, stem)
+
+
+def open_table(source: Source, options: ReadOptions) -> Table:
+    """The file's table. astropy is imported only for the formats that need it."""
+    head = source.head
+    if head.startswith(b"SIMPLE  ="):
+        from trufas.pipeline.readers.fits import fits_table
+
+        return fits_table(source, ("LIGHTCURVE", options.corot_table))
+    if head.startswith(b"PAR1"):
+        return parquet_table(source)
+    if head.startswith(b"\x93NUMPY"):
+        return npy_table(source)
+    if b"<" in head[:20] and re.search(rb"<(\w+:)?VOTABLE", head.replace(b"\0", b"")):
+        from trufas.pipeline.readers.votable import votable_table
+
+        return votable_table(source)
+    expected = _BINARY_SUFFIXES.get(source.name.suffix.lower())
+    for pattern, what in _IS_FOREIGN:
+        if pattern.match(head):
+            raise InputError(f"expected {f'a {expected} file' if expected else 'a table'}; got {what}")
+    if expected:
+        raise InputError(
+            f"expected a {expected} file; got one that starts with {head[:40].decode('latin-1')!a}"
+        )
+    blocks, lines = text_blocks(source, options.encoding)
+    text = next(blocks())
+    if text.startswith("# %ECSV"):
+        from trufas.pipeline.readers.ecsv import ecsv_table
+
+        return ecsv_table(blocks, lines)
+    return ipac_table(blocks, lines) if is_ipac(text) else delimited_table(blocks, lines)

@@ -10,25 +10,14 @@ FluxKind = Literal["auto", "flux", "mag", "ppm", "ppt", "percent"]
 CorotTable = Literal["BAR", "BARFILL", "SYSTEMATIC"]
 
 TIME_FORMATS = (
-    "auto",
-    "bjd",
-    "jd",
-    "hjd",
-    "mjd",
-    "bmjd",
-    "rjd",
-    "bkjd",
-    "btjd",
-    "corot",
-    "iso",
-    "unix",
-    "own",
+    *("auto", "bjd", "jd", "hjd", "mjd", "bmjd", "hmjd", "rjd", "bkjd", "btjd", "corot", "iso", "unix"),
+    *("own", "hours", "minutes", "seconds"),
 )
 _FORMAT = re.compile(rf"({'|'.join(TIME_FORMATS)})(_(utc|tai|tt|tdb))?(-\d+(\.\d*)?)?")
 TIME_FORMAT_HELP = (
     "What the times count: bjd, jd, hjd, mjd, bmjd, rjd (JD - 2400000), bkjd (Kepler), btjd (TESS), "
     "corot (HJD - 2451545), iso, unix, a scale or an offset as in bjd_utc-2450000, "
-    "or own to keep the file's own days."
+    "or own (hours, minutes, seconds) to keep the file's own zero."
 )
 
 

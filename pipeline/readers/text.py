@@ -1,6 +1,8 @@
 """Bytes to text, however an editor or a spreadsheet saved them."""
 
 import codecs
+from collections.abc import Iterator
+from typing import IO
 
 from trufas.pipeline.errors import InputError
 
@@ -10,21 +12,8 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
 )
 FALLBACK_ENCODING = "cp1252"
-
-
-def marked_encoding(data: bytes) -> str | None:
-    """The encoding that a byte-order mark declares, or that the zero bytes of UTF-16 give away."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:2000]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > 0.3 * len(head) and min(even, odd) < 0.05 * len(head):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:
@@ -35,17 +24,53 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     Raises:
         InputError: The bytes are not text.
     """
-    marked = marked_encoding(data)
+    if wide := _wide_encoding(data):
+        data = _narrowed(codecs.getincrementaldecoder(wide)(), data, final=True)
+    return _decode_narrow(data, encoding)
+
+
+def decode_blocks(stream: IO[bytes], block_bytes: int, encoding: str | None = None) -> Iterator[str]:
+    """The text of `decode`, in blocks of whole lines."""
+    data, rest = stream.read(block_bytes), b""
+    wide = _wide_encoding(data)
+    decoder = codecs.getincrementaldecoder(wide)() if wide else None
+    while data:
+        following = stream.read(block_bytes) if len(data) == block_bytes else b""
+        data = rest + (_narrowed(decoder, data, final=not following) if decoder else data)
+        end = (data.rfind(b"\n") + 1 or data.rfind(b"\r") + 1) if following else len(data)
+        if end == 0 and following:
+            _decode_narrow(data, encoding)
+            raise InputError(f"expected rows of a table; got a line of more than {block_bytes:,} bytes")
+        yield _decode_narrow(data[:end], encoding)
+        data, rest = following, data[end:]
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, where a byte-order mark declares it or the zero bytes give it away."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:400]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > 0.3 * len(head) and min(even, odd) < 0.05 * len(head):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _narrowed(decoder: codecs.IncrementalDecoder, data: bytes, *, final: bool) -> bytes:
     try:
-        text = data.decode(marked or "utf-8")
-    except UnicodeDecodeError as error:
-        if marked:
-            raise InputError(
-                f"the text is cut short or damaged: byte {error.start} is not {marked}"
-            ) from None
-        text = data.decode(encoding or FALLBACK_ENCODING, errors="replace")
-    if "\0" in text:
-        raise InputError("expected text; the file holds zero bytes, so it is binary or damaged")
+        return decoder.decode(data, final).encode()
+    except UnicodeError:
+        raise InputError("the text starts as UTF-16 or UTF-32, and is truncated or damaged") from None
+
+
+def _decode_narrow(data: bytes, encoding: str | None) -> str:
+    if b"\0" in data:
+        raise InputError("expected text; got zero bytes, so the file is damaged or of an unknown format")
+    try:
+        text = data.decode()
+    except UnicodeDecodeError:
+        text = data.removeprefix(codecs.BOM_UTF8).decode(encoding or FALLBACK_ENCODING, errors="replace")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     # Joined files carry a mark at each seam, and DOS ends a file with Ctrl-Z.

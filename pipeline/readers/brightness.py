@@ -1,0 +1,78 @@
+"""Magnitudes and parts per million as flux."""
+
+import numpy as np
+
+from trufas.pipeline.arrays import Floats, median, robust_sigma
+from trufas.pipeline.errors import InputError
+
+# One zero point for every file keeps a star's weeks on one scale.
+ZERO_POINT_MAG = 25.0
+_FRACTIONS = {"ppm": 1e-6, "ppt": 1e-3, "percent": 1e-2}
+_PLACEHOLDERS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0, -999999.0)
+_FAINTEST_MAG = 50.0
+_STELLAR_MAGNITUDES = (3.0, 22.0)
+
+
+def point_scatter(values: Floats) -> float:
+    """The noise of one sample, from the steps between neighbours."""
+    return robust_sigma(np.diff(values)) / np.sqrt(2) if values.size > 2 else 0.0
+
+
+def placeholders(values: Floats, kind: str) -> np.ndarray | None:
+    """The values, such as -999 or magnitude 99.99, that stand for none; None when there are none."""
+    if kind == "mag":
+        return np.abs(values) > _FAINTEST_MAG
+    if values.size == 0 or not np.fmin.reduce(values) <= max(_PLACEHOLDERS):
+        return None
+    marked = np.isin(values, _PLACEHOLDERS)
+    others = values[~marked & np.isfinite(values)]
+    # Among fluxes that scatter down to such values, they are measurements.
+    return marked if others.size and others.min() > 0.5 * values[marked].max(initial=-np.inf) else None
+
+
+def guess_kind(values: Floats, column: str) -> tuple[str, str]:
+    """Whether values in time order that nothing labels are flux or magnitudes, and a note if it matters.
+
+    Raises:
+        InputError: They are the size of magnitudes and dip as a flux would.
+    """
+    if values.size == 0 or not _STELLAR_MAGNITUDES[0] < median(values) < _STELLAR_MAGNITUDES[1]:
+        return "flux", ""
+    if robust_sigma(values) > 0.1 * median(values):
+        return "flux", ""
+    if _dips_outweigh_bumps(values):
+        raise InputError(
+            f"the values of {column}, near {median(values):.4g}, look like magnitudes but dip as a flux would; "
+            "say which with --flux-kind mag or --flux-kind flux"
+        )
+    return (
+        "mag",
+        f"the values of {column}, near {median(values):.4g}, are taken as magnitudes; --flux-kind overrides",
+    )
+
+
+def _dips_outweigh_bumps(values: Floats) -> bool:
+    for width in (3, 9, 27):
+        count = values.size // width
+        if count < 30:
+            break
+        binned = np.median(values[: count * width].reshape(count, width), axis=1)
+        windows = np.lib.stride_tricks.sliding_window_view(np.pad(binned, 7, mode="reflect"), 15)
+        residual = binned - np.median(windows, axis=1)
+        limit = 4 * point_scatter(binned)
+        if np.sum(residual < -limit) >= 3 + 3 * np.sum(residual > limit):
+            return True
+    return False
+
+
+def as_flux(values: Floats, errors: Floats | None, kind: str) -> tuple[Floats, Floats | None]:
+    """Finite values of this kind, and their errors, as a linear flux."""
+    if kind in ("mag", "mmag"):
+        unit = 1e-3 if kind == "mmag" else 1.0
+        flux = 10 ** (-0.4 * (np.clip(values * unit, -_FAINTEST_MAG, _FAINTEST_MAG) - ZERO_POINT_MAG))
+        return flux, None if errors is None else 0.4 * np.log(10) * unit * errors * flux
+    if kind in _FRACTIONS and values.size:
+        fraction = values * _FRACTIONS[kind]
+        # Such a column holds either the flux itself, near one, or its offset from one.
+        return fraction + (abs(median(fraction)) < 0.5), None if errors is None else errors * _FRACTIONS[kind]
+    return values, errors

@@ -1,0 +1,86 @@
+"""The names that columns usually go by. Each list is in order of preference, as `key` spells them."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+_BRACKETS = re.compile(r"[(\[{][^)\]}]*[)\]}]?")
+_TIME_WORD = re.compile(r"(time|t|date)?(b|h|m|r|bm|hm|bk|bt|t)?jd(utc|tdb|tt|tai)?(obs|mid)?(24\d{5,6})?")
+_UNIT_END = re.compile(r"(?<=\w)[_ /](d|days?|s|secs?|seconds|min|minutes|h|hr|hours|ppm|ppt|percent)$")
+
+TIMES = (
+    *("time", "t", "datebartt", "datehel", "times", "tmid", "midtime", "timemid", "obstime", "juliandate"),
+    *("timestamp", "datetime", "dateobs", "utc", "timeutc", "dateutc", "datetimeutc", "isot", "iso", "unix"),
+    *("unixtime", "date", "day", "days", "timebinstart", "epoch"),
+)
+FLUXES = (
+    *("flux", "pdcsapflux", "whiteflux", "relativeflux", "relflux", "normalizedflux", "normalisedflux"),
+    *("normflux", "fluxnorm", "detrendedflux", "correctedflux", "corrflux", "fluxcorr", "fcor", "detflux"),
+    *("kspsapflux", "sapflux", "relfluxt1", "rawflux", "fluxes", "f", "counts", "rate", "intensity", "adu"),
+)
+MAGNITUDES = (
+    *("mag", "magnitude", "mags", "dmag", "deltamag", "diffmag", "relmag", "magpsf", "psfmag", "mmag"),
+    *("vmag", "rmag", "imag", "gmag", "bmag", "m"),
+)
+# These could be either.
+BRIGHTNESSES = ("brightness",)
+ERROR_WORDS = ("err", "error", "errors", "e", "sigma", "sig", "unc", "uncertainty", "d")
+ERRORS = ("err", "error", "errors", "sigma", "uncertainty", "unc", "e", "dy", "yerr")
+FLUX_ERRORS = ("fluxerr", "fluxerror", "ferr", "eflux", "relfluxerrt1")
+MAGNITUDE_ERRORS = ("magerr", "magerror", "merr", "emag")
+FLAGS = ("status", "quality", "sapquality", "flag", "flags", "qualityflag", "qflag", "catflags", "dq")
+STAR_IDS = ("starid",)
+# A column of one of these names may only number the rows.
+LIKELY_STAR_IDS = (
+    *("star", "starname", "corotid", "objectid", "objid", "sourceid", "targetid", "kepid", "keplerid", "kic"),
+    *("kicid", "epic", "epicid", "ticid", "tic", "hatid", "target", "targetname", "object", "objectname"),
+    *("name", "oid", "id"),
+)
+BANDS = ("band", "filter", "passband", "filtercode")
+COLOURS = (
+    ("redflux", "greenflux", "blueflux"),
+    ("fluxred", "fluxgreen", "fluxblue"),
+    ("red", "green", "blue"),
+)
+RIGHT_ASCENSIONS = (
+    "radeg",
+    "ra",
+    "raj2000",
+    "raicrs",
+    "ra2000",
+    "raobj",
+    "rightascension",
+    "alpha",
+    "rahours",
+)
+DECLINATIONS = (
+    *("decdeg", "dec", "decj2000", "dej2000", "deicrs", "dec2000", "decobj", "declination", "decl", "de"),
+    "delta",
+)
+STAR_MAGNITUDES = (
+    *("magnitude", "mag", "rmag", "magr", "magnitr", "vmag", "magv", "magnitv", "kepmag", "tessmag", "tmag"),
+    *("gmag", "photgmeanmag", "r", "v"),
+)
+CCDS = ("ccd", "ccdid", "hlfccdid", "detector", "chip", "channel")
+
+_KNOWN = frozenset(
+    {*TIMES, *FLUXES, *MAGNITUDES, *BRIGHTNESSES, *ERRORS, *FLUX_ERRORS, *MAGNITUDE_ERRORS, *FLAGS, *STAR_IDS}
+    | {*LIKELY_STAR_IDS, *BANDS, *RIGHT_ASCENSIONS, *DECLINATIONS, *STAR_MAGNITUDES, *CCDS}
+)
+
+
+@lru_cache(maxsize=4096)
+def key(name: str) -> str:
+    """A name without its case, its punctuation and its unit: "Rel. Flux [ppm]" is "relflux"."""
+    name = unicodedata.normalize("NFKC", name).lower().replace("δ", "delta")
+    return re.sub(r"[\W_]", "", _UNIT_END.sub("", _BRACKETS.sub("", name).strip()))
+
+
+def is_julian(name: str) -> bool:
+    """Whether the name is that of some kind of Julian date."""
+    return _TIME_WORD.fullmatch(key(name)) is not None
+
+
+def is_known(name: str) -> bool:
+    """Whether a light curve or a catalogue often has a column of this name."""
+    return key(name) in _KNOWN or is_julian(name)
