@@ -13,6 +13,9 @@ MIN_SAMPLES = 30
 MIN_BASELINE_DAYS = 0.5
 # Bins finer than this add cost and no sensitivity to transits, which last most of an hour or more.
 MIN_BIN_S = 400.0
+SEASON_GAP_DAYS = 20.0
+# A delivery or season whose level differs by more than this factor was measured on another scale.
+RESCALED_LEVEL = 1.03
 
 
 class Unsearchable(Exception):
@@ -72,23 +75,43 @@ def prepare(curve: LightCurve, settings: SearchSettings) -> Photometry:
         raise Unsearchable(f"too few samples: {len(curve)} are usable, and a search needs {MIN_SAMPLES}")
     start = float(curve.time[0])
     if (baseline := curve.time[-1] - start) < MIN_BASELINE_DAYS:
-        raise Unsearchable(f"too short: the data span {baseline:.2f} d, and a search needs {MIN_BASELINE_DAYS} d")
+        raise Unsearchable(
+            f"too short: the data span {baseline:.2f} d, and a search needs {MIN_BASELINE_DAYS} d"
+        )
     if np.ptp(curve.flux) == 0:
         raise Unsearchable("the flux is constant")
-    level = median(curve.flux)
-    unit, assumption = _flux_unit(curve.flux, level)
+    scale = _common_scale(curve)
+    flux = curve.flux * scale
+    level = median(flux)
+    unit, assumption = _flux_unit(flux, level)
     return Photometry(
         time=curve.time - start,
-        flux=(curve.flux - level) / unit,
+        flux=(flux - level) / unit,
         start=start,
         instrument=instrument,
         bin_days=_bin_s(curve.time, instrument) / SECONDS_PER_DAY,
-        flux_err=None if curve.flux_err is None else curve.flux_err / unit,
+        flux_err=None if curve.flux_err is None else curve.flux_err * scale / unit,
         colours=curve.colours,
         breaks=tuple(time - start for time in curve.breaks),
         absolute_depths=not assumption,
         notes=(*notes, assumption) if assumption else tuple(notes),
     )
+
+
+def _common_scale(curve: LightCurve) -> Floats | float:
+    """The factor that brings each delivery or season to the flux scale of the one before it."""
+    seasons = np.flatnonzero(np.diff(curve.time) > SEASON_GAP_DAYS) + 1
+    starts = np.union1d(seasons, np.searchsorted(curve.time, curve.breaks))
+    parts = [part for part in np.split(curve.flux, starts) if part.size]
+    if len(parts) == 1 or curve.flux.min() <= 0:
+        return 1.0
+    levels = np.array([median(part) for part in parts])
+    ratios = levels[:-1] / levels[1:]
+    # A short delivery may lie inside an eclipse, and says nothing of its scale.
+    spans = np.diff(curve.time[np.minimum(np.cumsum([0, *map(len, parts)]), len(curve) - 1)])
+    trusted = np.minimum(spans[:-1], spans[1:]) > 2.0
+    ratios[~trusted | (np.abs(np.log(ratios)) < np.log(RESCALED_LEVEL))] = 1.0
+    return np.repeat(np.cumprod(np.append(1.0, ratios)), [part.size for part in parts])
 
 
 def _flux_unit(flux: Floats, level: float) -> tuple[float, str]:

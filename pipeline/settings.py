@@ -35,7 +35,7 @@ class SearchSettings(BaseModel):
         default=None, gt=0, description="For `default`: the S/N at which a periodic signal raises an alarm."
     )
     single_event_snr: float = Field(
-        default=10.0, gt=0, description="For `default`: the S/N at which a lone dip raises an alarm."
+        default=8.0, gt=0, description="For `default`: the S/N at which a lone dip raises an alarm."
     )
     max_signals: int = Field(default=4, ge=1, le=10, description="For `default`: signals sought on one star.")
     vetting: bool = Field(default=True, description="For `default`: whether candidates get a verdict.")

@@ -60,7 +60,9 @@ class Companion:
     @property
     def duration_hours(self) -> float:
         """First to last contact."""
-        chord = np.sqrt(((1 + self.radius_ratio) ** 2 - self.impact**2) / (self.orbit_radii**2 - self.impact**2))
+        chord = np.sqrt(
+            ((1 + self.radius_ratio) ** 2 - self.impact**2) / (self.orbit_radii**2 - self.impact**2)
+        )
         return float(HOURS_PER_DAY * self.period_days / np.pi * np.arcsin(min(chord, 1.0)))
 
     @property
@@ -95,7 +97,11 @@ def _draw_orbit(
 
 
 def draw_planet(
-    rng: np.random.Generator, time: Floats, noise: float | Floats, snr: float, period_days: float | None = None
+    rng: np.random.Generator,
+    time: Floats,
+    noise: float | Floats,
+    snr: float,
+    period_days: float | None = None,
 ) -> Companion:
     """A planet whose transits at these times reach this S/N, or come as near as a 0.3-radius body can.
 

@@ -59,7 +59,9 @@ class SimulatedStar:
         slow_s, fast_s = self.instrument.cadence_s or 1.0, self.instrument.fast_cadence_s or 1.0
         split = round(slow_s / fast_s)
         rows = (self.time >= first_bjd) & (self.time < last_bjd)
-        time = (self.time[rows, None] + (np.arange(split) - (split - 1) / 2) * fast_s / SECONDS_PER_DAY).ravel()
+        time = (
+            self.time[rows, None] + (np.arange(split) - (split - 1) / 2) * fast_s / SECONDS_PER_DAY
+        ).ravel()
         rng = np.random.default_rng((*self.seed, 2, int(np.argmax(rows))))
         scatter = rng.normal(0, self.noise_ppm * PPM * np.sqrt(split), (int(rows.sum()), split))
         noise = scatter - scatter.mean(axis=1, keepdims=True) + self.noise[rows, None]
@@ -72,14 +74,18 @@ class SimulatedStar:
 
     def with_planet(self, snr: float, period_days: float | None = None) -> Self:
         """The same star with one more planet."""
-        return self.with_companion(draw_planet(self._rng(), self.time, self.noise_ppm * PPM, snr, period_days))
+        return self.with_companion(
+            draw_planet(self._rng(), self.time, self.noise_ppm * PPM, snr, period_days)
+        )
 
     def with_binary(
         self, snr: float, period_days: float | None = None, secondary_ratio: float | None = None
     ) -> Self:
         """The same star with an eclipsing binary in its aperture."""
         noise = self.noise_ppm * PPM
-        return self.with_companion(draw_binary(self._rng(), self.time, noise, snr, period_days, secondary_ratio))
+        return self.with_companion(
+            draw_binary(self._rng(), self.time, noise, snr, period_days, secondary_ratio)
+        )
 
     def with_companion(self, companion: Companion) -> Self:
         """The same star with this companion too."""
@@ -126,7 +132,9 @@ def simulate_star(
             begin = rng.uniform(0, days)
             kept &= (time < begin) | (time > begin + rng.uniform(0.1, 3) * min(days / 30, 1))
     level = 1e5 * (1e-3 / sigma) ** 2
-    return SimulatedStar(key, start_bjd + time[kept], signal[kept], noise[kept], sigma / PPM, level, instrument)
+    return SimulatedStar(
+        key, start_bjd + time[kept], signal[kept], noise[kept], sigma / PPM, level, instrument
+    )
 
 
 def _spots(rng: np.random.Generator, time: Floats) -> Floats:

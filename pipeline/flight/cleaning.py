@@ -1,0 +1,141 @@
+"""Flight-data cleaning: take out spikes, steps, flares and lines, and measure the noise that is left.
+
+Slow variability is not subtracted. It stays in the noise model, where it cannot eat into a transit.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from trufas.pipeline.arrays import Bools, Floats
+from trufas.pipeline.flight.binning import Series
+from trufas.pipeline.flight.lines import remove_lines
+from trufas.pipeline.flight.scatter import find_spikes, white_variance
+from trufas.pipeline.flight.steps import Dip, Step, find_steps
+from trufas.pipeline.flight.variability import Variability, fit_variability
+from trufas.pipeline.flight.whitening import FREE_JUMP, Noise
+from trufas.pipeline.photometry import SEASON_GAP_DAYS
+
+MAX_ROUNDS = 8
+MIN_SEASON_BINS = 200
+# With longer bins than this, a whole transit can be one low sample.
+DOWNWARD_SPIKE_DAYS = 0.012
+# The share of a fitted decay that its true shape may differ by.
+DECAY_DOUBT = 0.15
+# A round whose lines gain less chi-square than this changes the noise too little to need another.
+SETTLED_GAIN = 150.0
+
+
+@dataclass(frozen=True, eq=False)
+class Cleaned:
+    """A cleaned series.
+
+    Attributes:
+        flux: Relative flux without the faults, with its transits and its slow variability.
+        noise: The model of what is left; spikes have no weight in it.
+        steps: The steps and flares that were removed.
+    """
+
+    flux: Floats
+    noise: Noise
+    steps: tuple[Step, ...]
+
+
+def clean(series: Series, protected: Bools | None = None) -> Cleaned:
+    """Clean each observing season by itself. Nothing is learnt from `protected` samples: known transits."""
+    protected = np.zeros(series.time.size, np.bool_) if protected is None else protected
+    bounds = [0]
+    for gap in np.flatnonzero(np.diff(series.time) > SEASON_GAP_DAYS) + 1:
+        if min(gap - bounds[-1], series.time.size - gap) >= MIN_SEASON_BINS:
+            bounds.append(int(gap))
+    rows = [slice(*pair) for pair in pairwise([*bounds, series.time.size])]
+    parts = [_Season(series.part(each), protected[each]).clean() for each in rows]
+    if len(parts) == 1:
+        return parts[0]
+    terms = (
+        np.concatenate([getattr(p.noise, term) for p in parts])
+        for term in ("weight", "walk", "drift", "jump")
+    )
+    noise = Noise(series.time, *terms)
+    noise.jump[bounds[1:]] = FREE_JUMP / noise.weight.max()
+    steps = [
+        Step(step.index + first, step.height, step.decay_days)
+        for first, part in zip(bounds, parts, strict=True)
+        for step in part.steps
+    ]
+    return Cleaned(np.concatenate([part.flux for part in parts]), noise, tuple(steps))
+
+
+class _Season:
+    """Rounds of cleaning. Each fault removed lowers the noise, and uncovers smaller ones."""
+
+    def __init__(self, series: Series, protected: Bools) -> None:
+        self.series, self.time = series, series.time
+        self.flux = series.flux.copy()
+        self.protected = protected if np.count_nonzero(~protected) >= 8 else np.zeros_like(protected)
+        self.dips = np.zeros_like(protected)
+        self.jump = np.zeros(self.time.size)
+        self.doubt = np.zeros(self.time.size)
+        self.steps: list[Step] = []
+        self.variability: Variability | None = None
+        breaks = np.searchsorted(self.time, np.array(series.breaks) - 0.5 * series.bin_days)
+        self.breaks = breaks[breaks < self.time.size]
+
+    def clean(self) -> Cleaned:
+        noise = self._measure_noise()
+        for _ in range(MAX_ROUNDS):
+            blind = noise.without(self.protected | self.dips)
+            steps, dips = find_steps(blind, self.flux, self.breaks)
+            for step in steps:
+                self._remove(step, blind)
+            for dip in dips:
+                self._protect(dip)
+            if steps or dips:
+                blind = Noise(self.time, noise.weight, noise.walk, noise.drift, self.jump)
+                blind = blind.without(self.protected | self.dips | (self.doubt * noise.weight > 1))
+            gain = remove_lines(blind, self.flux, self.series.bin_days)
+            if not steps and not dips and gain < SETTLED_GAIN:
+                break
+            noise = self._measure_noise()
+        return Cleaned(self.flux, noise, tuple(self.steps))
+
+    def _measure_noise(self) -> Noise:
+        hidden = self.protected | self.dips
+        relative = self.series.relative_variance
+        variance = white_variance(self.flux, relative)
+        spikes = find_spikes(self.flux, variance, self.series.bin_days < DOWNWARD_SPIKE_DAYS)
+        if np.count_nonzero(~(spikes | hidden)) >= 8:
+            # Spikes, and the slopes of deep eclipses, are no measure of the noise.
+            quiet = ~(spikes | hidden)
+            level = white_variance(self.flux[quiet], relative[quiet]) / relative[quiet]
+            variance = relative * level[np.maximum(np.cumsum(quiet) - 1, 0)]
+        weight = ~spikes / (variance + self.doubt)
+        fitted = fit_variability(self.time, self.flux, weight * ~hidden, self.jump, self.variability)
+        self.variability = fitted
+        walk, drift = np.full(self.time.size, fitted.walk), np.full(self.time.size, fitted.drift)
+        return Noise(self.time, weight / fitted.white, walk, drift, self.jump.copy())
+
+    def _protect(self, dip: Dip) -> None:
+        margin = 0.3 * (dip.last - dip.first) + 1.5 * self.series.bin_days
+        rows = slice(*np.searchsorted(self.time, [dip.first - margin, dip.last + margin]))
+        self.dips[rows] = True
+
+    def _remove(self, step: Step, noise: Noise) -> None:
+        at = step.index
+        since = self.time[at:] - self.time[at]
+        shape = step.height * np.exp(-since / step.decay_days)
+        self.flux[at:] -= shape
+        self.steps.append(step)
+        if step.decay_days < 0.1:
+            self.doubt[at:] += (2 * DECAY_DOUBT * shape) ** 2
+        else:
+            self.jump[at] += step.height**2
+        self.jump[at + 1 :] += DECAY_DOUBT**2 * np.abs(np.diff(shape**2))
+        # The step may lie anywhere among the unseen samples before it, so their level is unknown.
+        first = at
+        while first > 0 and noise.weight[first - 1] == 0:
+            first -= 1
+        self.doubt[first:at] += (at - first) * step.height**2
+        # A step can fall inside an exposure, and a flare takes a moment to rise.
+        self.doubt[at - 1 : at + 1] += (DECAY_DOUBT * step.height) ** 2

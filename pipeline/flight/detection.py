@@ -1,0 +1,168 @@
+"""The strongest signal in a view: a periodic one, or a lone dip."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trufas.pipeline.arrays import Floats, kernel
+from trufas.pipeline.ephemeris import Ephemeris
+from trufas.pipeline.flight.events import Events, measure_events
+from trufas.pipeline.flight.fit import Fit, fit_transit
+from trufas.pipeline.flight.fold import Peak, fold_peaks, periods_for
+from trufas.pipeline.flight.matched import Matched
+from trufas.pipeline.flight.transit import Transit
+from trufas.pipeline.flight.view import View
+
+PEAKS_A_DURATION = 4
+PEAKS_REFINED = 8
+# A limb-darkened transit lasts this much longer than the box that fits it best.
+CONTACT_FACTOR = 1.2
+# What refining a box's position, and then fitting its shape, can add to a weak peak's S/N.
+REFINEMENT_GAIN, FIT_GAIN = 1.4, 0.55
+# Short baselines cannot show a weak lone dip against their own noise until it is masked, so the bar is low.
+LONE_FIRST_LOOK_SNR = 5.5
+ODD_EVEN_SIGMA = 3.5
+UNEVEN_SIGMA = 4.0
+# The S/N that the other dips must keep without the strongest. Chance gives up to about 4.3 beside any one dip.
+REMAINDER_SNR = 4.6
+
+
+@dataclass(frozen=True)
+class PeriodRange:
+    """The periods that are folded, and the longest that a signal may be given."""
+
+    shortest: float
+    longest: float
+    ceiling: float
+
+
+def nearest_matched(view: View, duration_days: float) -> Matched:
+    """The bank's series that is closest to a transit of this duration."""
+    return min(
+        view.bank, key=lambda matched: abs(np.log(CONTACT_FACTOR * matched.duration_days / duration_days))
+    )
+
+
+def events_of(view: View, fit: Fit, scatter: Matched | None = None) -> Events:
+    """A fitted signal's dips, with errors from `scatter` or else from the view's own bank."""
+    scatter = scatter or nearest_matched(view, fit.ephemeris.duration_days)
+    return measure_events(view, fit.ephemeris, fit.template, scatter)
+
+
+def strongest_signal(view: View, periods: PeriodRange, floor: float) -> Fit | None:
+    """The best periodic signal over `floor`, unless one dip explains it; else the best lone dip, if strong."""
+    lone = max((_strongest_box(matched) for matched in view.bank), key=lambda peak: peak.snr)
+    peak = _strongest_fold(view, periods, floor - FIT_GAIN)
+    if peak is not None:
+        fit = resolve_aliases(view, _fit_peak(view, peak), periods)
+        events = events_of(view, fit)
+        repeats = events.snr_without_strongest > REMAINDER_SNR and events.unevenness < UNEVEN_SIGMA
+        # Many uneven dips are still one signal, which would take too many passes to mask one by one.
+        if events.snr > floor and (repeats or lone.snr < max(LONE_FIRST_LOOK_SNR, 0.6 * events.snr)):
+            return fit
+    return _fit_peak(view, lone) if lone.snr > LONE_FIRST_LOOK_SNR else None
+
+
+def resolve_aliases(view: View, fit: Fit, periods: PeriodRange, scatter: Matched | None = None) -> Fit:
+    """Move to the multiple or submultiple of the period that explains the dips best."""
+    for _ in range(3):
+        ephemeris, events = fit.ephemeris, events_of(view, fit, scatter)
+        if ephemeris.period_days is None:
+            break
+        options = []
+        for k in (2, 3, 5):
+            if ephemeris.period_days / k >= max(periods.shortest, 3 * ephemeris.duration_days):
+                transit = replace(
+                    fit.transit, ephemeris=replace(ephemeris, period_days=ephemeris.period_days / k)
+                )
+                template = transit.shape(view.time, view.bin_days)
+                noise = scatter or nearest_matched(view, ephemeris.duration_days)
+                # Dips that all fall in gaps are no reason for a shorter period.
+                options.append((measure_events(view, transit.ephemeris, template, noise).snr - 0.1, transit))
+            if ephemeris.period_days * k <= periods.ceiling:
+                for phase in range(k):
+                    part = events.select(events.cycle % k == phase)
+                    if np.count_nonzero(part.observed) >= 2:
+                        options.append((part.snr + 1e-6, every_kth(fit.transit, k, phase)))
+        snr, transit = max(options, key=lambda option: option[0], default=(0.0, fit.transit))
+        if snr <= events.snr:
+            break
+        fit = fit_transit(view, transit)
+    return fit
+
+
+def every_kth(transit: Transit, k: int, phase: int) -> Transit:
+    """The signal made of every `k`th dip of another, starting from dip number `phase`."""
+    period, epoch = transit.ephemeris.period_days or 0.0, transit.ephemeris.epoch
+    return replace(
+        transit, ephemeris=replace(transit.ephemeris, period_days=k * period, epoch=epoch + phase * period)
+    )
+
+
+def _strongest_box(matched: Matched) -> Peak:
+    snr = matched.snr
+    cell = int(np.argmax(snr))
+    return Peak(Ephemeris(None, matched.centre(cell), matched.duration_days), float(snr[cell]))
+
+
+def _fit_peak(view: View, peak: Peak) -> Fit:
+    duration = CONTACT_FACTOR * peak.ephemeris.duration_days
+    return fit_transit(view, Transit(replace(peak.ephemeris, duration_days=duration)))
+
+
+def _strongest_fold(view: View, periods: PeriodRange, floor: float) -> Peak | None:
+    peaks = []
+    for matched in view.bank:
+        shortest, longest = periods_for(matched.duration_days)
+        # The ends of the bank stand in for the durations that it lacks.
+        shortest = periods.shortest if matched is view.bank[0] else max(shortest, periods.shortest)
+        longest = periods.longest if matched is view.bank[-1] else min(longest, periods.longest)
+        peaks += [(peak, matched) for peak in fold_peaks(matched, shortest, longest, PEAKS_A_DURATION)]
+    peaks.sort(key=lambda pair: -pair[0].snr)
+    refined = [
+        _refine(view, *pair) for pair in peaks[:PEAKS_REFINED] if pair[0].snr > floor - REFINEMENT_GAIN
+    ]
+    inside = [p for p in refined if periods.shortest <= (p.ephemeris.period_days or 0) <= periods.ceiling]
+    return max((peak for peak in inside if peak.snr > floor), key=lambda peak: peak.snr, default=None)
+
+
+def _refine(view: View, peak: Peak, matched: Matched) -> Peak:
+    period, duration = peak.ephemeris.period_days or 0.0, matched.duration_days
+    centres = peak.ephemeris.centres(-duration, view.time[-1] + duration)
+    middle = centres.size // 2
+    cycles = np.arange(centres.size, dtype=np.float64) - middle
+    terms = (view.running_total, view.bin_days / 2, matched.power, matched.excess, matched.cell_days)
+    snr, shift, stretch = _slide(centres, cycles, duration, *terms)
+    return Peak(Ephemeris(period + stretch, centres[middle] + shift, duration), snr)
+
+
+@kernel
+def _slide(
+    centres: Floats,
+    cycles: Floats,
+    duration: float,
+    total: Floats,
+    step: float,
+    power: Floats,
+    excess: Floats,
+    cell: float,
+) -> tuple[float, float, float]:
+    """The best S/N, shift of epoch and change of period on a fine grid around a coarse fold."""
+    best, best_shift, best_stretch = -1e30, 0.0, 0.0
+    reach = max(abs(cycles[0]), 1.0)
+    for a in range(-4, 5):
+        for b in range(-4, 5):
+            shift, stretch, match, weight = a * duration / 12, b * duration / (9 * reach), 0.0, 1e-30
+            for e in range(centres.size):
+                begin = centres[e] + shift + stretch * cycles[e] - 0.5 * duration
+                at = min(max(begin / cell, 0.0), power.size - 1.001)
+                k = int(at)
+                first = min(max(int(begin / step + 1), 0), total.size - 1)
+                last = min(max(int((begin + duration) / step + 1), 0), total.size - 1)
+                match += (total[first] - total[last]) / excess[k]
+                weight += max(
+                    power[k] + (at - k) * (power[k + 1] - power[k]), 0.2 * max(power[k], power[k + 1])
+                )
+            if match / np.sqrt(weight) > best and weight > 1e-20:
+                best, best_shift, best_stretch = match / np.sqrt(weight), shift, stretch
+    return best, best_shift, best_stretch

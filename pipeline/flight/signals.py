@@ -1,0 +1,169 @@
+"""Every signal of a star: find the strongest, mask it, clean again without it, and search again."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from trufas.pipeline.arrays import Bools
+from trufas.pipeline.ephemeris import Ephemeris
+from trufas.pipeline.flight.binning import Series
+from trufas.pipeline.flight.cleaning import Cleaned, clean
+from trufas.pipeline.flight.detection import (
+    CONTACT_FACTOR,
+    ODD_EVEN_SIGMA,
+    PeriodRange,
+    events_of,
+    every_kth,
+    resolve_aliases,
+    strongest_signal,
+)
+from trufas.pipeline.flight.events import Events
+from trufas.pipeline.flight.fit import Fit, fit_timing, fit_transit
+from trufas.pipeline.flight.matched import Matched, match_boxes
+from trufas.pipeline.flight.view import View
+
+# Signals this far under the alarm threshold are still measured and listed.
+LISTING_MARGIN = 0.5
+# Passes beyond the number of signals sought, for secondary eclipses and stray dips.
+SPARE_PASSES = 3
+# Two lone dips are one body's when their depths and durations agree within these shares, or three sigma.
+TWIN_DEPTH, TWIN_DURATION = 0.15, 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """A measured signal.
+
+    Attributes:
+        view: The cleaned curve, without the star's other signals.
+        fit: Its model.
+        events: Its single dips.
+        rest: The matched series at its duration, with the signal itself left out too.
+        window: The samples that its dips touch.
+        halved_sigma: The odd/even difference at half its period, where that is why the period was doubled.
+    """
+
+    view: View
+    fit: Fit
+    events: Events
+    rest: Matched
+    window: Bools
+    halved_sigma: float = 0.0
+
+    @property
+    def ephemeris(self) -> Ephemeris:
+        """When the dips happen."""
+        return self.fit.ephemeris
+
+
+def find_signals(series: Series, periods: PeriodRange, threshold: float, most: int) -> list[Signal]:
+    """Signals in the order found. What a periodic signal leaves behind is masked, but is not a signal."""
+    cleaned = clean(series)
+    known = np.zeros(series.time.size, np.bool_)
+    signals: list[Signal] = []
+    passes = 0
+    while passes < most + SPARE_PASSES and sum(bool(s.ephemeris.period_days) for s in signals) < most:
+        fit = strongest_signal(View.of(cleaned, known, series.bin_days), periods, threshold - LISTING_MARGIN)
+        if fit is None:
+            break
+        signal, cleaned = _measure(series, known, cleaned, fit, periods)
+        known = known | signal.window | fit.window(signal.view)
+        passes += 1
+        if not any(_belongs_to(signal, earlier) for earlier in signals):
+            signals.append(signal)
+        if (
+            signal.ephemeris.period_days and max(signal.events.snr, fit.snr) < threshold
+        ) or known.mean() > 0.7:
+            break
+    if passes > 1:
+        signals = [_remeasure(series, cleaned, signal, signals) for signal in signals]
+    return _pair_twins(series, cleaned, signals, periods)
+
+
+def _signal(view: View, fit: Fit, halved_sigma: float = 0.0) -> Signal:
+    window = fit.window(view)
+    noise = view.noise.without(window)
+    rest = match_boxes(noise, noise.solve(view.flux), fit.ephemeris.duration_days / CONTACT_FACTOR)
+    return Signal(view, fit, events_of(view, fit, rest), rest, window, halved_sigma)
+
+
+def _measure(
+    series: Series, known: Bools, cleaned: Cleaned, fit: Fit, periods: PeriodRange
+) -> tuple[Signal, Cleaned]:
+    """Clean with the signal masked, so that it neither counts as noise nor is cleaned away, and fit again."""
+    view = View.of(cleaned, known, series.bin_days)
+    halved_sigma = 0.0
+    for _ in range(3):
+        window, core = fit.window(view), fit.template > 0
+        cleaned = clean(series, known | window)
+        view = View.of(cleaned, known, series.bin_days)
+        signal = _signal(view, fit_timing(view, fit_transit(view, fit.transit)))
+        fit = resolve_aliases(view, signal.fit, periods, signal.rest)
+        signal = signal if fit is signal.fit else _signal(view, fit)
+        escaped = np.count_nonzero((fit.template > 0) & ~window)
+        if escaped <= 0.02 * np.count_nonzero(core):
+            break
+    period, sigma = signal.ephemeris.period_days, signal.events.odd_even_sigma
+    if period and abs(sigma) > ODD_EVEN_SIGMA and 2 * period <= periods.ceiling:
+        phase = int(sigma < 0)
+        if np.count_nonzero(signal.events.observed & (signal.events.cycle % 2 == phase)) >= 2:
+            halved_sigma = abs(sigma)
+            signal = _signal(
+                view, fit_timing(view, fit_transit(view, every_kth(fit.transit, 2, phase))), halved_sigma
+            )
+    return signal, cleaned
+
+
+def _remeasure(series: Series, cleaned: Cleaned, signal: Signal, signals: list[Signal]) -> Signal:
+    """Measure again on the last cleaning, which knew of every signal."""
+    others = np.zeros_like(signal.window)
+    for other in signals:
+        if other is not signal:
+            # Where two signals overlap, the samples go to the one that is far deeper, or else to neither.
+            deeper = signal.fit.transit.depth > 10 * other.fit.transit.depth
+            others |= other.window & ~signal.window if deeper else other.window
+    view = View.of(cleaned, others, series.bin_days)
+    return _signal(view, fit_timing(view, fit_transit(view, signal.fit.transit)), signal.halved_sigma)
+
+
+def _belongs_to(signal: Signal, earlier: Signal) -> bool:
+    """Whether a signal is a secondary eclipse, a harmonic, or a dip that came off schedule."""
+    period, parent = signal.ephemeris.period_days, earlier.ephemeris.period_days
+    if period is None:
+        reach = 2 if parent is None else 5
+        return bool(earlier.ephemeris.covers(np.array([signal.ephemeris.epoch]), reach)[0])
+    if parent is None:
+        return False
+    harmonic = max(round(parent / period), 1)
+    drift = abs(harmonic * period / parent - 1) * signal.view.time[-1]
+    # No two planets can keep orbits within a hundredth of each other.
+    return abs(period / parent - 1) < 0.01 or (harmonic <= 6 and drift < 0.5 * signal.ephemeris.duration_days)
+
+
+def _pair_twins(
+    series: Series, cleaned: Cleaned, signals: list[Signal], periods: PeriodRange
+) -> list[Signal]:
+    """Join two lone dips of one shape, too far apart for the fold, into the longest period that they allow."""
+    lone = [signal for signal in signals if signal.ephemeris.period_days is None]
+    for first, second in combinations(sorted(lone, key=lambda signal: signal.ephemeris.epoch), 2):
+        period = second.ephemeris.epoch - first.ephemeris.epoch
+        if periods.longest < period <= periods.ceiling and _alike(first.fit, second.fit):
+            transit = replace(first.fit.transit, ephemeris=replace(first.ephemeris, period_days=period))
+            others = [signal for signal in signals if signal not in (first, second)]
+            pair = replace(
+                first, fit=replace(first.fit, transit=transit), window=first.window | second.window
+            )
+            pair = _remeasure(series, cleaned, pair, others)
+            if np.count_nonzero(pair.events.observed) == 2:
+                return [pair, *others]
+    return signals
+
+
+def _alike(first: Fit, second: Fit) -> bool:
+    if min(first.snr, second.snr) < 8:
+        return False
+    noise = 3 * np.hypot(1 / first.snr, 1 / second.snr)
+    depths = abs(np.log(first.transit.depth / second.transit.depth))
+    durations = abs(np.log(first.ephemeris.duration_days / second.ephemeris.duration_days))
+    return bool(depths < np.hypot(TWIN_DEPTH, noise) and durations < np.hypot(TWIN_DURATION, noise))

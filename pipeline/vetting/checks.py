@@ -1,0 +1,226 @@
+"""One small test for each way in which a signal may not be a planet."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from trufas.pipeline.arrays import Floats
+from trufas.pipeline.flight.binning import Series
+from trufas.pipeline.flight.cleaning import clean
+from trufas.pipeline.flight.detection import ODD_EVEN_SIGMA, REMAINDER_SNR, UNEVEN_SIGMA
+from trufas.pipeline.flight.fit import LOG_INGRESS
+from trufas.pipeline.flight.signals import Signal
+from trufas.pipeline.flight.steps import strongest_step
+from trufas.pipeline.photometry import Photometry
+from trufas.pipeline.results import VettingTest
+from trufas.pipeline.vetting.phases import PhaseScan, scan_phases
+
+TWO_EVENT_SNR = 8.5
+LONE_EVENT_SAMPLES = 3
+SINUSOID_SHARE = 0.8
+GAP_SHARE, GAP_DAYS = 0.5, 0.25
+STEP_SHARE = 0.9
+RIVAL_SHARE = 0.75
+# At half phase there is one place to look; elsewhere there are hundreds.
+SECONDARY_SIGMA, ECCENTRIC_SIGMA = 3.5, 5.3
+V_INGRESS, V_DEPTH = 0.75, 0.01
+# The transit of 22 Earth radii across the Sun.
+DEEPEST_PLANET = 0.05
+SPURIOUS_MULTIPLES = 4
+COLOUR_SIGMA, COLOUR_SHARE = 4.0, 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What the tests may look at."""
+
+    signal: Signal
+    series: Series
+    photometry: Photometry
+
+    @property
+    def period_days(self) -> float:
+        """The period; zero for a lone event."""
+        return self.signal.ephemeris.period_days or 0.0
+
+    @cached_property
+    def phases(self) -> PhaseScan:
+        """The other dips and brightenings in the fold."""
+        return scan_phases(self.signal)
+
+
+def _at_most(name: str, value: float | None, limit: float) -> VettingTest:
+    return VettingTest(
+        name, None if value is None else float(value), limit, value is None or bool(value <= limit)
+    )
+
+
+def _at_least(name: str, value: float, limit: float) -> VettingTest:
+    return VettingTest(name, float(value), limit, bool(value >= limit))
+
+
+def too_few_events(evidence: Evidence) -> VettingTest:
+    """Observed dips: three, or two that are strong."""
+    events = evidence.signal.events
+    return _at_least(
+        "too_few_events", np.count_nonzero(events.observed), 2 if events.snr > TWO_EVENT_SNR else 3
+    )
+
+
+def too_few_samples(evidence: Evidence) -> VettingTest:
+    """The samples that a lone dip rests on, counted by their share of it."""
+    signal = evidence.signal
+    weight, template = signal.view.noise.weight, signal.fit.template
+    lost = np.maximum(
+        -(signal.view.flux - signal.view.noise.without(signal.window).level(signal.view.flux)), 0
+    )
+    shares = weight * template * lost
+    return _at_least("too_few_samples", shares.sum() / (shares.max() + 1e-30), LONE_EVENT_SAMPLES - 0.5)
+
+
+def dominant_event(evidence: Evidence) -> VettingTest:
+    """The S/N without the strongest dip."""
+    return _at_least("dominant_event", evidence.signal.events.snr_without_strongest, REMAINDER_SNR)
+
+
+def uneven_depths(evidence: Evidence) -> VettingTest:
+    """The excess scatter of the dips' depths, in sigma."""
+    return _at_most("uneven_depths", evidence.signal.events.unevenness, UNEVEN_SIGMA)
+
+
+def sinusoid(evidence: Evidence) -> VettingTest:
+    """What the best sine at the period, or at a half or a third of it, explains, as a share of the dips."""
+    view, fit = evidence.signal.view, evidence.signal.fit
+    turn = np.exp(2j * np.pi * (view.time - fit.ephemeris.epoch) / evidence.period_days)
+    waves = np.column_stack([turn.real, (turn * turn).real, (turn * turn * turn).real])
+    gains = (view.solved @ waves) ** 2 / (np.sum(view.noise.whiten(waves) ** 2, axis=0) + 1e-30)
+    return _at_most("sinusoid", gains.max() / fit.snr**2, SINUSOID_SHARE)
+
+
+def not_unique(evidence: Evidence) -> VettingTest:
+    """The strongest brightening or third dip in the fold, as a share of the signal."""
+    return _at_most("not_unique", evidence.phases.rival_snr / evidence.signal.events.snr, RIVAL_SHARE)
+
+
+def gap_edges(evidence: Evidence) -> VettingTest:
+    """The share of the signal that comes from dips with no data on one side.
+
+    From the ground most dips have none, so the share expected by chance is taken off.
+    """
+    signal, time = evidence.signal, evidence.series.time
+    duration = signal.ephemeris.duration_days
+    before = np.flatnonzero(np.diff(time) > max(GAP_DAYS, 0.5 * duration))
+    edges = np.sort(np.concatenate([time[[0, -1]], time[before], time[before + 1]]))
+
+    def at_edge(centres: Floats) -> Floats:
+        reach = (0.75 if evidence.period_days else 0.55) * duration
+        after = np.searchsorted(edges, centres + reach)
+        return ((after != np.searchsorted(edges, centres - reach)) | (after % 2 == 0)).astype(np.float64)
+
+    share = at_edge(signal.events.centre) @ signal.events.match / signal.events.match.sum()
+    chance = at_edge(time[::8]).mean() if evidence.period_days else 0.0
+    return _at_most("gap_edges", share - 1.5 * chance, GAP_SHARE + (0.15 if evidence.period_days else 0.0))
+
+
+def step(evidence: Evidence) -> VettingTest:
+    """What a step explains, as a share of the dip: any one step for a lone dip, else one at every dip's edge."""
+    view, fit = evidence.signal.view, evidence.signal.fit
+    if not evidence.period_days:
+        gain = strongest_step(view.noise, view.solved, np.flatnonzero(evidence.signal.window))
+        return _at_most("step", gain / fit.snr**2, STEP_SHARE)
+    sides = np.array([[-0.45], [0.45]]) * fit.ephemeris.duration_days
+    edges = np.searchsorted(view.time, evidence.signal.events.centre + sides)
+    before = np.append(0.0, np.cumsum(view.solved))
+    gains = np.sum(before[-1] - before[edges], axis=1) ** 2 / (
+        view.noise.information[edges, 0].sum(axis=1) + 1e-30
+    )
+    return _at_most("step", gains.max() / fit.snr**2, STEP_SHARE)
+
+
+def spurious_period(evidence: Evidence) -> VettingTest:
+    """How far the dips drift from the nearest of the instrument's own rhythms over the data, in durations."""
+    own = np.array(evidence.photometry.instrument.spurious_periods_days)
+    if not own.size:
+        return VettingTest("spurious_period", None, 0.5, True)
+    multiples = np.arange(1, SPURIOUS_MULTIPLES + 1)
+    rhythms = np.outer(own, np.concatenate([multiples, [0.5]]))
+    # A short baseline cannot tell periods apart, and must not condemn them all.
+    days = max(evidence.photometry.baseline_days, 30.0)
+    drift = np.abs(evidence.period_days / rhythms - 1).min() * days
+    return _at_least("spurious_period", drift / evidence.signal.ephemeris.duration_days, 0.5)
+
+
+def odd_even(evidence: Evidence) -> VettingTest:
+    """The difference between odd and even depths, in sigma; at half the period where that was found first."""
+    halved = evidence.signal.halved_sigma if evidence.phases.half_snr > SECONDARY_SIGMA else 0.0
+    return _at_most("odd_even", max(abs(evidence.signal.events.odd_even_sigma), halved), ODD_EVEN_SIGMA)
+
+
+def secondary(evidence: Evidence) -> VettingTest:
+    """The S/N of a second dip in the fold. One that a planet's own light could make counts as none."""
+    scan, fit = evidence.phases, evidence.signal.fit
+    # Reflected light is at most (R/a)^2 of the transit's depth; the constant allows for the planet's heat.
+    occultation = 0.01 + 0.6 * (np.pi * fit.ephemeris.duration_days / evidence.period_days) ** 2
+    if scan.best_snr - ECCENTRIC_SIGMA > max(scan.half_snr - SECONDARY_SIGMA, 0):
+        snr, depth, limit = scan.best_snr, scan.best_depth, ECCENTRIC_SIGMA
+    else:
+        snr, depth, limit = scan.half_snr, scan.half_depth, SECONDARY_SIGMA
+    return VettingTest(
+        "secondary", snr, limit, bool(snr <= limit or depth < min(occultation, 0.05) * fit.transit.depth)
+    )
+
+
+def v_shape(evidence: Evidence) -> VettingTest:
+    """The ingress's share of a deep dip's half-duration, less two sigma. A shallow V may be a grazing planet."""
+    fit = evidence.signal.fit
+    deep = evidence.photometry.absolute_depths and fit.transit.depth > V_DEPTH
+    lowest = fit.transit.ingress * np.exp(-2 * np.sqrt(fit.covariance[LOG_INGRESS, LOG_INGRESS]))
+    return _at_most("v_shape", lowest if deep else None, V_INGRESS)
+
+
+def too_deep(evidence: Evidence) -> VettingTest:
+    """The depth, as a share of the star's light."""
+    depth = evidence.signal.fit.transit.depth if evidence.photometry.absolute_depths else None
+    return _at_most("too_deep", depth, DEEPEST_PLANET)
+
+
+def colour(evidence: Evidence) -> VettingTest:
+    """By how many sigma the depth in a colour differs from white's, beyond what limb darkening allows."""
+    series, signal = evidence.series, evidence.signal
+    sigmas = []
+    for band in () if series.colours is None else series.colours.T:
+        rows = np.isfinite(band)
+        difference, template = (band - series.flux)[rows], signal.fit.template[rows]
+        if np.count_nonzero(rows) > 100 and template.any() and np.ptp(difference) > 0:
+            own = replace(series.part(rows), flux=difference)
+            cleaned = clean(own, signal.window[rows])
+            power = cleaned.noise.power(template) + 1e-30
+            excess = abs(template @ cleaned.noise.solve(cleaned.flux)) / power
+            sigmas.append(max(excess - COLOUR_SHARE * signal.fit.transit.depth, 0) * np.sqrt(power))
+    return _at_most("colour", max(sigmas, default=None), COLOUR_SIGMA)
+
+
+Check = Callable[[Evidence], VettingTest]
+PERIODIC_CHECKS: tuple[Check, ...] = (
+    too_few_events,
+    dominant_event,
+    uneven_depths,
+    sinusoid,
+    not_unique,
+    gap_edges,
+    step,
+    spurious_period,
+    odd_even,
+    secondary,
+    v_shape,
+    too_deep,
+    colour,
+)
+LONE_CHECKS: tuple[Check, ...] = (too_few_samples, gap_edges, step, v_shape, too_deep, colour)
+
+
+def run_checks(evidence: Evidence) -> tuple[VettingTest, ...]:
+    """Every test that applies to a signal of this kind."""
+    return tuple(check(evidence) for check in (PERIODIC_CHECKS if evidence.period_days else LONE_CHECKS))

@@ -1,0 +1,65 @@
+"""What else lies in a signal's fold: a secondary eclipse, or rivals that show the signal is not unique."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trufas.pipeline.flight.events import Events, measure_events
+from trufas.pipeline.flight.signals import Signal
+from trufas.pipeline.flight.view import View
+
+
+@dataclass(frozen=True)
+class PhaseScan:
+    """Dips at other phases.
+
+    Attributes:
+        half_snr: The S/N of a dip of the signal's shape at half phase.
+        half_depth: Its depth.
+        best_snr: The S/N of the strongest dip that repeats, at any phase.
+        best_depth: Its depth.
+        rival_snr: The strongest brightening or further dip that repeats.
+    """
+
+    half_snr: float
+    half_depth: float
+    best_snr: float
+    best_depth: float
+    rival_snr: float
+
+
+def scan_phases(signal: Signal) -> PhaseScan:
+    """Fold the matched series, without the signal's own dips, at the signal's period."""
+    ephemeris, rest = signal.ephemeris, signal.rest
+    period, duration = ephemeris.period_days or 0.0, ephemeris.duration_days
+    shifts = np.arange(0, period, rest.cell_days)
+    end = signal.view.time[-1]
+    centres = ephemeris.centres(-period, end)[:, None] + shifts
+    cells, inside = rest.cells(centres), (centres > 0) & (centres < end)
+    match, power = rest.match[cells] * inside, rest.power[cells] * inside
+    total, weight = match.sum(axis=0), power.sum(axis=0) + 1e-30
+    snr = total / np.sqrt(weight)
+    # One stray event is no feature of the fold: a phase counts for no more than the others support.
+    others = (total - match) / np.sqrt(np.maximum(weight - power, 1e-6 * weight)) * np.sign(snr)
+    snr = np.sign(snr) * np.minimum(np.abs(snr), 1.6 * np.maximum(others.min(axis=0), 0))
+    clear = np.minimum(shifts, period - shifts) > max(1.5 * duration, 0.08 * period)
+    best = int(np.argmax(snr * clear))
+    apart = clear & (np.abs(shifts - shifts[best]) > 2.5 * duration)
+    half = _half_phase(signal)
+    return PhaseScan(
+        half_snr=half.snr if half.power.size < 3 else min(half.snr, 2 * half.snr_without_strongest),
+        half_depth=half.depth,
+        best_snr=float(snr[best] * clear[best]),
+        best_depth=float(total[best] / weight[best]),
+        rival_snr=float(np.abs(snr[apart]).max(initial=0)),
+    )
+
+
+def _half_phase(signal: Signal) -> Events:
+    view, ephemeris = signal.view, signal.ephemeris
+    lag = 0.5 * (ephemeris.period_days or 0.0)
+    template = signal.fit.transit.shape(view.time - lag, view.bin_days)
+    shifted = type(ephemeris)(ephemeris.period_days, ephemeris.epoch + lag, ephemeris.duration_days)
+    return measure_events(
+        View(view.flux, view.noise.without(signal.window), view.bin_days), shifted, template, signal.rest
+    )
