@@ -73,7 +73,7 @@ def automatic_width(padded: Floats, covered: Bools, bin_days: float) -> float:
 
 
 def dip_power(coefficients: Singles) -> Singles:
-    """The square of the correlation where it is positive: a brightening is no transit, and adds only noise."""
+    """The square of the correlation where it is positive; the rest is no transit, and adds only noise."""
     return np.maximum(coefficients, 0) ** 2
 
 

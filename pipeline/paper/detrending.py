@@ -156,26 +156,25 @@ def parabola(x: Floats, y: Floats, weight: Floats, stiffness: float) -> tuple[fl
 
 def _bridge(padded: Floats, rows: Ints, means: Floats, gaps: Ints, edge_bins: float) -> None:
     """Carry each side's level and slope into the gap and blend them: a kink would look like a dip."""
+    reach = int(edge_bins) + 1
+    # The less the star changes over an edge's length, beside its noise, the less its slopes are believed.
+    noise = float(np.mean(np.diff(means) ** 2)) if means.size > 1 else 0.0
+    change = float(np.mean(np.diff(means[::reach]) ** 2)) if means.size > reach else noise
+    stiffness = max(0.25 * noise / (max(change - noise, 0.1 * noise) or 1.0), 1e-3)
     for number, gap in enumerate(gaps):
         after = (gap + 1) % rows.size
-        first = gaps[number - 1] + 1 if number else 0
-        last = gaps[(number + 1) % gaps.size]
+        before = slice(max(gaps[number - 1] + 1 if number else 0, gap - reach), gap + 1)
+        beyond = slice(after, min(gaps[(number + 1) % gaps.size], after + reach) + 1)
         since = np.arange(1, rows[after] - rows[gap] if after else padded.size - rows[gap])
-        reach = int(edge_bins) + 1
-        before_rows, after_rows = (
-            slice(max(first, gap - reach), gap + 1),
-            slice(after, min(last, after + reach) + 1),
-        )
-        left = _continue(rows[before_rows] - rows[gap], means[before_rows], since, edge_bins)
-        right = _continue(rows[after] - rows[after_rows], means[after_rows], since[::-1], edge_bins)
+        x = since / edge_bins
+        left = _continue((rows[before] - rows[gap]) / edge_bins, means[before], x, stiffness)
+        right = _continue((rows[after] - rows[beyond]) / edge_bins, means[beyond], x[::-1], stiffness)
         blend = np.sin(0.5 * np.pi * since / (since.size + 1)) ** 2
         padded[rows[gap] + since] = left + blend * (right - left)
 
 
-def _continue(offsets: Ints, values: Floats, since: Ints, edge_bins: float) -> Floats:
-    """The curve beyond an edge, from the bins at `offsets` of zero or less."""
-    x = offsets / edge_bins
+def _continue(x: Floats, values: Floats, beyond: Floats, stiffness: float) -> Floats:
+    """The curve beyond an edge at x = 0, from its values back to x = -1."""
     # One night is too short to tell a slope from noise or from a transit.
-    stiffness = 1e-3 if x.min() < -0.8 else 1e3
-    level, slope, _ = parabola(x, values, (x >= -1).astype(np.float64), stiffness)
-    return level + slope * np.tanh(since / edge_bins)
+    level, slope, _ = parabola(x, values, (x >= -1).astype(np.float64), stiffness if x.min() < -0.8 else 1e3)
+    return level + slope * np.tanh(beyond)

@@ -65,7 +65,8 @@ def trials_at(series: Floats, bin_days: float, period_days: float) -> tuple[int,
     """The first bin used, the selected scale, and the votes on a grid that holds this period."""
     rows = np.flatnonzero(series)
     if rows.size > 1:
-        fullest = rows[seasons(rows * bin_days, bin_days, max(SEASON_GAP_DAYS, 2 * period_days))[0]]
+        time = bin_days * rows.astype(np.float64)
+        fullest = rows[seasons(time, bin_days, max(SEASON_GAP_DAYS, 2 * period_days))[0]]
         rows = fullest if (fullest[-1] - fullest[0]) * bin_days >= 2 * period_days else rows
     else:
         rows = np.arange(max(series.size, 2))
