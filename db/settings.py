@@ -98,14 +98,23 @@ class Settings(BaseModel):
 
     def inbox(self, field: str) -> Path:
         """Where a field's deliveries arrive, unless a run names another folder."""
-        return self.home / "inbox" / field
+        return self.home / "inbox" / check_field_name(field)
+
+
+def check_field_name(name: str) -> str:
+    """The name, if it can name a field, and so a folder."""
+    if not 0 < len(name) <= 60 or not name.isprintable() or name[0] in ". " or {"/", "\\"} & set(name):
+        raise InputError(
+            f"expected a field name of 1 to 60 characters, with no slash and no leading dot; got {name!r}"
+        )
+    return name
 
 
 class _Variables(Settings, BaseSettings):
     model_config = SettingsConfigDict(env_prefix="TRUFAS_", env_nested_delimiter="__", env_ignore_empty=True)
 
 
-def load_settings(**flags: Any) -> Settings:
+def load_settings(**flags: object) -> Settings:
     """The settings in force. Flags are nested as the settings are, and None means not given.
 
     For example `load_settings(search={"preset": "paper", "period_min_days": None})`.
@@ -170,7 +179,7 @@ def _merged(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
     return merged
 
 
-def _holds(values: Any, keys: list[str]) -> bool:
+def _holds(values: object, keys: list[str]) -> bool:
     for key in keys:
         if not isinstance(values, Mapping) or key not in values:
             return False

@@ -4,11 +4,14 @@ Each module here holds one group of commands and imports the store and Prefect o
 """
 
 import os
+from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from trufas.cli import demo, listings, serve, simulate, weekly
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -38,3 +41,13 @@ def options(
     for name, value in (("HOME", home), ("CONFIG", config), ("VERBOSE", verbose)):
         if value:
             os.environ[f"TRUFAS_{name}"] = str(value)
+
+
+_PANELS: dict[str, list[Callable[..., None]]] = {
+    "Try it": [demo.demo, simulate.simulate],
+    "Run the service": [weekly.ingest, weekly.run, serve.serve],
+    "See what it holds": [listings.alarms, listings.requests, listings.runs, listings.history],
+}
+for _panel, _commands in _PANELS.items():
+    for _command in _commands:
+        app.command(rich_help_panel=_panel)(_command)

@@ -1,0 +1,94 @@
+"""Fields, and the stars in them."""
+
+from collections.abc import Iterable
+from dataclasses import asdict
+
+from sqlalchemy import func, select
+from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy.orm import Session
+
+from trufas.db.locks import Lock, hold
+from trufas.db.models.fields import Field, Star
+from trufas.db.settings import check_field_name
+from trufas.db.store import NotFound
+from trufas.pipeline.errors import InputError
+from trufas.pipeline.readers.reading import StarInfo
+
+MAX_STAR_ID_LENGTH = 200
+_FACTS = ("ra_deg", "dec_deg", "magnitude", "ccd")
+
+
+def field_names(session: Session) -> list[str]:
+    """Every field's name, sorted."""
+    return list(session.scalars(select(Field.name).order_by(Field.name)))
+
+
+def ensure_field(session: Session, name: str) -> int:
+    """The id of a field, which is created if it is new."""
+    if session.scalar(select(Field.id).where(Field.name == check_field_name(name))) is None:
+        session.execute(insert(Field).values(name=name).on_conflict_do_nothing())
+    return find_field(session, name)
+
+
+def find_field(session: Session, name: str) -> int:
+    """The id of a field.
+
+    Raises:
+        NotFound: There is none of that name. The message lists those there are.
+    """
+    found = session.scalar(select(Field.id).where(Field.name == check_field_name(name)))
+    if found is None:
+        known = ", ".join(field_names(session))
+        raise NotFound(f"no field {name!r}; " + (f"the store has {known}" if known else "the store is empty"))
+    return found
+
+
+def find_star(session: Session, field_id: int, star_id: str) -> int:
+    """The key of a star.
+
+    Raises:
+        NotFound: The field has no star of that name.
+    """
+    named = select(Star.id).where(Star.field_id == field_id, Star.name == check_star_id(star_id))
+    found = session.scalar(named)
+    if found is None:
+        raise NotFound(f"no star {star_id!r} in field {session.get_one(Field, field_id).name!r}")
+    return found
+
+
+def check_star_id(star_id: str) -> str:
+    """The id, if it can name a star."""
+    if not 0 < len(star_id) <= MAX_STAR_ID_LENGTH or not star_id.replace("\xa0", " ").isprintable():
+        raise InputError(
+            f"expected a star id of 1 to {MAX_STAR_ID_LENGTH} printable characters; got {star_id[:60]!r}"
+        )
+    return star_id
+
+
+def ensure_stars(session: Session, field_id: int, stars: Iterable[StarInfo]) -> dict[str, int]:
+    """The key of each star by name, adding new ones. What a header says fills only what is still unknown."""
+    return _upsert(session, field_id, stars, overrule=False)
+
+
+def store_catalogue(session: Session, field_id: int, stars: Iterable[StarInfo]) -> int:
+    """Add or update stars from a target catalogue, which overrules headers. Returns how many it named."""
+    hold(session, Lock.DELIVERIES, field_id)
+    return len(_upsert(session, field_id, stars, overrule=True))
+
+
+def _upsert(session: Session, field_id: int, stars: Iterable[StarInfo], *, overrule: bool) -> dict[str, int]:
+    by_name = {check_star_id(star.star_id): star for star in stars}
+    known = select(Star.name, Star.id).where(Star.field_id == field_id, Star.name.in_(by_name))
+    keys = dict(session.execute(known).all())
+    rows = []
+    for name, star in sorted(by_name.items()):
+        if name not in keys or star != StarInfo(name):
+            facts = {fact: value for fact, value in asdict(star).items() if fact in _FACTS}
+            rows.append({"field_id": field_id, "name": name, **facts})
+    if rows:
+        adding = insert(Star)
+        pairs = {fact: (adding.excluded[fact], getattr(Star, fact)) for fact in _FACTS}
+        merged = {fact: func.coalesce(*(pair if overrule else pair[::-1])) for fact, pair in pairs.items()}
+        upsert = adding.on_conflict_do_update(index_elements=["field_id", "name"], set_=merged)
+        keys.update(session.connection().execute(upsert.returning(Star.name, Star.id), rows).all())
+    return keys

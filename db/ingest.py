@@ -1,0 +1,256 @@
+"""Appending files to a field's histories: atomic by file, and idempotent."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import insert, select
+from sqlalchemy.orm import Session
+
+from trufas.db.bulk import copy_rows, storable
+from trufas.db.fields import ensure_stars
+from trufas.db.histories import held
+from trufas.db.locks import Lock, hold
+from trufas.db.models.deliveries import Conflict, Delivery, Refusal, Segment
+from trufas.db.packing import unpack
+from trufas.db.parcels import PackedStar, Parcel, RefusedFile, Source, identify, read_parcels, stamp_of
+from trufas.db.store import Store
+from trufas.pipeline.arrays import SECONDS_PER_DAY
+from trufas.pipeline.errors import InputError
+from trufas.pipeline.history import SAME_TIME_S, compare, merge, overlaps
+from trufas.pipeline.readers import ReadOptions, find_files
+
+# One transaction stores up to this many files or bytes: commits stay rare, and memory flat.
+CHUNK_FILES, CHUNK_BYTES = 250, 32_000_000
+_STAMPS_A_QUERY = 5000
+_SEGMENT_COLUMNS = ("first_bjd", "last_bjd", "samples", "cadence_s", "instrument", "packed")
+
+Progress = Callable[[str, int, int], None]
+"""Told of a stage's name, the work done and the work in all."""
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+"""`map`, or one that keeps the order and uses other processes."""
+
+
+def no_progress(stage: str, done: int, total: int) -> None:
+    """The `Progress` of work that nobody watches."""
+
+
+@dataclass(frozen=True)
+class Contradiction:
+    """Samples of one star in one file that differ from those stored at the same times."""
+
+    path: str
+    star_id: str
+    samples: int
+    first_bjd: float
+    last_bjd: float
+
+    def __str__(self) -> str:
+        return (
+            f"{self.path}: conflict: {self.samples} samples of {self.star_id}, from {self.first_bjd:.5f} to "
+            f"{self.last_bjd:.5f}, contradict stored ones. Both versions are kept, and the history uses the "
+            "earlier; `trufas history --all-versions` shows both"
+        )
+
+
+@dataclass
+class IngestReport:
+    """What an ingest did.
+
+    Attributes:
+        files_stored: New deliveries.
+        files_known: Files that were stored before, and so skipped.
+        samples_new: Samples at times that their star's history lacked.
+        samples_repeated: Samples that were stored before with the same values.
+        rows_dropped: Rows that held no usable sample.
+        conflicts: Samples that were stored before with other values.
+        refused: Files of which nothing was stored.
+    """
+
+    files_stored: int = 0
+    files_known: int = 0
+    samples_new: int = 0
+    samples_repeated: int = 0
+    rows_dropped: int = 0
+    conflicts: list[Contradiction] = field(default_factory=list)
+    refused: list[RefusedFile] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The report as plain JSON values."""
+        return asdict(self)
+
+
+def ingest_paths(
+    store: Store,
+    field_id: int,
+    paths: Iterable[Path],
+    options: ReadOptions | None = None,
+    *,
+    run_id: int | None = None,
+    progress: Progress = no_progress,
+    mapper: Mapper = map,
+) -> IngestReport:
+    """Store every file under these paths that the field does not hold yet, in the order of their names."""
+    report = IngestReport()
+    sources = _unknown_sources(store, field_id, _files(paths, report), report)
+    chunks = list(_chunks(sources))
+    done = 0
+    for results in (mapper if len(chunks) > 1 else map)(
+        partial(read_parcels, options=options or ReadOptions()), chunks
+    ):
+        report.refused += [result for result in results if isinstance(result, RefusedFile)]
+        with store.session() as session:
+            _store_parcels(session, field_id, [each for each in results if isinstance(each, Parcel)], report)
+        done += len(results)
+        progress("Ingesting files", done, len(sources))
+    if report.refused:
+        rows = [{"field_id": field_id, "run_id": run_id, **asdict(each)} for each in report.refused]
+        with store.session() as session:
+            session.execute(insert(Refusal), rows)
+    return report
+
+
+def _files(paths: Iterable[Path], report: IngestReport) -> list[Path]:
+    files: list[Path] = []
+    for path in paths:
+        try:
+            files += find_files([path.absolute()])
+        except (InputError, OSError) as error:
+            report.refused.append(RefusedFile.of(path.absolute(), error))
+    return files
+
+
+def _unknown_sources(
+    store: Store, field_id: int, files: Sequence[Path], report: IngestReport
+) -> list[Source]:
+    """The files that must be read. An inbox keeps every past week, so most are told by their stamps alone."""
+    sources: list[Source] = []
+    for start in range(0, len(files), _STAMPS_A_QUERY):
+        stamps = {}
+        for path in files[start : start + _STAMPS_A_QUERY]:
+            try:
+                stamps[stamp_of(path)] = path
+            except (InputError, OSError) as error:
+                report.refused.append(RefusedFile.of(path, error))
+        with store.session() as session:
+            stamped = select(Delivery.stamp).where(Delivery.field_id == field_id, Delivery.stamp.in_(stamps))
+            found = []
+            known = set(session.scalars(stamped))
+            for stamp, path in stamps.items():
+                try:
+                    found += [] if stamp in known else [identify(path, stamp)]
+                except OSError as error:
+                    report.refused.append(RefusedFile.of(path, error))
+            stored = _stored_digests(session, field_id, found)
+        fresh = [source for source in found if source.digest not in stored]
+        report.files_known += len(known) + len(found) - len(fresh)
+        sources += fresh
+    return sources
+
+
+def _stored_digests(session: Session, field_id: int, sources: Iterable[Source]) -> set[bytes]:
+    among = Delivery.digest.in_([source.digest for source in sources])
+    return set(session.scalars(select(Delivery.digest).where(Delivery.field_id == field_id, among)))
+
+
+def _chunks(sources: Iterable[Source]) -> Iterator[list[Source]]:
+    chunk: list[Source] = []
+    size = 0
+    for source in sources:
+        if chunk and (len(chunk) == CHUNK_FILES or size + source.size > CHUNK_BYTES):
+            yield chunk
+            chunk, size = [], 0
+        chunk.append(source)
+        size += source.size
+    if chunk:
+        yield chunk
+
+
+def _store_parcels(session: Session, field_id: int, parcels: Sequence[Parcel], report: IngestReport) -> None:
+    hold(session, Lock.DELIVERIES, field_id)
+    # Asked again under the lock: another ingest may have stored them since, or one file may be here twice.
+    seen = _stored_digests(session, field_id, (parcel.source for parcel in parcels))
+    fresh = []
+    for parcel in parcels:
+        if parcel.source.digest not in seen:
+            seen.add(parcel.source.digest)
+            fresh.append(parcel)
+    report.files_known += len(parcels) - len(fresh)
+    if not fresh:
+        return
+    keys = ensure_stars(session, field_id, (each.star for parcel in fresh for each in parcel.stars))
+    rows = [
+        {"field_id": field_id, "path": storable(each.path), "digest": each.digest, "stamp": each.stamp}
+        for each in (parcel.source for parcel in fresh)
+    ]
+    adding = insert(Delivery).returning(Delivery.id, sort_by_parameter_order=True)
+    delivery_ids = session.connection().scalars(adding, rows).all()
+    arrivals = [
+        (keys[each.star.star_id], delivery_id, parcel, each)
+        for delivery_id, parcel in zip(delivery_ids, fresh, strict=True)
+        for each in parcel.stars
+    ]
+    spans = _stored_spans(session, list(keys.values()), [each for *_, each in arrivals])
+    segments = (
+        (star_pk, delivery_id, *(getattr(each, column) for column in _SEGMENT_COLUMNS))
+        for star_pk, delivery_id, _, each in arrivals
+    )
+    copy_rows(session, Segment.__tablename__, ("star_pk", "delivery_id", *_SEGMENT_COLUMNS), segments)
+    for star_pk, delivery_id, parcel, each in arrivals:
+        span = (each.first_bjd, each.last_bjd)
+        if earlier := [other for other, other_span in spans[star_pk].items() if overlaps(*other_span, *span)]:
+            _compare_overlap(session, star_pk, delivery_id, earlier, parcel, each, report)
+        else:
+            report.samples_new += each.samples
+        spans[star_pk][delivery_id] = span
+    report.files_stored += len(fresh)
+    report.rows_dropped += sum(parcel.dropped_rows for parcel in fresh)
+
+
+def _stored_spans(
+    session: Session, star_pks: Sequence[int], arriving: Sequence[PackedStar]
+) -> dict[int, dict[int, tuple[float, float]]]:
+    """By star and delivery, the stored spans that new samples could overlap: usually none."""
+    margin = SAME_TIME_S / SECONDS_PER_DAY
+    query = (
+        select(Segment.star_pk, Segment.delivery_id, Segment.first_bjd, Segment.last_bjd)
+        .join(Delivery)
+        .where(
+            Segment.star_pk.in_(star_pks),
+            Segment.last_bjd > min(each.first_bjd for each in arriving) - margin,
+            Segment.first_bjd < max(each.last_bjd for each in arriving) + margin,
+            held(None),
+        )
+    )
+    spans: dict[int, dict[int, tuple[float, float]]] = defaultdict(dict)
+    for star_pk, delivery_id, first, last in session.execute(query):
+        spans[star_pk][delivery_id] = (first, last)
+    return spans
+
+
+def _compare_overlap(
+    session: Session,
+    star_pk: int,
+    delivery_id: int,
+    earlier: Sequence[int],
+    parcel: Parcel,
+    arrived: PackedStar,
+    report: IngestReport,
+) -> None:
+    query = select(Segment.packed).where(Segment.star_pk == star_pk, Segment.delivery_id.in_(earlier))
+    stored = merge([unpack(packed) for packed in session.scalars(query.order_by(Segment.delivery_id))])
+    curve = unpack(arrived.packed)
+    known, differ = compare(stored, curve)
+    report.samples_new += int((~known).sum())
+    report.samples_repeated += int((known & ~differ).sum())
+    if (times := curve.time[differ]).size:
+        extent: dict[str, Any] = {
+            "samples": times.size,
+            "first_bjd": float(times[0]),
+            "last_bjd": float(times[-1]),
+        }
+        session.add(Conflict(delivery_id=delivery_id, star_pk=star_pk, **extent))
+        report.conflicts.append(Contradiction(storable(parcel.source.path), arrived.star.star_id, **extent))

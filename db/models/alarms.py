@@ -1,0 +1,68 @@
+"""Alarms: what the runs found. What people decide about them belongs in tables of its own."""
+
+from enum import StrEnum
+from typing import Any
+
+from sqlalchemy import ForeignKey, Index
+from sqlalchemy.orm import Mapped, mapped_column
+
+from trufas.db.models.base import Base, Key, Now
+from trufas.pipeline.results import Candidate, Verdict
+
+
+class AlarmState(StrEnum):
+    """What the latest search of its star says of an alarm."""
+
+    ACTIVE = "active"
+    FADED = "faded"
+    # It proved to be the same signal as another alarm, which carries on.
+    MERGED = "merged"
+
+
+class Alarm(Base):
+    """One signal on one star, as it was when it last passed the thresholds."""
+
+    __tablename__ = "alarms"
+    __table_args__ = (Index(None, "field_id", "state"),)
+
+    id: Mapped[Key]
+    field_id: Mapped[int] = mapped_column(ForeignKey("fields.id"))
+    star_pk: Mapped[int] = mapped_column(ForeignKey("stars.id"), index=True)
+    state: Mapped[AlarmState]
+    merged_into_id: Mapped[int | None] = mapped_column(ForeignKey("alarms.id"))
+    # `Candidate.to_dict()`. The four columns after it repeat what lists are sorted and filtered by.
+    candidate: Mapped[dict[str, Any]]
+    period_days: Mapped[float | None]
+    snr: Mapped[float]
+    score: Mapped[float]
+    verdict: Mapped[Verdict | None]
+    # The span of the history that `candidate` was measured on.
+    first_bjd: Mapped[float]
+    last_bjd: Mapped[float]
+    # Searches in a row that missed it, each on a changed history. Repeating a run does not count.
+    misses: Mapped[int] = mapped_column(default=0)
+    raised_run_id: Mapped[int] = mapped_column(ForeignKey("runs.id"))
+    raised_week: Mapped[int]
+    raised_at: Mapped[Now]
+    updated_run_id: Mapped[int] = mapped_column(ForeignKey("runs.id"))
+
+    @property
+    def signal(self) -> Candidate:
+        """The stored candidate."""
+        return Candidate.from_dict(self.candidate)
+
+
+class AlarmUpdate(Base):
+    """The append-only track of an alarm: a row for each run that had something new to say of it."""
+
+    __tablename__ = "alarm_updates"
+
+    alarm_id: Mapped[int] = mapped_column(ForeignKey("alarms.id"), primary_key=True)
+    run_id: Mapped[int] = mapped_column(ForeignKey("runs.id"), primary_key=True, index=True)
+    state: Mapped[AlarmState]
+    # What the run saw at these transit times, over the thresholds or under them; null for nothing.
+    candidate: Mapped[dict[str, Any] | None]
+    # The length of the star's history then, in weeks begun and in samples.
+    week: Mapped[int]
+    samples: Mapped[int]
+    recorded_at: Mapped[Now]

@@ -1,0 +1,83 @@
+"""Runs, and what each found on each star."""
+
+from datetime import datetime
+from enum import StrEnum
+from typing import Any
+
+from sqlalchemy import ForeignKey, ForeignKeyConstraint
+from sqlalchemy.orm import Mapped, mapped_column
+
+from trufas.db.models.base import Base, Key, Now
+
+
+class RunState(StrEnum):
+    """Only a completed run has changed any alarm or request."""
+
+    RUNNING = "running"
+    COMPLETED = "completed"
+    FAILED = "failed"
+    KILLED = "killed"
+
+
+class Outcome(StrEnum):
+    """How one star's search ended."""
+
+    SEARCHED = "searched"
+    TOO_SHORT = "too_short"
+    FAILED = "failed"
+
+
+class Run(Base):
+    """One search of a field, with all that is needed to repeat it."""
+
+    __tablename__ = "runs"
+
+    id: Mapped[Key]
+    field_id: Mapped[int] = mapped_column(ForeignKey("fields.id"), index=True)
+    state: Mapped[RunState]
+    version: Mapped[str]
+    # The sections of the settings that decide results, by name.
+    settings: Mapped[dict[str, Any]]
+    # The run sees the deliveries up to this id, less those withdrawn by `pinned_at`.
+    last_delivery_id: Mapped[int | None]
+    pinned_at: Mapped[datetime | None]
+    started_at: Mapped[Now]
+    finished_at: Mapped[datetime | None]
+    flow_run_id: Mapped[str | None]
+    # The fields of `trufas.db.runs.RunCounts`.
+    counts: Mapped[dict[str, Any]]
+    error: Mapped[str | None]
+
+
+class Search(Base):
+    """One star in one run. It is written with the star's detections, so it also marks the star as done."""
+
+    __tablename__ = "searches"
+
+    run_id: Mapped[int] = mapped_column(ForeignKey("runs.id"), primary_key=True)
+    star_pk: Mapped[int] = mapped_column(ForeignKey("stars.id"), primary_key=True, index=True)
+    outcome: Mapped[Outcome]
+    # The search's notes, one a line, or the error.
+    note: Mapped[str]
+    samples: Mapped[int]
+    first_bjd: Mapped[float | None]
+    last_bjd: Mapped[float | None]
+    cpu_s: Mapped[float]
+
+
+class Detection(Base):
+    """A candidate as its star's own search gave it, before the field was vetted as a whole."""
+
+    __tablename__ = "detections"
+    __table_args__ = (
+        ForeignKeyConstraint(
+            ["run_id", "star_pk"], ["searches.run_id", "searches.star_pk"], ondelete="CASCADE"
+        ),
+    )
+
+    run_id: Mapped[int] = mapped_column(primary_key=True)
+    star_pk: Mapped[int] = mapped_column(primary_key=True)
+    rank: Mapped[int] = mapped_column(primary_key=True)
+    candidate: Mapped[dict[str, Any]]
+    # The candidate after the field's vetting, where that changed it.
+    vetted: Mapped[dict[str, Any] | None]

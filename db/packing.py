@@ -1,0 +1,72 @@
+"""A star's samples as one compact value. Stored data depends on this format: extend it, never change it.
+
+A value is a header (version, a bit for each optional column, the number of samples) and one zlib stream.
+The stream holds the columns in turn, little-endian, each with its bytes grouped by significance. Times are
+exact: they are kept as the differences of their float64 bit patterns, which a steady cadence makes repeat.
+"""
+
+import struct
+import zlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trufas.pipeline.lightcurve import LightCurve
+
+_HEADER = struct.Struct("<BBI")
+_VERSION = 1
+_ERRORS, _STATUS, _COLOURS, _WIDE = 1, 2, 4, 8
+# Past these, float32 would overflow or lose digits, so such a curve keeps float64.
+_NARROW_RANGE = (1e-30, 1e30)
+
+
+def pack(curve: LightCurve) -> bytes:
+    """Times, fluxes, and whichever of errors, flags and colours the curve has."""
+    peak = float(np.abs(curve.flux).max(initial=0))
+    flags = 0 if peak == 0 or _NARROW_RANGE[0] < peak < _NARROW_RANGE[1] else _WIDE
+    real = "<f8" if flags & _WIDE else "<f4"
+    bits = np.ascontiguousarray(curve.time, "<f8").view("<i8")
+    steps = bits.copy()
+    steps[1:] -= bits[:-1]
+    planes = [_planes(steps, "<i8"), _planes(curve.flux, real)]
+    optional = (
+        (_ERRORS, curve.flux_err, real),
+        (_STATUS, curve.status, "<i4"),
+        (_COLOURS, curve.colours, real),
+    )
+    for flag, column, kind in optional:
+        if column is not None:
+            flags |= flag
+            planes.append(_planes(column.T, kind))
+    return _HEADER.pack(_VERSION, flags, len(curve)) + zlib.compress(b"".join(planes), 1)
+
+
+def unpack(packed: bytes | memoryview, instrument: str = "auto") -> LightCurve:
+    """The inverse of `pack`."""
+    version, flags, size = _HEADER.unpack_from(packed)
+    if version != _VERSION:
+        raise ValueError(f"expected samples packed in format {_VERSION}; got {version}")
+    stream = np.frombuffer(zlib.decompress(packed[_HEADER.size :]), np.uint8)
+    real = "<f8" if flags & _WIDE else "<f4"
+
+    def take(kind: str, count: int = size) -> NDArray[Any]:
+        nonlocal stream
+        width = int(kind[-1])
+        planes, stream = stream[: width * count], stream[width * count :]
+        return np.ascontiguousarray(planes.reshape(width, count).T).view(kind).ravel()
+
+    return LightCurve(
+        time=np.cumsum(take("<i8")).view(np.float64),
+        flux=take(real).astype(np.float64),
+        flux_err=take(real).astype(np.float64) if flags & _ERRORS else None,
+        status=take("<i4") if flags & _STATUS else None,
+        colours=take(real, 3 * size).reshape(3, size).T.astype(np.float64, "C") if flags & _COLOURS else None,
+        instrument=instrument,
+    )
+
+
+def _planes(column: NDArray[Any], kind: str) -> bytes:
+    with np.errstate(over="ignore"):
+        values = np.ascontiguousarray(column, kind).ravel()
+    return values.view(np.uint8).reshape(-1, values.itemsize).T.tobytes()

@@ -1,0 +1,119 @@
+"""Files read and packed for the store. This half of an ingest needs no database, so workers can share it."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from stat import S_ISREG
+
+from trufas.db.bulk import storable
+from trufas.db.fields import check_star_id
+from trufas.db.packing import pack
+from trufas.pipeline.errors import InputError
+from trufas.pipeline.instruments import measure_cadence_s
+from trufas.pipeline.readers import Reading, ReadOptions, StarInfo, read_file
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file as it was found. `Delivery` explains the stamp and the digest."""
+
+    path: Path
+    stamp: int
+    digest: bytes
+    size: int
+
+
+@dataclass(frozen=True)
+class PackedStar:
+    """One star of one file: the columns of a `Segment`."""
+
+    star: StarInfo
+    first_bjd: float
+    last_bjd: float
+    samples: int
+    cadence_s: float
+    instrument: str
+    packed: bytes
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A file that is ready to be stored, with the number of its rows that held no usable sample."""
+
+    source: Source
+    stars: tuple[PackedStar, ...]
+    dropped_rows: int
+
+
+@dataclass(frozen=True)
+class RefusedFile:
+    """A file of which nothing is stored, and why."""
+
+    path: str
+    cause: str
+
+    @classmethod
+    def of(cls, path: Path, error: Exception) -> "RefusedFile":
+        """The refusal for an error, whose message may or may not begin with the path."""
+        if isinstance(error, InputError):
+            cause = str(error).removeprefix(f"{path}: ")
+        elif isinstance(error, OSError) and error.strerror:
+            cause = error.strerror
+        else:
+            cause = f"cannot be read ({type(error).__name__}: {error})"
+        return cls(storable(path), storable(cause))
+
+    def __str__(self) -> str:
+        return f"{self.path}: {self.cause}"
+
+
+def stamp_of(path: Path) -> int:
+    """A number that changes whenever the file does. No copy can restore a file's ctime."""
+    status = path.stat()
+    if not S_ISREG(status.st_mode):
+        raise InputError("not a regular file")
+    facts = b"%b %d %d %d" % (os.fsencode(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    return int.from_bytes(hashlib.blake2b(facts, digest_size=8).digest(), signed=True)
+
+
+def identify(path: Path, stamp: int) -> Source:
+    """Hash a file's name and bytes."""
+    digest = hashlib.sha256(os.fsencode(path.name) + b"\0")
+    with path.open("rb", buffering=0) as file:
+        while block := file.read(1 << 20):
+            digest.update(block)
+        return Source(path, stamp, digest.digest(), file.tell())
+
+
+def read_parcels(sources: Sequence[Source], options: ReadOptions) -> list[Parcel | RefusedFile]:
+    """Read each file whole, or refuse it whole."""
+    parcels: list[Parcel | RefusedFile] = []
+    for source in sources:
+        try:
+            parcels.append(_read_parcel(source, options))
+        except Exception as error:  # Whatever is wrong with one file, the others go on.
+            parcels.append(RefusedFile.of(source.path, error))
+    return parcels
+
+
+def _read_parcel(source: Source, options: ReadOptions) -> Parcel:
+    readings = read_file(source.path, options)
+    if stamp_of(source.path) != source.stamp:
+        raise InputError("it changed while it was being read; deliver it again once it is whole")
+    stars = tuple(_pack_star(reading) for reading in readings if len(reading.curve))
+    if not stars:
+        raise InputError("it holds no sample with a finite time and flux")
+    return Parcel(source, stars, sum(sum(reading.dropped.values()) for reading in readings))
+
+
+def _pack_star(reading: Reading) -> PackedStar:
+    reading.require_absolute_time()
+    check_star_id(reading.star.star_id)
+    if not (reading.star.ccd or "").isprintable():
+        raise InputError(f"expected a CCD's name in printable characters; got {reading.star.ccd!r}")
+    curve = reading.curve
+    first, last = float(curve.time[0]), float(curve.time[-1])
+    cadence_s = measure_cadence_s(curve.time)
+    return PackedStar(reading.star, first, last, len(curve), cadence_s, curve.instrument, pack(curve))

@@ -1,0 +1,69 @@
+"""The schema's version: checked on connecting, and changed only by the migrations."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sqlalchemy import Connection, Engine, text
+
+from trufas import migrations
+from trufas.db.locks import Lock, hold
+from trufas.pipeline.errors import TrufasError
+
+if TYPE_CHECKING:
+    from alembic.config import Config
+
+# Not Alembic's usual name, which Prefect or another program may use in the same database.
+VERSION_TABLE = "trufas_schema_version"
+_FOLDER = Path(migrations.__file__).parent
+
+
+class SchemaError(TrufasError):
+    """The store's schema is not one that this version can use."""
+
+
+def known_revisions() -> list[str]:
+    """Every revision, oldest first. Reading the files' names spares each command Alembic's import."""
+    return sorted(path.name[:4] for path in (_FOLDER / "versions").glob("[0-9][0-9][0-9][0-9]_*.py"))
+
+
+def stored_revision(connection: Connection) -> str | None:
+    """The store's revision; None for an empty database."""
+    if connection.scalar(text("SELECT to_regclass(:name)"), {"name": VERSION_TABLE}) is None:
+        return None
+    return connection.scalar(text(f"SELECT version_num FROM {VERSION_TABLE}"))
+
+
+def alembic_config(connection: Connection) -> "Config":
+    """Alembic's configuration for our migrations, on this connection."""
+    from alembic.config import Config
+
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(_FOLDER).replace("%", "%%"))
+    return config
+
+
+def migrate(engine: Engine, revision: str = "head") -> None:
+    """Upgrade in one transaction. Of several commands that try at once, one does it and the others wait."""
+    from alembic import command
+
+    with engine.begin() as connection:
+        hold(connection, Lock.SCHEMA)
+        command.upgrade(alembic_config(connection), revision)
+
+
+def ensure_current(engine: Engine) -> None:
+    """Create or upgrade the schema as needed.
+
+    Raises:
+        SchemaError: A newer TRUFAS has written to this store.
+    """
+    with engine.connect() as connection:
+        stored = stored_revision(connection)
+    known = known_revisions()
+    if stored is not None and stored not in known:
+        raise SchemaError(
+            f"the store has schema version {stored}, and this TRUFAS knows those up to {known[-1]}: "
+            "install the newer TRUFAS that wrote it"
+        )
+    if stored != known[-1]:
+        migrate(engine)

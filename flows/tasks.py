@@ -1,0 +1,22 @@
+"""What all of our Prefect tasks share."""
+
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+from prefect import Task, task
+from prefect.cache_policies import NO_CACHE
+
+from trufas.db.settings import Settings
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def store_task(function: Callable[P, R]) -> Task[P, R]:
+    """A task that is safe to repeat. Its results live in the store, so Prefect keeps none."""
+    return task(function, cache_policy=NO_CACHE, persist_result=False)
+
+
+def retried(step: Task[P, R], settings: Settings) -> Task[P, R]:
+    """The task, with the retries that the settings ask for."""
+    return step.with_options(retries=settings.run.retries, retry_delay_seconds=settings.run.retry_delay_s)

@@ -1,0 +1,99 @@
+"""Which of this week's signals on a star are last week's, told by their transit times.
+
+A period alone cannot tell: it is refined each week, it is often found first as a multiple or a fraction,
+and a lone event has none. The dips already seen stay where they were.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from trufas.pipeline.arrays import HOURS_PER_DAY
+from trufas.pipeline.ephemeris import Ephemeris
+from trufas.pipeline.results import Candidate
+
+# Periods this close are one orbit at any phase: the two eclipses of a binary, or a clock that drifts.
+SAME_PERIOD = 0.005
+# The share of the sparser series' dips that must fall on the other's, beyond what chance gives. Half of
+# them do when a period found as 2 P is next found as 3 P.
+MIN_SHARED = 0.35
+# A fold at a third of the period dilutes the depth threefold; signals that differ by more are not one.
+MAX_DEPTH_RATIO = 4.0
+
+
+@dataclass(frozen=True)
+class KnownSignal:
+    """An earlier candidate, with the span of data that it was measured on, where its ephemeris holds."""
+
+    candidate: Candidate
+    first_bjd: float
+    last_bjd: float
+
+
+@dataclass(frozen=True)
+class Links:
+    """How known signals go on. All numbers are positions in the sequences given to `link`.
+
+    Attributes:
+        continued: For a known signal, the candidate that is the same signal. No candidate appears twice.
+        merged: For a known signal whose candidate continues another known signal, that other one.
+    """
+
+    continued: dict[int, int]
+    merged: dict[int, int]
+
+
+def likeness(known: KnownSignal, candidate: Candidate) -> float:
+    """Zero for different signals. Up to 1 for shared dips, and 1 more for the same period."""
+    old, new = _ephemeris(known.candidate), _ephemeris(candidate)
+    if old.period_days and new.period_days and abs(new.period_days / old.period_days - 1) < SAME_PERIOD:
+        return 1 + _shared_dips(old, new, known)
+    shallow, deep = sorted((abs(known.candidate.depth_ppm), abs(candidate.depth_ppm)))
+    shared = _shared_dips(old, new, known)
+    return shared if shared >= MIN_SHARED and deep <= MAX_DEPTH_RATIO * shallow else 0.0
+
+
+def link(known: Sequence[KnownSignal], candidates: Sequence[Candidate]) -> Links:
+    """Pair known signals, given oldest first, with a star's new candidates, given best first.
+
+    A candidate that raises an alarm is paired before one that does not. Between equal claims on a candidate,
+    a periodic signal goes before a lone event, and then the older one.
+    """
+    claims = []
+    for old, signal in enumerate(known):
+        for new, candidate in enumerate(candidates):
+            if score := likeness(signal, candidate):
+                lone = (candidate.period_days is None, signal.candidate.period_days is None)
+                claims.append(((not candidate.alarm, *lone, -round(score, 1)), old, new))
+    continued: dict[int, int] = {}
+    owners: dict[int, int] = {}
+    claims.sort()
+    for _, old, new in claims:
+        if old not in continued and new not in owners:
+            continued[old], owners[new] = new, old
+    merged: dict[int, int] = {}
+    for _, old, new in claims:
+        goes_on = old in continued and candidates[continued[old]].alarm
+        if candidates[new].alarm and not goes_on and old not in merged:
+            merged[old] = owners[new]
+            continued.pop(old, None)
+    return Links(continued, merged)
+
+
+def _ephemeris(candidate: Candidate) -> Ephemeris:
+    return Ephemeris(candidate.period_days, candidate.epoch_bjd, candidate.duration_hours / HOURS_PER_DAY)
+
+
+def _shared_dips(old: Ephemeris, new: Ephemeris, known: KnownSignal) -> float:
+    """The share of the sparser series' dips, within the known span, that overlap a dip of the other."""
+    reach = 0.5 * (old.duration_days + new.duration_days)
+    sparse, dense = sorted((old, new), key=lambda each: -(each.period_days or np.inf))
+    dips = sparse.centres(known.first_bjd - reach, known.last_bjd + reach)
+    if not dips.size:
+        return 0.0
+    hits = int((np.abs(dense.offset(dips)) < reach).sum())
+    if hits < min(dips.size, 2):
+        return 0.0
+    chance = min(2 * reach / dense.period_days, 0.9) if dense.period_days else 0.0
+    return max((hits / dips.size - chance) / (1 - chance), 0.0)

@@ -1,0 +1,142 @@
+"""A simulated field, run week by week through the whole service."""
+
+import shlex
+from collections.abc import Sequence
+from itertools import count as numbers
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from trufas.cli import flags, output, tables
+from trufas.cli.weekly import count
+from trufas.db.settings import DEFAULT_HOME, Settings, load_settings
+from trufas.pipeline.errors import InputError
+
+if TYPE_CHECKING:
+    from trufas.db.alarms import AlarmRow
+    from trufas.flows.service import Service
+    from trufas.pipeline.simulator.field import SimulatedField, Truth
+
+FOUND_WITHIN = 0.005
+
+
+def demo(
+    field: Annotated[
+        str | None, typer.Option("--field", help="A new field's name; demo, demo-2, ... unless set.")
+    ] = None,
+    stars: Annotated[int, typer.Option(min=1, help="Stars in the field.")] = 60,
+    weeks: Annotated[int, typer.Option(min=1, max=52, help="Weeks to run.")] = 6,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same field.")] = 1,
+    harsh: Annotated[bool, typer.Option("--harsh/--calm", help="Add steps, flares, spikes and gaps.")] = True,
+    preset: flags.PresetFlag = None,
+) -> None:
+    """Simulate a field, run it week by week, and show its alarms and requests."""
+    settings = load_settings(search={"preset": preset})
+    # The demo's own files need no overrides, and a user's would misread them.
+    settings = settings.model_copy(update={"read": type(settings.read)()})
+    output.note(
+        f"Starting in {settings.home}. The first start compiles the search, which takes up to a minute."
+    )
+
+    from trufas.flows.service import open_service
+
+    with open_service(settings) as service:
+        from trufas.db.alarms import list_alarms
+        from trufas.db.requests import list_requests
+        from trufas.pipeline.simulator.field import DAYS_A_WEEK, SimulatedField
+
+        sky = SimulatedField(
+            stars=stars,
+            days=weeks * DAYS_A_WEEK,
+            seed=seed,
+            harsh=harsh,
+            planets=max(stars // 8, 1),
+            binaries=stars // 30,
+            snr_range=(15.0, 80.0),
+        )
+        name = _new_field(service, field)
+        output.say(
+            f"Field {name}: {count(stars, 'star')}, with {count(sky.planets, 'planet')} hidden among them",
+            "bold",
+        )
+        truth = _run_weeks(service, name, sky)
+        with service.store.session() as session:
+            alarms, requests = list_alarms(session, name), list_requests(session, name)
+    output.say("")
+    tables.print_alarms(alarms, "Alarms")
+    output.say("")
+    tables.print_requests(requests, "Requests for a 32 s window")
+    output.say("")
+    _print_score(truth, alarms)
+    _print_next_steps(settings, name, alarms)
+
+
+def _new_field(service: "Service", wanted: str | None) -> str:
+    """Simulated samples must never join a field that exists."""
+    from trufas.db.fields import field_names
+
+    with service.store.session() as session:
+        stored = field_names(session)
+
+    def free(name: str) -> bool:
+        return name not in stored and not service.settings.inbox(name).exists()
+
+    if wanted is not None and not free(wanted):
+        raise InputError(f"field {wanted!r} exists already: the demo needs a new one")
+    return wanted or next(filter(free, (f"demo-{n}" if n > 1 else "demo" for n in numbers(1))))
+
+
+def _run_weeks(service: "Service", name: str, sky: "SimulatedField") -> list["Truth"]:
+    from trufas.db.fields import ensure_field, store_catalogue
+
+    for week in range(1, sky.weeks + 1):
+        catalogue, truth = sky.write_deliveries(service.settings.inbox(name), [week])
+        if week == 1:
+            with service.store.session() as session:
+                store_catalogue(session, ensure_field(session, name), catalogue)
+        with output.progress() as progress:
+            summary = service.run(name, progress=progress)
+        counts = summary.run.counts
+        raised = ", ".join(dict.fromkeys(alarm.star_id for alarm in summary.new_alarms))
+        output.say(
+            f"Week {week}: searched {count(counts.stars_searched, 'star')}, "
+            + count(counts.alarms_new, "new alarm")
+            + (f" ({raised})" if raised else "")
+            + f", {count(counts.requests_new, 'new request')}"
+        )
+        for problem in (
+            *summary.ingest.refused,
+            *(f"{each.star_id}: {each.error}" for each in summary.failed),
+        ):
+            output.warn(str(problem))
+    return truth
+
+
+def _print_score(truth: Sequence["Truth"], alarms: Sequence["AlarmRow"]) -> None:
+    active = [alarm for alarm in alarms if alarm.state == "active"]
+    planets = [each for each in truth if each.kind == "planet"]
+    found = sum(
+        any(
+            alarm.star_id == planet.star_id
+            and abs((alarm.candidate.period_days or 0) / (planet.period_days or 1) - 1) < FOUND_WITHIN
+            for alarm in active
+        )
+        for planet in planets
+    )
+    quiet = {each.star_id for each in truth if each.kind == "quiet"}
+    false = sum(alarm.star_id in quiet for alarm in active)
+    output.say(
+        f"Against the truth: {found} of {count(len(planets), 'planet')} found at the right period, "
+        f"and {count(false, 'active alarm')} on the {count(len(quiet), 'quiet star')}."
+    )
+
+
+def _print_next_steps(settings: Settings, name: str, alarms: Sequence["AlarmRow"]) -> None:
+    usual = settings.home == DEFAULT_HOME.expanduser().resolve()
+    command = "trufas" if usual else f"trufas --home {shlex.quote(str(settings.home))}"
+    field = shlex.quote(name)
+    output.say("\nThe data stays. Try:")
+    output.say(f"  {command} runs --field {field}")
+    for alarm in alarms[:1]:
+        output.say(f"  {command} alarms --track {alarm.id}")
+        output.say(f"  {command} history {alarm.star_id} --field {field}")

@@ -1,0 +1,37 @@
+"""Flags that several commands share."""
+
+from typing import Annotated
+
+import typer
+
+from trufas.pipeline.readers.options import TIME_FORMAT_HELP
+from trufas.pipeline.settings import Configuration, Preset
+
+_READING, _SEARCH = "Reading files", "Search"
+
+Field = Annotated[str, typer.Option("--field", help="The field's name.", show_default=False)]
+AnyField = Annotated[str | None, typer.Option("--field", help="Only this field.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
+TimeColumn = Annotated[
+    str | None,
+    typer.Option(help="The time column: its name, or its number from 1.", rich_help_panel=_READING),
+]
+FluxColumn = Annotated[
+    str | None,
+    typer.Option(help="The flux column: its name, or its number from 1.", rich_help_panel=_READING),
+]
+TimeFormat = Annotated[str | None, typer.Option(help=TIME_FORMAT_HELP, rich_help_panel=_READING)]
+PresetFlag = Annotated[
+    Preset | None, typer.Option("--preset", help="paper is TRUFAS as published.", rich_help_panel=_SEARCH)
+]
+ConfigurationFlag = Annotated[
+    Configuration | None,
+    typer.Option("--configuration", help="For paper: the filter and the scale.", rich_help_panel=_SEARCH),
+]
+PeriodMin = Annotated[
+    float | None, typer.Option(help="The shortest period, in days.", rich_help_panel=_SEARCH)
+]
+PeriodMax = Annotated[
+    float | None, typer.Option(help="The longest period, in days.", rich_help_panel=_SEARCH)
+]
+Workers = Annotated[int | None, typer.Option(min=1, help="Search processes; one a core unless set.")]
