@@ -31,7 +31,7 @@ def placeholders(values: Floats, kind: str) -> np.ndarray | None:
 
 
 def guess_kind(values: Floats, column: str) -> tuple[str, str]:
-    """Whether values in time order that nothing labels are flux or magnitudes, and a note if it matters.
+    """Whether unlabelled values in time order are flux or magnitudes, and a note if it matters.
 
     Raises:
         InputError: They are the size of magnitudes and dip as a flux would.

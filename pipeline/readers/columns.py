@@ -154,9 +154,9 @@ def _first_filled(table: Table, candidates: Sequence[int], kind: Kind, what: str
 
 
 def _flux_kind(name: str, unit: str) -> str:
+    # A long "unit" is a description, in which any word may turn up.
     if found := _SCALED.search(f"{unit if len(unit) < 20 else ''} {name}".lower()):
-        if found[0] != "mag" or "flux" not in key(name) or "mag" in unit.lower() or "(mag" in name.lower():
-            return found[1] or "percent"
+        return found[1] or "percent"
     if key(name) in names.FLUXES or "flux" in key(name):
         return "flux"
     return "mag" if key(name) in names.MAGNITUDES or "mag" in key(name) else "auto"

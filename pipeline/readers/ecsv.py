@@ -21,7 +21,7 @@ def parse_header(lines: Sequence[str]) -> Mapping[str, Any]:
 
 
 def ecsv_table(blocks: Blocks, lines: int) -> Table:
-    """The table of an ECSV file. Its rows go through our parser, which takes far less memory than astropy's."""
+    """The table of an ECSV file. Our parser reads its rows, in far less memory than astropy's."""
     head = next(blocks()).split("\n")
     end = next((n for n, line in enumerate(head) if line.strip() and not line.startswith("#")), None)
     if end is None:

@@ -208,7 +208,7 @@ def _find_header(
             continue
         wordy = delimiter == SPACES or not bare
         if (fits and (known or (bare and not wordy))) or known >= max(2, len(words) if wordy else 0):
-            # Of lines that name as much, the first is the header and the next its units. A title names nothing.
+            # Of lines that name as much, the first is the header and the next its units.
             rank = (
                 True,
                 min(known, 2) + (bare and known > 0),

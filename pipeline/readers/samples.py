@@ -47,7 +47,7 @@ def read_stars(table: Table, plan: Plan, options: ReadOptions, path: Path) -> li
     if len(rows) == 0 or sum(rows.skipped.values()) > len(rows):
         cause = "".join(f"; {count} with {reason}" for reason, count in rows.skipped.items())
         raise InputError(f"the table holds {len(rows) or 'no'} rows of data{cause}")
-    readings = []
+    readings: list[Reading] = []
     for star, selection in _stars(rows, plan):
         try:
             # Absurd values overflow on their way to being dropped or refused.
@@ -88,7 +88,7 @@ def _stars(rows: Rows, plan: Plan) -> Iterator[tuple[StarInfo, Selection]]:
         star_id = labels.names[code]
         if len(star_id) > limits.MAX_STAR_ID_LENGTH or "\0" in star_id:
             raise InputError(
-                f"expected a star id of up to {limits.MAX_STAR_ID_LENGTH} characters of text; got {star_id[:40]!r}"
+                f"expected a star id of up to {limits.MAX_STAR_ID_LENGTH} letters; got {star_id[:40]!r}"
             )
         # A header's position describes one star.
         yield replace(plan.star, star_id=star_id) if len(selections) == 1 else StarInfo(star_id), selection
@@ -165,8 +165,8 @@ def check_baseline(days: Floats, form: TimeFormat | None = None) -> None:
     if days.size and not days[-1] - days[0] <= limits.MAX_BASELINE_DAYS:
         hint = "; if they are not days, give --time-format seconds, minutes, hours or unix"
         raise InputError(
-            f"the baseline is too long: the times run from {days[0]:.10g} to {days[-1]:.10g}, and the limit is "
-            f"{limits.MAX_BASELINE_DAYS:,.0f} d{hint if form and form.offset is None else ''}"
+            f"the baseline is too long: the times run from {days[0]:.10g} to {days[-1]:.10g}, "
+            f"and the limit is {limits.MAX_BASELINE_DAYS:,.0f} d{hint if form and form.offset is None else ''}"
         )
 
 
@@ -195,10 +195,14 @@ def _with_usable_errors(
         if (errors <= 0).any() or not scatter / 2.5 < median(positive) < 2.5 * scatter:
             notes.append(f"{titles['flux_err']} does not match the scatter, and is not used as errors")
             return replace(curve, flux_err=None)
-    if unset := int(np.sum(np.isfinite(errors) & (errors <= 0))):
-        notes.append(f"{unset} errors of zero or less were set to the median error")
-        is_unset = np.isfinite(curve.flux_err) & (curve.flux_err <= 0)
-        return replace(curve, flux_err=np.where(is_unset, median(positive), curve.flux_err))
+    unset = measured & np.isfinite(curve.flux_err) & (curve.flux_err <= 0)
+    if unset.any():
+        # Pipelines fill the exposures that they lost with a flux of zero and an error of zero.
+        lost = unset & (curve.flux == 0)
+        if count := int(np.sum(unset & ~lost)):
+            notes.append(f"{count} errors of zero or less were set to the median error")
+        errors = np.where(unset, median(positive), curve.flux_err)
+        return replace(curve, flux=np.where(lost, np.nan, curve.flux), flux_err=errors)
     return curve
 
 
@@ -239,8 +243,8 @@ def _in_time_order(curve: LightCurve, usable: Bools, dropped: Counter[str], note
     if shared := int(np.sum(same_time & ~repeated)):
         if rows.size >= 30 and rows.size - shared < _FEWEST_DISTINCT_TIMES * rows.size:
             raise InputError(
-                f"{rows.size:,} rows share {rows.size - shared:,} different times: either the times were rounded "
-                "(a spreadsheet or single precision does that), or several stars need a star_id column"
+                f"{rows.size:,} rows share {rows.size - shared:,} different times: either a spreadsheet or "
+                "single precision rounded the times, or several stars need a star_id column"
             )
         notes.append(f"{shared} rows repeat a time with another flux, and all are kept")
     return rows

@@ -133,9 +133,9 @@ def _unpack(packed: io.BufferedIOBase, size: int, packing: str, stack: ExitStack
             return unpacked
         if unpacked.tell() + len(block) > most:
             raise InputError(
-                f"too large: it unpacks to more than {most // limits.MIB:,} MiB, the limit for a file of its size"
+                f"too large: it unpacks to more than {most // limits.MIB:,} MiB, the limit for its size"
             )
         if isinstance(unpacked, io.BytesIO) and unpacked.tell() >= limits.FREELY_UNPACKED_BYTES:
-            held, unpacked = unpacked.getvalue(), stack.enter_context(tempfile.TemporaryFile())
+            held, unpacked = unpacked.getvalue(), stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             unpacked.write(held)
         unpacked.write(block)

@@ -58,7 +58,7 @@ class Rows:
     skipped: Counter[str] = field(default_factory=Counter)
 
     def __len__(self) -> int:
-        columns = [*self.numbers.values(), *(each.codes for each in self.labels.values())]
+        columns: list[np.ndarray] = [*self.numbers.values(), *(each.codes for each in self.labels.values())]
         return len(columns[0]) if columns else 0
 
     def add_text(self, column: int, kind: Kind, values: Sequence[str], decimal: str = ".") -> None:

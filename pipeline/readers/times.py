@@ -201,11 +201,12 @@ def settle_format(stated: TimeFormat, chosen: str | None, typical: float, dated:
 
 def time_question(column: str, typical: float, form: TimeFormat) -> str:
     """The request for the option that places these times on the calendar."""
+    own = next(name for name, each in _FAMILIES.items() if each == form)
     likely = "mjd, rjd (JD - 2400000)" if 30_000 < typical < 90_000 else "btjd, bkjd, corot"
     return (
         f"the values of {column}, near {typical:.6g}, are not full Julian dates, and the file does not say "
         f"what they count from; give --time-format {likely} or an offset as in bjd-2450000, or "
-        f"--time-format {next(name for name, each in _FAMILIES.items() if each == form)} to keep the file's own zero"
+        f"--time-format {own} to keep the file's own zero"
     )
 
 

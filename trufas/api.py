@@ -1,0 +1,161 @@
+"""The Python API. It reads no settings file and no variable: a call's arguments are all that counts."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TypeVar
+
+from numpy.typing import ArrayLike
+from pydantic import BaseModel, ValidationError
+
+from trufas.inputs import as_curve
+from trufas.pipeline.errors import InputError
+from trufas.pipeline.lightcurve import LightCurve
+from trufas.pipeline.readers.files import find_files
+from trufas.pipeline.readers.formats import read_file
+from trufas.pipeline.readers.join import NotedCurve, join_readings
+from trufas.pipeline.readers.options import FluxKind, ReadOptions
+from trufas.pipeline.results import SearchResult
+from trufas.pipeline.settings import Configuration, InstrumentName, Preset, SearchSettings
+
+Model = TypeVar("Model", bound=BaseModel)
+PathName = str | os.PathLike[str]
+
+
+def search(
+    time: ArrayLike | LightCurve,
+    flux: ArrayLike | None = None,
+    flux_err: ArrayLike | None = None,
+    *,
+    status: ArrayLike | None = None,
+    star_id: str | None = None,
+    time_format: str | None = None,
+    flux_kind: FluxKind = "auto",
+    preset: Preset = "default",
+    configuration: Configuration | None = None,
+    period_min_days: float | None = None,
+    period_max_days: float | None = None,
+    instrument: InstrumentName = "auto",
+    status_mask: int | None = None,
+    snr_threshold: float | None = None,
+    single_event_snr: float | None = None,
+    max_signals: int | None = None,
+    vetting: bool = True,
+) -> SearchResult:
+    """Search one star for transits, by TRUFAS (Régulo et al. 2007). The inputs are never modified.
+
+    Args:
+        time: Days, in any order; or an astropy `Time` or `Quantity`, or calendar dates. Without `flux`, a
+            whole curve: what `read` returns, an astropy `TimeSeries` or table, a lightkurve `LightCurve`,
+            a data frame or a mapping of columns.
+        flux: Brightness in any linear unit, or centred on zero. Masked and non-finite samples are dropped.
+        flux_err: One-sigma errors in the unit of `flux`.
+        status: Flag bits for each sample.
+        star_id: The name that the result carries.
+        time_format: What the times count, such as "btjd". Unless they are full Julian dates, the epoch is
+            otherwise in their own system.
+        flux_kind: "mag" for magnitudes, or "ppm", "ppt" or "percent". A `Quantity` says so itself.
+        preset: "default", or "paper" for TRUFAS as published.
+        configuration: For "paper": the filter and the scale, one of FF-FS, FF-AS, WF-FS and WF-AS.
+        period_min_days: The shortest period; unset is 0.5 d, or 1 d for "paper".
+        period_max_days: The longest period; unset is half the baseline, or 60 d for "paper".
+        instrument: The profile of cadence, orbit and flags; "auto" takes it from the input.
+        status_mask: The flag bits whose samples are left out; unset is the instrument's mask.
+        snr_threshold: For "default": the S/N at which a periodic signal raises an alarm.
+        single_event_snr: For "default": the S/N at which a lone dip raises an alarm.
+        max_signals: For "default": the most signals sought.
+        vetting: For "default": whether candidates get a verdict.
+
+    Returns:
+        The candidates, best first. None is a normal answer, and `notes` then says why.
+
+    Raises:
+        InputError: The inputs do not fit together, or an option's value cannot be used.
+    """
+    settings = _validated(
+        SearchSettings,
+        preset=preset,
+        configuration=configuration,
+        period_min_days=period_min_days,
+        period_max_days=period_max_days,
+        instrument=instrument,
+        status_mask=status_mask,
+        snr_threshold=snr_threshold,
+        single_event_snr=single_event_snr,
+        max_signals=max_signals,
+        vetting=vetting,
+    )
+    options = _validated(ReadOptions, time_format=time_format, flux_kind=flux_kind)
+    curve = as_curve(time, flux, flux_err, status, options)
+    return search_noted(curve if star_id is None else replace(curve, star_id=str(star_id)), settings)
+
+
+def read(
+    path: PathName | Iterable[PathName],
+    *,
+    star_id: str | None = None,
+    time_column: str | int | None = None,
+    flux_column: str | int | None = None,
+    time_format: str | None = None,
+    flux_kind: FluxKind = "auto",
+    encoding: str | None = None,
+) -> LightCurve:
+    """Read one star's light curve from a file, or join it from several files or a folder.
+
+    Args:
+        path: A file, a folder, or several of either.
+        star_id: The star to take, where the files hold several.
+        time_column: The time column's name, or its number from 1.
+        flux_column: The flux or magnitude column's name, or its number from 1.
+        time_format: What the times count, such as "mjd" or "bjd-2450000".
+        flux_kind: "flux", "mag", "ppm", "ppt" or "percent", where the file does not say.
+        encoding: The code page of text that is not Unicode.
+
+    Returns:
+        Every finite sample in time order, flagged ones included, with magnitudes turned into flux.
+
+    Raises:
+        InputError: A file cannot be read or is ambiguous. The message names it and the cause.
+    """
+    options = _validated(
+        ReadOptions,
+        time_column=time_column,
+        flux_column=flux_column,
+        time_format=time_format,
+        flux_kind=flux_kind,
+        encoding=encoding,
+    )
+    paths = [path] if isinstance(path, str | os.PathLike) else list(path)
+    stars: dict[str, None] = {}
+    readings = []
+    for file in find_files(paths):
+        for reading in read_file(file, options):
+            stars[reading.star.star_id] = None
+            if reading.star.star_id == (next(iter(stars)) if star_id is None else str(star_id)):
+                readings.append(reading)
+    if not readings or (star_id is None and len(stars) > 1):
+        where = ", ".join(map(str, paths[:3])) + (", ..." if len(paths) > 3 else "")
+        held = ", ".join(list(stars)[:5]) + (", ..." if len(stars) > 5 else "")
+        if not stars:
+            raise InputError(f"{where or 'the list of paths'}: no files to read")
+        wanted = "one star, or a star_id to choose one" if star_id is None else f"star {star_id}"
+        raise InputError(f"{where}: expected {wanted}; found {len(stars)}: {held}")
+    return join_readings(readings)
+
+
+def search_noted(curve: NotedCurve, settings: SearchSettings) -> SearchResult:
+    """Search a curve, and add its reader's notes to the search's own."""
+    from trufas.pipeline.search import search_curve
+
+    result = search_curve(curve, settings)
+    return replace(result, notes=result.notes + curve.notes)
+
+
+def _validated(model: type[Model], **values: object) -> Model:
+    try:
+        return model.model_validate({name: value for name, value in values.items() if value is not None})
+    except ValidationError as error:
+        problem = error.errors()[0]
+        cause = problem["msg"].removeprefix("Value error, ")
+        got = "" if "got" in cause else f"; got {problem['input']!r}"
+        raise InputError(": ".join([*map(str, problem["loc"]), cause]) + got) from None

@@ -1,0 +1,127 @@
+"""The work behind `trufas search`: files are grouped by star, and the stars are shared among the cores."""
+
+import os
+import re
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import typer
+
+from trufas.api import search_noted
+from trufas.db.settings import Settings
+from trufas.flows.workers import WorkerPool, available_cores
+from trufas.pipeline.errors import TrufasError
+from trufas.pipeline.readers import Reading, ReadOptions, find_files, read_file
+from trufas.pipeline.readers.join import join_readings
+from trufas.pipeline.results import SearchResult
+from trufas.pipeline.settings import SearchSettings
+
+Progress = Callable[[str, int, int], None]
+# Past this many samples, a file of one star is read again at its turn, so that a whole field fits in memory.
+_HELD_SAMPLES = 10_000_000
+# Starting the workers costs about as much as searching this many stars.
+_FEWEST_STARS_TO_SHARE = 12
+_BATCH_STARS = 8
+_IMAGE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
+
+@dataclass(frozen=True)
+class Star:
+    """One star's files, read or still to be read, and where its plot goes."""
+
+    star_id: str
+    parts: tuple[Reading | Path, ...]
+    plot: Path | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A star's result, and what went wrong. A plot that fails leaves the result standing."""
+
+    result: SearchResult | None
+    problem: str = ""
+
+
+def gather_stars(
+    paths: Sequence[Path], options: ReadOptions, progress: Progress
+) -> tuple[list[Star], list[str]]:
+    """The stars in the order of their first files, and why each refused file was refused."""
+    files = find_files(paths)
+    problems = [f"{path}: the folder holds no files" for path in paths if not find_files([path])]
+    parts: dict[str, list[Reading | Path]] = {}
+    held = 0
+    for done, file in enumerate(files, 1):
+        try:
+            readings = read_file(file, options)
+        except TrufasError as error:
+            problems.append(str(error))
+            continue
+        held += sum(len(reading.curve) for reading in readings)
+        for reading in readings:
+            later = held > _HELD_SAMPLES and len(readings) == 1
+            parts.setdefault(reading.star.star_id, []).append(file if later else reading)
+        progress("Reading files", done, len(files))
+    return [Star(star_id, tuple(each)) for star_id, each in parts.items()], problems
+
+
+def place_plots(stars: Sequence[Star], where: Path) -> list[Star]:
+    """Give each star an image file of its own inside `where`, whatever characters its id holds."""
+    if where.suffix.lower() in _IMAGE_SUFFIXES and not where.is_dir():
+        if len(stars) > 1:
+            raise typer.BadParameter(f"{len(stars)} stars need a folder", param_hint="--plot-path")
+        return [replace(star, plot=where) for star in stars]
+    taken: set[str] = set()
+    placed = []
+    for star in stars:
+        safe = re.sub(r"[^\w+.-]+", "_", star.star_id).encode()[:150].decode(errors="ignore")
+        name = stem = safe.strip("._-") or "star"
+        count = 1
+        # Some file systems ignore case.
+        while name.casefold() in taken:
+            count += 1
+            name = f"{stem}-{count}"
+        taken.add(name.casefold())
+        placed.append(replace(star, plot=where / f"{name}.png"))
+    return placed
+
+
+def search_stars(stars: Sequence[Star], settings: Settings, progress: Progress) -> list[Outcome]:
+    """Each star's outcome, in order. The number of workers changes no result."""
+    workers = settings.run.workers or (available_cores() if len(stars) >= _FEWEST_STARS_TO_SHARE else 1)
+    size = max(1, min(_BATCH_STARS, len(stars) // (8 * workers)))
+    batches = [stars[start : start + size] for start in range(0, len(stars), size)]
+    work = partial(_search_batch, options=settings.read, settings=settings.search)
+    outcomes: list[Outcome] = []
+    progress("Searching", 0, len(stars))
+    with ExitStack() as stack:
+        count = min(workers, len(batches))
+        done = stack.enter_context(WorkerPool(count)).map(work, batches) if count > 1 else map(work, batches)
+        for batch in done:
+            outcomes += batch
+            progress("Searching", len(outcomes), len(stars))
+    return outcomes
+
+
+def _search_batch(stars: Sequence[Star], options: ReadOptions, settings: SearchSettings) -> list[Outcome]:
+    return [_search_star(star, options, settings) for star in stars]
+
+
+def _search_star(star: Star, options: ReadOptions, settings: SearchSettings) -> Outcome:
+    result = None
+    try:
+        curve = join_readings([read_file(p, options)[0] if isinstance(p, Path) else p for p in star.parts])
+        result = search_noted(curve, settings)
+        if star.plot:
+            from trufas.pipeline.plots import plot_search
+
+            plot_search(curve, settings, result, star.plot)
+    except Exception as error:  # Whatever goes wrong with one star, the others go on.
+        expected = isinstance(error, TrufasError)
+        if not expected and os.environ.get("TRUFAS_VERBOSE"):
+            raise
+        cause = str(error) if expected else f"{type(error).__name__}: {error}"
+        return Outcome(result, cause if star.star_id in cause else f"star {star.star_id}: {cause}")
+    return Outcome(result)

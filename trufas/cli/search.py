@@ -1,0 +1,139 @@
+"""`trufas search`: files in, candidates out, with no database."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from trufas.cli import flags, output
+from trufas.db.settings import load_settings
+from trufas.pipeline.readers.options import FluxKind
+from trufas.pipeline.settings import InstrumentName
+
+if TYPE_CHECKING:
+    from trufas.pipeline.results import SearchResult
+
+FluxKindFlag = Annotated[
+    FluxKind | None,
+    typer.Option(
+        help="What the flux column holds, where the file does not say.", rich_help_panel="Reading files"
+    ),
+]
+_HEADERS = (
+    "Star",
+    "Alarm",
+    "Verdict",
+    "Period\n(d)",
+    "Epoch",
+    "Hours",
+    "Depth\n(ppm)",
+    "S/N",
+    "Coinc.\n(%)",
+    "A/σ",
+)
+_MOST_STARS_NAMED = 3
+
+
+def search(
+    files: Annotated[list[Path], typer.Argument(help="Light curves, or folders of them.", readable=False)],
+    preset: flags.PresetFlag = None,
+    configuration: flags.ConfigurationFlag = None,
+    period_min: flags.PeriodMin = None,
+    period_max: flags.PeriodMax = None,
+    instrument: Annotated[
+        InstrumentName | None,
+        typer.Option(help="The profile of cadence, orbit and flags.", rich_help_panel="Search"),
+    ] = None,
+    time_column: flags.TimeColumn = None,
+    flux_column: flags.FluxColumn = None,
+    time_format: flags.TimeFormat = None,
+    flux_kind: FluxKindFlag = None,
+    plot: Annotated[bool, typer.Option("--plot", help="Draw each star's diagnostics, as STAR.png.")] = False,
+    plot_path: Annotated[
+        Path | None, typer.Option(help="Draw them in this folder, or for one star as this image file.")
+    ] = None,
+    workers: flags.Workers = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Search light curves for transits. The files of one star are joined."""
+    settings = load_settings(
+        search={
+            "preset": preset,
+            "configuration": configuration,
+            "period_min_days": period_min,
+            "period_max_days": period_max,
+            "instrument": instrument,
+        },
+        read={
+            "time_column": time_column,
+            "flux_column": flux_column,
+            "time_format": time_format,
+            "flux_kind": flux_kind,
+        },
+        run={"workers": workers},
+    )
+
+    from trufas.cli.file_search import gather_stars, place_plots, search_stars
+
+    with output.progress() as progress:
+        stars, problems = gather_stars(files, settings.read, progress)
+        if plot or plot_path:
+            stars = place_plots(stars, plot_path or Path())
+        outcomes = search_stars(stars, settings, progress)
+    results = [outcome.result for outcome in outcomes if outcome.result]
+    problems += [outcome.problem for outcome in outcomes if outcome.problem]
+    if as_json:
+        output.print_json([result.to_dict() for result in results])
+    elif results:
+        _print_results(results)
+    drawn = [star.plot for star, each in zip(stars, outcomes, strict=True) if star.plot and not each.problem]
+    if drawn:
+        output.note(
+            f"Drew {drawn[0]}" if len(drawn) == 1 else f"Drew {len(drawn)} plots in {drawn[0].parent}/"
+        )
+    for problem in problems:
+        output.error(problem)
+    if problems:
+        raise typer.Exit(1)
+
+
+def _print_results(results: Sequence["SearchResult"]) -> None:
+    from trufas.pipeline.lightcurve import BJD_TDB
+
+    rows = [
+        [
+            result.star_id,
+            output.plain("yes", "green") if each.alarm else output.plain("no", "dim"),
+            each.verdict,
+            output.number(each.period_days, 5),
+            output.number(each.epoch_bjd, 4),
+            output.number(each.duration_hours, 1),
+            output.number(each.depth_ppm),
+            output.number(each.snr, 1),
+            output.number(each.coincidence_pct),
+            output.number(each.a_over_sigma, 1),
+        ]
+        for result in results
+        for each in result.candidates
+    ]
+    on_calendar = all(result.time_system == BJD_TDB for result in results if result.candidates)
+    headers = [f"{name}\n(BJD)" if name == "Epoch" and on_calendar else name for name in _HEADERS]
+    output.print_table(headers, rows, empty="No candidates.")
+    # A field's stars mostly share their notes, so each is printed once.
+    stars_by_note: dict[str, list[str]] = {}
+    for result in results:
+        for note in result.notes:
+            stars_by_note.setdefault(note, []).append(result.star_id)
+    for note, ids in stars_by_note.items():
+        more = f" and {len(ids) - _MOST_STARS_NAMED} more" if len(ids) > _MOST_STARS_NAMED else ""
+        who = f"{', '.join(ids[:_MOST_STARS_NAMED])}{more}: " if len(results) > 1 else ""
+        output.say(f"note: {who}{note}", "dim")
+    if len(results) > 1:
+        searched = sum(result.searched for result in results)
+        alarmed = sum(any(each.alarm for each in result.candidates) for result in results)
+        output.say(f"Searched {searched} of {len(results)} stars; {alarmed} with an alarm.")
+    elif results[0].period_min_days and results[0].period_max_days:
+        output.say(
+            f"Searched periods from {results[0].period_min_days:.4g} to {results[0].period_max_days:.4g} d."
+        )

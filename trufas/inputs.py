@@ -1,0 +1,137 @@
+"""Arrays and tables held in Python become a light curve, by the same rules as a file's columns.
+
+astropy, pandas and lightkurve objects are known by their attributes, so none of those is imported.
+"""
+
+# ruff: noqa: ANN401
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from trufas.pipeline.errors import InputError
+from trufas.pipeline.lightcurve import OWN_TIME_SYSTEM, LightCurve
+from trufas.pipeline.readers.formats import plan_table
+from trufas.pipeline.readers.join import NotedCurve, join_readings
+from trufas.pipeline.readers.options import ReadOptions
+from trufas.pipeline.readers.samples import read_stars
+from trufas.pipeline.readers.table import Table, array_table
+from trufas.pipeline.readers.times import astropy_time_label, is_julian_date
+
+_COLOURS = ("red", "green", "blue")
+
+
+def as_curve(time: Any, flux: Any, flux_err: Any, status: Any, options: ReadOptions) -> NotedCurve:
+    """A clean copy of the arguments of `trufas.search`."""
+    if isinstance(time, str | bytes | os.PathLike):
+        raise InputError(f"expected times or a light curve; for a file, pass trufas.read({str(time)!r})")
+    if flux is not None:
+        return _read(_table({"time": time, "flux": flux, "flux_err": flux_err, "status": status}), options)
+    if flux_err is not None or status is not None:
+        raise InputError("expected flux beside flux_err and status; a whole curve brings its own")
+    if isinstance(time, LightCurve):
+        return _checked(time, options)
+    names = getattr(time, "colnames", None) or getattr(getattr(time, "dtype", None), "names", None)
+    if names is None and (isinstance(time, Mapping) or hasattr(time, "columns")):
+        names = list(time if isinstance(time, Mapping) else time.columns)
+    if not names:
+        raise InputError(
+            f"expected time and flux, or one table that holds both; got one {type(time).__name__}"
+        )
+    columns = {str(name): time[name] for name in names}
+    if index := getattr(getattr(time, "index", None), "name", None):
+        columns.setdefault(str(index), time.index)
+    meta = getattr(time, "meta", None)
+    return _read(_table(columns, meta if isinstance(meta, Mapping) else {}), options)
+
+
+def _checked(curve: LightCurve, options: ReadOptions) -> NotedCurve:
+    """Anyone can build or alter a `LightCurve`, and the compiled search checks nothing."""
+    columns = {"time": curve.time, "flux": curve.flux, "flux_err": curve.flux_err, "status": curve.status}
+    if curve.colours is not None:
+        if np.shape(curve.colours)[1:] != (len(_COLOURS),):
+            raise InputError(f"expected colours of shape (samples, 3); got {np.shape(curve.colours)}")
+        columns |= dict(zip(_COLOURS, np.transpose(curve.colours), strict=True))
+    if curve.time_system == OWN_TIME_SYSTEM and options.time_format is None:
+        options = options.model_copy(update={"time_format": "own"})
+    clean = _read(_table(columns), options)
+    # The breaks are in the old times, so a new time format voids them.
+    breaks = curve.breaks if options.time_format in (None, "own") else ()
+    earlier = curve.notes if isinstance(curve, NotedCurve) and options.time_format in (None, "own") else ()
+    notes = tuple(dict.fromkeys(earlier + clean.notes))
+    return replace(clean, star_id=curve.star_id, instrument=curve.instrument, breaks=breaks, notes=notes)
+
+
+def _read(table: Table, options: ReadOptions) -> NotedCurve:
+    if table.most_rows == 0:
+        return NotedCurve(np.empty(0), np.empty(0))
+    readings = read_stars(table, plan_table(table, options), options, Path())
+    if len(readings) > 1:
+        raise InputError(
+            f"expected one star; the column {readings[0].columns['star_id']} names {len(readings)}"
+        )
+    return join_readings(readings)
+
+
+def _table(columns: Mapping[str, Any], meta: Mapping[Any, Any] | None = None) -> Table:
+    given = {name: values for name, values in columns.items() if values is not None}
+    flux_unit = getattr(given.get("flux"), "unit", None)
+    if (
+        hasattr(given.get("flux_err"), "to")
+        and flux_unit is not None
+        and not hasattr(flux_unit, "function_unit")
+    ):
+        try:
+            given["flux_err"] = given["flux_err"].to(flux_unit)
+        except ValueError as error:
+            raise InputError(f"expected flux_err in the unit of flux: {error}") from None
+    converted = {name: _column(name, values) for name, values in given.items()}
+    first, (reference, _) = next(iter(converted.items()), ("", (np.empty(0), "")))
+    if "flux_err" in converted and converted["flux_err"][0].ndim == 0:
+        converted["flux_err"] = (np.full(reference.shape[:1], converted["flux_err"][0]), "")
+    for name, (values, _) in converted.items():
+        if values.ndim == 0:
+            raise InputError(
+                f"expected a sequence of values for {name}; got one {type(given[name]).__name__}"
+            )
+        if len(values) != len(reference):
+            raise InputError(f"expected {len(reference)} values of {name}, as of {first}; got {len(values)}")
+    arrays, units = [each[0] for each in converted.values()], [each[1] for each in converted.values()]
+    keywords = {str(key).upper(): v for key, v in (meta or {}).items() if isinstance(v, str | int | float)}
+    if any(hasattr(values, "jd1") for values in given.values()):
+        # A `Time` has its reference date applied already.
+        keywords = {key: v for key, v in keywords.items() if "REF" not in key and key != "TIMESYS"}
+    return array_table("Python", list(converted), len(reference), arrays.__getitem__, units, keywords)
+
+
+def _column(name: str, values: Any) -> tuple[np.ndarray, str]:
+    """The values as a plain or a masked array, and what a header would say of them."""
+    label = ""
+    if hasattr(values, "jd1"):
+        values, label = _days(values)
+    elif (unit := getattr(values, "unit", None)) is not None and hasattr(unit, "physical_type"):
+        label = "mag" if hasattr(unit, "function_unit") else str(unit)
+        if unit.physical_type == "time":
+            values, label = getattr(values, "quantity", values).to_value("day"), "d"
+    if getattr(getattr(values, "dt", values), "tz", None) is not None:
+        values = getattr(values, "dt", values).tz_convert(None)
+    mask = getattr(values, "mask", None)
+    try:
+        data = np.asarray(getattr(values, "unmasked", values))
+    except (ValueError, TypeError) as error:
+        raise InputError(f"expected one number a row in {name}: {error}") from None
+    return (np.ma.masked_array(data, mask) if isinstance(mask, np.ndarray) else data), label
+
+
+def _days(time: Any) -> tuple[np.ndarray, str]:
+    """An astropy `Time` as Julian dates, or a `TimeDelta` as days."""
+    if type(time).__name__ == "TimeDelta":
+        return time.jd1 + time.jd2, "d"
+    days = time.jd1 + time.jd2
+    if time.format == "mjd" and not is_julian_date(float(np.max(days, initial=0))):
+        return time.mjd, "d"
+    return days, astropy_time_label("jd", time.scale)
