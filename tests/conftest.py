@@ -1,9 +1,28 @@
-"""Fixtures that the whole suite shares."""
+"""Fixtures that the whole suite shares.
 
+Tests use the PostgreSQL that TRUFAS_DATABASE_URL names, in databases of their own that they drop again, or
+else one embedded server. One Prefect server and one pool of workers serve the whole session.
+"""
+
+import json
 import os
+import signal
+import tempfile
+import uuid
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+
+OUTSIDE_URL = os.environ.get("TRUFAS_DATABASE_URL")
+
+# Prefect reads these when a test module imports it. No test may reach a developer's own server or home.
+for _name in [name for name in os.environ if name.startswith(("PREFECT_", "TRUFAS_"))]:
+    if _name != "TRUFAS_REAL_DATA":
+        del os.environ[_name]
+_prefect_home = tempfile.TemporaryDirectory(prefix="trufas-tests-")
+os.environ.update(PREFECT_HOME=_prefect_home.name, DO_NOT_TRACK="1")
 
 
 @pytest.fixture(scope="session")
@@ -11,4 +30,139 @@ def real_data():
     folder = os.environ.get("TRUFAS_REAL_DATA")
     if not folder or not Path(folder).is_dir():
         pytest.skip("TRUFAS_REAL_DATA names no folder of real light curves")
-    return Path(folder)
+    return Path(folder).resolve()
+
+
+@pytest.fixture(autouse=True)
+def home(tmp_path_factory, monkeypatch):
+    """This test's TRUFAS_HOME, which does not exist yet."""
+    folder = tmp_path_factory.getbasetemp() / f"home {uuid.uuid4().hex[:8]}"
+    monkeypatch.setenv("TRUFAS_HOME", str(folder))
+    return folder
+
+
+@pytest.fixture(scope="session")
+def postgres_url(tmp_path_factory):
+    if OUTSIDE_URL:
+        yield OUTSIDE_URL
+        return
+    from trufas.db.embedded import embedded_postgres
+
+    with embedded_postgres(tmp_path_factory.mktemp("postgres")) as url:
+        yield url
+
+
+@pytest.fixture(scope="session")
+def new_database(postgres_url):
+    """`with new_database() as url`: an empty database, dropped afterwards."""
+    from sqlalchemy import create_engine
+
+    from trufas.db.store import parse_url
+
+    admin = create_engine(parse_url(postgres_url), isolation_level="AUTOCOMMIT", pool_pre_ping=True)
+
+    @contextmanager
+    def create(template="template0"):
+        name = f"trufas_test_{uuid.uuid4().hex}"
+        with admin.connect() as connection:
+            connection.exec_driver_sql(f"CREATE DATABASE {name} TEMPLATE {template} ENCODING 'UTF8'")
+        try:
+            yield admin.url.set(drivername="postgresql", database=name).render_as_string(hide_password=False)
+        finally:
+            with admin.connect() as connection:
+                connection.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
+
+    yield create
+    admin.dispose()
+
+
+@pytest.fixture(scope="session")
+def migrated_template(new_database):
+    from trufas.db.schema import migrate
+    from trufas.db.store import Store
+
+    with new_database() as url:
+        store = Store(url)
+        migrate(store.engine)
+        store.close()
+        yield store.engine.url.database
+
+
+@pytest.fixture
+def database_url(new_database, migrated_template, monkeypatch):
+    """An empty store with the current schema. TRUFAS_DATABASE_URL names it for the length of the test."""
+    with new_database(migrated_template) as url:
+        monkeypatch.setenv("TRUFAS_DATABASE_URL", url)
+        yield url
+
+
+@pytest.fixture
+def store(database_url):
+    from trufas.db.store import Store
+
+    store = Store(database_url)
+    yield store
+    store.close()
+
+
+@pytest.fixture(scope="session")
+def prefect(tmp_path_factory):
+    """The session's Prefect server. From here on PREFECT_API_URL names it, for child processes too."""
+    from trufas.flows.prefect_server import prefect_server
+
+    with prefect_server(tmp_path_factory.mktemp("prefect")) as connect:
+        connect()
+        yield os.environ["PREFECT_API_URL"]
+
+
+@pytest.fixture(scope="session")
+def workers():
+    from trufas.flows.workers import WorkerPool
+    from trufas.pipeline.settings import SearchSettings
+
+    with WorkerPool(2) as pool:
+        pool.warm(SearchSettings())
+        yield pool
+
+
+@pytest.fixture
+def service(store, workers, prefect):
+    """A service on this test's store. `dataclasses.replace(service, settings=...)` changes its settings."""
+    from trufas.db.ingest import no_progress
+    from trufas.db.settings import load_settings
+    from trufas.flows.service import Service
+
+    return Service(load_settings(run={"retry_delay_s": 0}), store, workers, no_progress)
+
+
+@dataclass(frozen=True)
+class CommandResult:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsys):
+    """`cli("alarms", "--json")` runs a command in this process, through the real entry point."""
+    from trufas.cli import main
+
+    def run(*words):
+        variables = {name: value for name, value in os.environ.items() if name.startswith("TRUFAS_")}
+        handler = signal.getsignal(signal.SIGTERM)
+        capsys.readouterr()
+        try:
+            with pytest.raises(SystemExit) as ended:
+                main([str(word) for word in words])
+        finally:
+            signal.signal(signal.SIGTERM, handler)
+            for name in [name for name in os.environ if name.startswith("TRUFAS_")]:
+                del os.environ[name]
+            os.environ.update(variables)
+        return CommandResult(ended.value.code or 0, *capsys.readouterr())
+
+    return run

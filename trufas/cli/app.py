@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from trufas.cli import demo, listings, serve, simulate, weekly
+from trufas.cli import demo, inspect, listings, search, serve, simulate, weekly
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -45,6 +45,7 @@ def options(
 
 _PANELS: dict[str, list[Callable[..., None]]] = {
     "Try it": [demo.demo, simulate.simulate],
+    "Work on files": [search.search, inspect.inspect],
     "Run the service": [weekly.ingest, weekly.run, serve.serve],
     "See what it holds": [listings.alarms, listings.requests, listings.runs, listings.history],
 }

@@ -1,0 +1,103 @@
+"""Small builders for the tests of the service."""
+
+import time
+
+import numpy as np
+
+from trufas.db.fields import ensure_field, ensure_stars, find_field, find_star
+from trufas.db.histories import load_history
+from trufas.db.ingest import ingest_paths
+from trufas.db.models.runs import Outcome
+from trufas.db.publish import publish
+from trufas.db.runs import pin_deliveries, start_run
+from trufas.db.searches import StarSearch, stage
+from trufas.db.settings import load_settings
+from trufas.pipeline.readers import StarInfo
+from trufas.pipeline.results import Candidate, Verdict
+
+START = 2454300.0
+STEP = 512 / 86400
+
+
+def samples(first, last):
+    """Times and fluxes of the exposures numbered from `first` up to `last`. Equal numbers give equal values."""
+    index = np.arange(first, last)
+    return START + STEP * index, 1000.0 + (index * 37 % 101) / 4
+
+
+def write_table(path, time, flux):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    rows = zip(np.asarray(time).tolist(), np.asarray(flux).tolist(), strict=True)
+    path.write_text("time,flux\n" + "".join(f"{t!r},{f!r}\n" for t, f in rows))
+    return path
+
+
+def ingest(store, *paths, field="F", **options):
+    with store.session() as session:
+        field_id = ensure_field(session, field)
+    return ingest_paths(store, field_id, paths, **options)
+
+
+def history(store, star_id, field="F", pin=None):
+    with store.session() as session:
+        return load_history(session, find_star(session, find_field(session, field), star_id), pin)
+
+
+def candidate(period_days=3.0, epoch=1.0, **changes):
+    """A planet that raises an alarm, with its epoch in days from START."""
+    values = {
+        "period_days": period_days,
+        "epoch_bjd": START + epoch,
+        "duration_hours": 2.4,
+        "depth_ppm": 3000.0,
+        "coincidence_pct": 80.0 if period_days else None,
+        "a_over_sigma": 3.0 if period_days else None,
+        "snr": 20.0,
+        "alarm": True,
+        "verdict": Verdict.PLANET if period_days else Verdict.SINGLE_EVENT,
+        "score": 0.5,
+    }
+    return Candidate(**values | changes)
+
+
+def stage_run(store, week, found, field="F", **flags):
+    """Start a run in which each star gave these candidates, or failed where they are None. Returns its id."""
+    settings = load_settings(**{"search": {"vetting": False}} | flags)
+    with store.session() as session:
+        field_id = ensure_field(session, field)
+        keys = ensure_stars(session, field_id, map(StarInfo, found))
+        run_id = start_run(session, field_id, settings)
+        pin_deliveries(session, run_id)
+        searches = [
+            StarSearch(keys[name], Outcome.FAILED, "broken")
+            if candidates is None
+            else StarSearch(
+                keys[name],
+                Outcome.SEARCHED,
+                "",
+                samples=1000 * week,
+                first_bjd=START,
+                last_bjd=START + 7 * week,
+                candidates=tuple(each.to_dict() for each in candidates),
+            )
+            for name, candidates in found.items()
+        ]
+        stage(session, run_id, searches)
+    return run_id
+
+
+def publish_run(store, week, found, field="F", **flags):
+    """A whole run with given findings, and no search. Returns its id."""
+    run_id = stage_run(store, week, found, field, **flags)
+    with store.session() as session:
+        publish(session, run_id)
+    return run_id
+
+
+def wait_for(condition, timeout_s=120):
+    """The condition's first true value."""
+    deadline = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.05)
+    return value
