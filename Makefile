@@ -1,0 +1,63 @@
+# Every target sets up what it needs in .venv. Paths stay relative, so the checkout's own may hold spaces.
+PYTHON ?= python3
+VENV := .venv
+RUN := $(VENV)/bin/python -m
+INSTALL := $(RUN) pip install --quiet --disable-pip-version-check --constraint requirements.lock
+SOURCES := pyproject.toml requirements.lock
+
+.PHONY: help install dev demo test lint migration lock clean
+
+help: ## List the targets
+	@sed -n 's/^\([a-z]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "make %-10s %s\n", $$1, $$2}'
+
+install: $(VENV)/.installed ## Install TRUFAS as .venv/bin/trufas
+
+dev: $(VENV)/.installed-dev ## Install the test and lint tools too
+
+demo: install ## Run a simulated field week by week, in .demo
+	@rm -rf .demo
+	@env -u TRUFAS_DATABASE_URL -u PREFECT_API_URL $(RUN) trufas --home .demo demo
+
+test: dev ## Run the tests; ARGS="tests/db -x" chooses some
+	$(RUN) pytest $(ARGS)
+
+lint: dev ## Check style, types, the direction of imports and the compose file
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+	$(VENV)/bin/lint-imports
+	$(RUN) check_jsonschema --builtin-schema vendor.compose-spec docker-compose.yml
+
+migration: dev ## Draft a migration from the models: make migration NAME="Add decisions"
+	$(RUN) trufas.migrations "$(or $(NAME),$(error Say what it does, as in NAME="Add decisions"))"
+	$(RUN) ruff check --quiet --fix-only migrations
+	$(RUN) ruff format --quiet migrations
+
+# voevent-parse, which only tests use, stays unpinned: uv rejects a file name in its source archive.
+UV ?= $(VENV)/bin/uv
+lock: ## Write requirements.lock from pyproject.toml; ARGS=--upgrade moves every pin
+	@command -v "$(UV)" >/dev/null || { $(MAKE) $(VENV)/.created && $(RUN) pip install --quiet uv; }
+	echo voevent-parse | "$(UV)" pip compile --excludes /dev/stdin --quiet --native-tls --universal --python-version 3.11 \
+		--all-extras --no-annotate --custom-compile-command "make lock" \
+		--output-file requirements.lock $(ARGS) pyproject.toml
+
+clean: ## Remove .venv, the demo's data and build products
+	rm -rf $(VENV) .demo build dist *.egg-info .mypy_cache .ruff_cache .pytest_cache
+
+# Debian's Python comes without ensurepip unless python3-venv is installed; its own pip can stand in.
+$(VENV)/.created:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "TRUFAS needs Python 3.11 or later: try make PYTHON=python3.12")'
+	@$(PYTHON) -m venv $(VENV) >/dev/null 2>&1 || { \
+		$(PYTHON) -m venv --without-pip $(VENV) && $(PYTHON) -m pip --python $(VENV)/bin/python install --quiet pip; \
+	} || { echo "This Python has neither ensurepip nor pip. On Debian, install python3-venv." >&2; exit 1; }
+	@touch $@
+
+$(VENV)/.installed: $(SOURCES) | $(VENV)/.created
+	@echo "Installing TRUFAS in $(VENV), which takes a few minutes the first time."
+	@$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/.installed-dev: $(SOURCES) | $(VENV)/.created
+	@echo "Installing TRUFAS and its test tools in $(VENV), which takes a few minutes the first time."
+	@$(INSTALL) --editable ".[dev]"
+	@touch $(VENV)/.installed $@
