@@ -11,7 +11,7 @@ FIXED_WIDTH_HOURS = 5.7
 AUTOMATIC_RANGE_HOURS = (2.3, 9.5)
 # Ten scales an octave, from 0.7 to 30 h. A scale is named by the width of its central lobe, which is 2s.
 WIDTHS_HOURS = FIXED_WIDTH_HOURS * 2 ** ((np.arange(55) - 30) / 10)
-SCALOGRAM_STEP_DAYS = 0.02
+SCALOGRAM_STEP_DAYS = 0.025
 # The share of all times that choose the scale: about what three transits cover in 150 d.
 STRONGEST_SHARE = 0.003
 # The variance of the squared positive part of a unit Gaussian.
@@ -52,7 +52,7 @@ def paul_response(frequency: Floats, width_hours: float | Floats) -> Floats:
 
 
 def scalogram(padded: Floats, size: int, bin_days: float) -> tuple[Floats, Singles]:
-    """Times, and the correlation with a dip on the 55 scales, sampled no finer than the narrowest needs."""
+    """Times, and the correlation with a dip on the 55 scales, sampled no finer than transits need."""
     thinning = 2 ** int(np.log2(max(SCALOGRAM_STEP_DAYS / bin_days, 1)))
     length = padded.size // thinning
     spectrum = fft.rfft(padded.astype(np.float32))[: length // 2 + 1]

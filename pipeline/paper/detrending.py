@@ -68,24 +68,39 @@ def remove_orbit(time: Floats, flux: Floats, nominal_days: float) -> Floats:
     seen = counts > 0
     if seen.sum() < MIN_ORBITS or time.size < MIN_SAMPLES_PER_ORBIT * seen.sum():
         return flux
-    # A level that runs from one orbit's mean to the next keeps a spotted star's slope out of the fold.
-    centres, means = (np.bincount(orbit, column)[seen] / counts[seen] for column in (time, flux))
-    levelled = flux - np.interp(time, centres, means)
-    limit = 6 * robust_sigma(levelled[:: 1 + levelled.size // 2000])
-    levelled = np.clip(levelled, -limit, limit)
+    centres = np.bincount(orbit, time)[seen] / counts[seen]
 
+    def level(values: Floats) -> Floats:
+        # A level that runs from one orbit's mean to the next keeps a spotted star's slope out of the fold.
+        levelled = values - np.interp(time, centres, np.bincount(orbit, values)[seen] / counts[seen])
+        limit = 6 * robust_sigma(levelled[:: 1 + levelled.size // 2000])
+        return np.clip(levelled, -limit, limit)
+
+    levelled = level(flux)
     cycles = time / orbit_period(time, levelled, nominal_days)
-    phase = (cycles - np.floor(cycles)) * PHASE_BINS
-    cell = phase.astype(np.int64)
+    cell, shape = _smoothed_fold(cycles, levelled)
+    first = shape[cell]
+    # Gaps that recur with the orbit mirror the peak and pull it aside, and put a changing share of the
+    # residual into each level. A second round, from the first fold's own drift, corrects both.
+    levelled = level(flux - first)
+    since = time - time.mean()
+    drift = (0.5 * PHASE_BINS * (np.roll(shape, -1) - np.roll(shape, 1)))[cell] * since
+    if (leverage := float(np.sum(drift**2))) > 0:
+        cycles += since * np.sum(drift * levelled) / leverage
+    cell, shape = _smoothed_fold(cycles, levelled + first)
+    return flux - shape[cell]
+
+
+def _smoothed_fold(cycles: Floats, levelled: Floats) -> tuple[Ints, Floats]:
+    """Each sample's phase bin, and the mean flux of each bin."""
+    cell = np.minimum(((cycles - np.floor(cycles)) * PHASE_BINS).astype(np.int64), PHASE_BINS - 1)
     # Fewer samples need more smoothing, or the fold subtracts their own noise.
-    width = float(np.clip(PHASE_BINS / np.sqrt(time.size), 0.7, 4))
+    width = float(np.clip(PHASE_BINS / np.sqrt(cell.size), 0.7, 4))
     total, weight = (
         gaussian_filter1d(np.bincount(cell, column, PHASE_BINS).astype(np.float64), width, mode="wrap")
         for column in (levelled, None)
     )
-    shape = total / np.maximum(weight, 1e-9)
-    slope = 0.5 * (np.roll(shape, -1) - np.roll(shape, 1)) * (np.roll(weight, -1) * np.roll(weight, 1) > 0)
-    return flux - shape[cell] - slope[cell] * (phase - cell - 0.5)
+    return cell, total / np.maximum(weight, 1e-9)
 
 
 def orbit_period(time: Floats, levelled: Floats, nominal_days: float) -> float:

@@ -14,7 +14,7 @@ MIN_TRANSITS = 3
 # Without its two strongest transits, a signal must keep this S/N and this share of its depth.
 THIRD_TRANSIT_SNR, THIRD_TRANSIT_DEPTH = 3.0, 0.25
 # Odd and even dips this many sigma and this share apart are a binary's two eclipses.
-ALTERNATION_SIGMA, ALTERNATION_SHARE = 4.0, 0.05
+ALTERNATION_SIGMA, ALTERNATION_SHARE = 4.0, 0.08
 FACTORS = (2, 3, 5, 7, 11)
 # Half or twice the true period loses a factor of 1.2 to 1.4 in S/N, and noise changes it by less.
 CLEARLY_STRONGER = 1.18
@@ -68,6 +68,8 @@ def alternates(fit: TransitFit) -> Ephemeris | None:
     means = np.array([np.average(fit.depths[half], weights=weights[half]) for half in halves])
     scatter = weights @ (fit.depths - means[fit.cycles % 2]) ** 2 / (fit.cycles.size - 2)
     error = np.sqrt(max(scatter, 1) * sum(1 / weights[half].sum() for half in halves))
+    # Few transits measure their own scatter poorly, and red noise then passes for alternation.
+    error *= 1 + 2 / (fit.cycles.size - 2)
     deeper = int(np.argmax(means))
     if np.ptp(means) < max(ALTERNATION_SIGMA * error, ALTERNATION_SHARE * means[deeper]):
         return None

@@ -13,6 +13,8 @@ MAX_DUTY = 0.25
 # Each dip is measured against a parabola through the flux within this many durations, but outside the dip.
 WINDOW_DURATIONS = 2.5
 MASK_DURATIONS = 0.65
+# The error of that parabola under the dip raises the error of the depth by this factor.
+LEVEL_ERROR = 1.35
 # Ingress over duration: the start, which weak dips keep, how firmly they keep it, and the bounds.
 INGRESS, INGRESS_SIGMA, INGRESS_RANGE = 0.2, 0.08, (0.08, 0.5)
 MAX_PASSES = 5
@@ -116,7 +118,8 @@ def _fit(time: Floats, flux: Floats, start: Ephemeris) -> TransitFit | None:
     stretch += (cycle - cycle[0]) * (stretch.max() + 1)
     counts = np.bincount(stretch)
     sums = np.bincount(stretch, loss - values[3] * shape)[counts > 0] / np.sqrt(counts[counts > 0])
-    redness = max(robust_sigma(sums), 1.0)
+    # A few transits give few stretches, whose scatter is trusted only beyond its own error.
+    redness = max(robust_sigma(sums) * (1 - 1 / np.sqrt(sums.size)), 1.0)
 
     weights, signals = (np.bincount(cycle - cycle[0], shape * column) for column in (shape, loss))
     seen = weights > 0.5
@@ -126,7 +129,7 @@ def _fit(time: Floats, flux: Floats, start: Ephemeris) -> TransitFit | None:
         epoch=float(start.epoch + middle * period + values[1]),
         duration_days=float(values[2]),
         depth=float(values[3] * white),
-        errors=(float(errors[0]), float(errors[1]), float(errors[2]), float(errors[3] * white)),
+        errors=(float(errors[0]), float(errors[1]), float(errors[2]), float(errors[3] * white * LEVEL_ERROR)),
         cycles=np.flatnonzero(seen) + cycle[0],
         depths=white * signals[seen] / weights[seen],
         depth_errors=white * redness / np.sqrt(weights[seen]),
