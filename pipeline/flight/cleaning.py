@@ -83,22 +83,36 @@ class _Season:
         self.breaks = breaks[breaks < self.time.size]
 
     def clean(self) -> Cleaned:
-        noise = self._measure_noise()
+        noise = self._settle(self._measure_noise())
+        if self.dips.any():
+            # A dip was judged among faults that are now gone, and may have been a step after all.
+            blind = noise.without(self.protected)
+            steps, dips = find_steps(blind, self.flux, self.breaks)
+            if steps := [step for step in steps if self.dips[step.index]]:
+                self.dips[:] = False
+                self._apply(steps, dips, blind)
+                noise = self._settle(self._measure_noise())
+        return Cleaned(self.flux, noise, tuple(self.steps))
+
+    def _settle(self, noise: Noise) -> Noise:
         for _ in range(MAX_ROUNDS):
             blind = noise.without(self.protected | self.dips)
             steps, dips = find_steps(blind, self.flux, self.breaks)
-            for step in steps:
-                self._remove(step, blind)
-            for dip in dips:
-                self._protect(dip)
             if steps or dips:
+                self._apply(steps, dips, blind)
                 blind = Noise(self.time, noise.weight, noise.walk, noise.drift, self.jump)
                 blind = blind.without(self.protected | self.dips | (self.doubt * noise.weight > 1))
             gain = remove_lines(blind, self.flux, self.series.bin_days)
             if not steps and not dips and gain < SETTLED_GAIN:
                 break
             noise = self._measure_noise()
-        return Cleaned(self.flux, noise, tuple(self.steps))
+        return noise
+
+    def _apply(self, steps: list[Step], dips: list[Dip], noise: Noise) -> None:
+        for step in steps:
+            self._remove(step, noise)
+        for dip in dips:
+            self._protect(dip)
 
     def _measure_noise(self) -> Noise:
         hidden = self.protected | self.dips

@@ -51,12 +51,13 @@ def events_of(view: View, fit: Fit, scatter: Matched | None = None) -> Events:
 
 def strongest_signal(view: View, periods: PeriodRange, floor: float) -> Fit | None:
     """The best periodic signal over `floor`, unless one dip explains it; else the best lone dip, if strong."""
-    lone = max((_strongest_box(matched) for matched in view.bank), key=lambda peak: peak.snr)
+    lone = _strongest_box(view.bank)
     peak = _strongest_fold(view, periods, floor - FIT_GAIN)
     if peak is not None:
         fit = resolve_aliases(view, _fit_peak(view, peak), periods)
         events = events_of(view, fit)
         repeats = events.snr_without_strongest > REMAINDER_SNR and events.unevenness < UNEVEN_SIGMA
+        repeats &= np.count_nonzero(events.observed) > 2 or abs(events.odd_even_sigma) < ODD_EVEN_SIGMA
         # Many uneven dips are still one signal, which would take too many passes to mask one by one.
         if events.snr > floor and (repeats or lone.snr < max(LONE_FIRST_LOOK_SNR, 0.6 * events.snr)):
             return fit
@@ -99,10 +100,17 @@ def every_kth(transit: Transit, k: int, phase: int) -> Transit:
     )
 
 
-def _strongest_box(matched: Matched) -> Peak:
-    snr = matched.snr
-    cell = int(np.argmax(snr))
-    return Peak(Ephemeris(None, matched.centre(cell), matched.duration_days), float(snr[cell]))
+def _strongest_box(bank: list[Matched]) -> Peak:
+    """The best single dip. A deep one inflates the scatter around it, so its shape is judged without that."""
+    tops = [(matched, matched.snr) for matched in bank]
+    strongest, snr = max(tops, key=lambda top: top[1].max())
+    centre, options = strongest.centre(int(np.argmax(snr))), []
+    for matched, each in tops:
+        first, last = matched.cells(centre + np.array([-0.5, 0.5]) * strongest.duration_days)
+        modelled = each[first : last + 1] * np.sqrt(matched.excess[first : last + 1])
+        options.append((modelled.max(), matched.centre(first + np.argmax(modelled)), matched.duration_days))
+    _, epoch, duration = max(options)
+    return Peak(Ephemeris(None, float(epoch), duration), float(snr.max()))
 
 
 def _fit_peak(view: View, peak: Peak) -> Fit:

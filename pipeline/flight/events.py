@@ -67,7 +67,8 @@ class Events:
     def unevenness(self) -> float:
         """By how many sigma the depths scatter more than noise and `DEPTH_SCATTER` explain."""
         freedom = self.power.size - 1
-        if freedom < 1:
+        # Among many dips a few may be lost to faults, as long as the typical one is there.
+        if freedom < 1 or (freedom >= 7 and np.median((self.match / self.power)[self.observed]) > self.depth / 1.3):
             return 0.0
         variance = 1 / self.power + (DEPTH_SCATTER * self.depth) ** 2
         reduced = np.sum((self.match / self.power - self.depth) ** 2 / variance) / freedom

@@ -9,13 +9,16 @@ from trufas.pipeline.ephemeris import Ephemeris
 from trufas.pipeline.flight.transit import USUAL_INGRESS, Transit, dip_shape
 from trufas.pipeline.flight.view import View
 
-DEPTH, EPOCH, PERIOD, LOG_DURATION, LOG_INGRESS, DARKENING = range(6)
+# The width is taken half-way down the ingress: unlike the duration, it does not trade off against it.
+DEPTH, EPOCH, PERIOD, LOG_WIDTH, LOG_INGRESS, DARKENING = range(6)
 # Priors keep the shape of a weak signal that of a transit; a strong signal overrules them.
 INGRESS_PRIOR_WIDTH, DARKENING_PRIOR_WIDTH = 0.6, 0.4
 LONGEST_DUTY = 0.3
 LONGEST_LONE_DAYS = 3.0
 # Dips this strong are timed one by one, in case they do not keep a strict period.
 TIMED_EVENT_SNR = 7.0
+# A strong signal's likelihood is too sharp for Newton's steps until a direct search has come close.
+_SCANNED_SNR = 12.0
 _MAX_ITERATIONS = 12
 
 
@@ -42,6 +45,13 @@ class Fit:
         """When the dips happen."""
         return self.transit.ephemeris
 
+    @property
+    def duration_error_days(self) -> float:
+        """One sigma of the duration, for the modelled noise."""
+        slopes = np.zeros(6)
+        slopes[[LOG_WIDTH, LOG_INGRESS]] = 1.0, self.transit.ingress / (2 - self.transit.ingress)
+        return self.ephemeris.duration_days * float(np.sqrt(slopes @ self.covariance @ slopes))
+
     def window(self, view: View) -> Bools:
         """The samples that the dips touch, with a margin for the errors of the fit."""
         width = 1.4 + 2 * view.bin_days / self.ephemeris.duration_days
@@ -53,10 +63,12 @@ def fit_transit(view: View, start: Transit, delay: Floats | None = None) -> Fit:
     delay = np.zeros(view.time.size) if delay is None else delay
     problem = _Problem(view, view.time - delay, _centred(view, start.ephemeris))
     here = problem.evaluate(problem.pack(start))
+    if here.snr > _SCANNED_SNR and not start.depth:
+        here = problem.evaluate(problem.scan(here.values))
     damping = 1e-3
     for _ in range(_MAX_ITERATIONS):
         step = _solve(here.curvature + damping * np.diag(np.diag(here.curvature)), here.gradient)
-        if step @ here.gradient < 0.03:
+        if step @ here.gradient < 0.1 + 1e-4 * here.snr**2 * (damping > 1):
             break
         there = problem.evaluate(problem.limit(here.values, step))
         damping = damping / 5 if there.cost < here.cost else max(6 * damping, 0.3)
@@ -123,54 +135,68 @@ class _Problem:
 
     def __init__(self, view: View, time: Floats, start: Ephemeris) -> None:
         self.view, self.start = view, start
-        self.rows = np.flatnonzero(start.covers(time, 3 + 2 * view.bin_days / start.duration_days))
-        self.cycle, self.offset = start.cycle(time[self.rows]), start.offset(time[self.rows])
-        self.reach = max(float(np.abs(self.cycle).max(initial=0)), 1.0)
         duration = start.duration_days
+        self.rows = np.flatnonzero(start.covers(time, 3 + 2 * view.bin_days / duration))
+        self.cycle, self.offset = start.cycle(time[self.rows]), start.offset(time[self.rows])
+        self.dips = -view.solved[self.rows]
+        drift = duration / max(float(np.abs(self.cycle).max(initial=0)), 1.0)
         self.centre = np.array([0, 0, 0, np.log(duration), np.log(USUAL_INGRESS), 1.0])
-        widths = [1e3, duration, duration / self.reach, 1.0, INGRESS_PRIOR_WIDTH, DARKENING_PRIOR_WIDTH]
-        self.prior = 1 / np.array(widths) ** 2
+        self.prior = 1 / np.array([1e3, duration, drift, 1.0, INGRESS_PRIOR_WIDTH, DARKENING_PRIOR_WIDTH]) ** 2
         longest = LONGEST_DUTY * start.period_days if start.period_days else LONGEST_LONE_DAYS
-        shortest, longest = max(duration / 3, view.bin_days), max(min(2.2 * duration, longest), view.bin_days)
-        self.low = np.array([-np.inf, -duration, -duration / self.reach, np.log(shortest), np.log(0.02), 0.0])
-        self.high = np.array([np.inf, duration, duration / self.reach, np.log(longest), 0.0, 1.5])
-        self.stride = np.array([np.inf, 0.25 * duration, 0.25 * duration / self.reach, 0.4, 0.8, 0.7])
+        widths = np.maximum([duration / 5, min(1.8 * duration, longest)], view.bin_days)
+        self.low = np.array([-np.inf, -duration, -drift, np.log(widths[0]), np.log(0.02), 0.0])
+        self.high = np.array([np.inf, duration, drift, np.log(widths[1]), 0.0, 1.5])
+        self.stride = np.array([np.inf, 0.15 * duration, 0.15 * drift, 0.3, 0.8, 0.7])
 
     def pack(self, transit: Transit) -> Floats:
-        shape = [np.log(self.start.duration_days), np.log(transit.ingress), transit.darkening]
-        return np.clip(np.array([0.0, 0.0, 0.0, *shape]), self.low, self.high)
+        width = self.start.duration_days * (1 - transit.ingress / 2)
+        values = np.array([0.0, 0.0, 0.0, np.log(width), np.log(transit.ingress), transit.darkening])
+        return np.clip(values, self.low, self.high)
 
     def unpack(self, values: Floats) -> Transit:
         period = self.start.period_days and self.start.period_days + float(values[PERIOD])
-        ephemeris = Ephemeris(
-            period, self.start.epoch + float(values[EPOCH]), float(np.exp(values[LOG_DURATION]))
-        )
-        return Transit(
-            ephemeris, float(values[DEPTH]), float(np.exp(values[LOG_INGRESS])), float(values[DARKENING])
-        )
+        ingress = float(np.exp(values[LOG_INGRESS]))
+        duration = float(np.exp(values[LOG_WIDTH])) / (1 - ingress / 2)
+        ephemeris = Ephemeris(period, self.start.epoch + float(values[EPOCH]), duration)
+        return Transit(ephemeris, float(values[DEPTH]), ingress, float(values[DARKENING]))
 
     def limit(self, values: Floats, step: Floats) -> Floats:
         return np.clip(values + np.clip(step, -self.stride, self.stride), self.low, self.high)
 
+    def shape(self, values: Floats, parameter: int = DEPTH, change: float = 0.0) -> Floats:
+        _, epoch, period, log_width, log_ingress, darkening = values + change * np.eye(6)[parameter]
+        ingress = np.exp(log_ingress)
+        duration = np.exp(log_width) / (1 - ingress / 2)
+        return dip_shape(self.offset - epoch - period * self.cycle, duration, ingress, darkening, self.view.bin_days)
+
+    def scan(self, values: Floats) -> Floats:
+        """Walk each parameter of the position and shape in fixed strides while the S/N rises."""
+
+        def snr(trial: Floats) -> float:
+            unit = self.shape(trial)
+            return float(self.dips @ unit / np.sqrt(self.view.noise.products(self.rows, unit[:, None])[0, 0] + 1e-30))
+
+        best = snr(values)
+        for parameter in (EPOCH, LOG_WIDTH, LOG_INGRESS) * (1 if self.start.period_days else 2):
+            stride = np.eye(6)[parameter] * (1.0 if parameter != EPOCH else 0.1 * np.exp(values[LOG_WIDTH]))
+            for sign in (1, -1):
+                before = best
+                while (trial_snr := snr(trial := self.limit(values, sign * stride))) > best:
+                    values, best = trial, trial_snr
+                if best > before:
+                    break
+        return values
+
     def evaluate(self, values: Floats) -> _Point:
-        duration, ingress, darkening = (
-            np.exp(values[LOG_DURATION]),
-            np.exp(values[LOG_INGRESS]),
-            values[DARKENING],
-        )
         offset = self.offset - values[EPOCH] - values[PERIOD] * self.cycle
-
-        def shape(shift: float = 0, stretch: float = 1, blunt: float = 1, darken: float = 0) -> Floats:
-            return dip_shape(
-                offset - shift, duration * stretch, ingress * blunt, darkening + darken, self.view.bin_days
-            )
-
         # Differences over part of the ingress smooth the ripples that sampling puts in the likelihood.
-        lag = max(0.1 * ingress * duration, 0.2 * self.view.bin_days)
-        unit, by_time = shape(), (shape(shift=lag) - shape(shift=-lag)) / (2 * lag)
-        by_shape = (shape(blunt=0.9) - unit) / np.log(0.9), shape(darken=1) - unit
-        near = np.column_stack([unit, by_time, by_time * self.cycle, by_time * offset, *by_shape])
-        products, matches = self.view.noise.products(self.rows, near), -self.view.solved[self.rows] @ near
+        lag = max(0.1 * np.exp(values[LOG_INGRESS] + values[LOG_WIDTH]), 0.2 * self.view.bin_days)
+        unit = self.shape(values)
+        by_time = (self.shape(values, EPOCH, lag) - self.shape(values, EPOCH, -lag)) / (2 * lag)
+        by_ingress = (unit - self.shape(values, LOG_INGRESS, -0.1)) / 0.1
+        by_darkening = self.shape(values, DARKENING, 1.0) - unit
+        near = np.column_stack([unit, by_time, by_time * self.cycle, by_time * offset, by_ingress, by_darkening])
+        products, matches = self.view.noise.products(self.rows, near), self.dips @ near
         depth = matches[0] / (products[0, 0] + 1e-30)
         values = np.append(depth, values[1:])
         scale = np.append(1.0, np.full(5, depth))
@@ -184,6 +210,5 @@ class _Problem:
         template = np.zeros(self.view.time.size)
         template[self.rows] = unit
         snr = float(matches[0] / np.sqrt(products[0, 0] + 1e-30))
-        return _Point(
-            values, float(pull @ (values - self.centre) - snr * abs(snr)), gradient, curvature, template, snr
-        )
+        cost = float(pull @ (values - self.centre)) - snr * abs(snr)
+        return _Point(values, cost, gradient, curvature, template, snr)

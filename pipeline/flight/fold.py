@@ -1,11 +1,19 @@
-"""The coherent fold of a matched series at every period, by fast folding (Staelin 1969)."""
+"""The coherent fold of a matched series at every period, by fast folding (Staelin 1969).
+
+A fold's S/N needs two sums, of the match and of the power. One is enough to find the peaks: the
+log-likelihood of a dip of a fixed depth, `2 * depth * match - depth**2 * power`, adds up across dips, and
+equals the S/N squared where the depth is right. With the depth set to what would just raise an alarm, a
+fold that has half the usual data loses only a twentieth of its S/N. The sums are taken in 16-bit integers.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from trufas.pipeline.arrays import HOURS_PER_DAY, Floats, Singles, kernel
+from trufas.pipeline.arrays import HOURS_PER_DAY, Floats, kernel
 from trufas.pipeline.ephemeris import Ephemeris
+from trufas.pipeline.flight.lanes import LANES, add_lanes, any_lane_over
 from trufas.pipeline.flight.matched import Matched
 
 # A central transit of a star like the Sun lasts this long at a period of one day, and grows as its cube root.
@@ -13,8 +21,14 @@ SOLAR_DURATION_DAYS = 1.82 / HOURS_PER_DAY
 # Boxes are folded where they last this share of that: from grazed dwarfs to subgiants.
 SHORTEST_SHARE, LONGEST_SHARE = 0.33, 2.3
 LONGEST_DUTY = 0.2
-LOWEST_PEAK_SNR = 4.3
-_ONE = np.uint64(1)
+SOUGHT_SNR = 6.5
+# One dip counts for at most this S/N, or its share of this folded S/N, so that the sums fit their type.
+_CLIP_SNR, _CLIP_FOLDED_SNR = 8.0, 40.0
+# The sought depth is set anew each time that the period has grown by this factor.
+_REFRESH = 1.3
+PADDING = 2 * LANES
+
+Shorts = NDArray[np.int16]
 
 
 @dataclass(frozen=True)
@@ -37,62 +51,82 @@ def periods_for(duration_days: float) -> tuple[float, float]:
 
 
 @kernel
-def _merge(source: Singles, target: Singles, rows: int, width: int, group: int) -> None:
+def _merge(source: Shorts, target: Shorts, rows: int, width: int, group: int) -> None:
     """Join each two neighbouring groups of rows, each folded at all its drifts, into one twice as long."""
     for first in range(0, rows, 2 * group):
         head = min(group, rows - first)
         tail = min(group, rows - first - head)
-        per_drift = 1 / max(head + tail - 1, 1)
+        if tail == 0:
+            for j in range(first * width, rows * width, LANES):
+                add_lanes(target, j, source, j, source.size - LANES)
+            break
+        per_drift = 1 / (head + tail - 1)
         for drift in range(head + tail):
-            a = np.uint64((first + int(drift * (head - 1) * per_drift + 0.5)) * width)
-            out = np.uint64((first + drift) * width)
-            if tail == 0:
-                for j in range(np.uint64(width)):
-                    target[out + j] = source[a + j]
-                continue
             own = int(drift * (tail - 1) * per_drift + 0.5)
-            b = np.uint64((first + head + own) * width)
-            turn = 2 * (drift - own)
-            roll = np.uint64(turn if turn < width else turn % width)
-            rest = np.uint64(width) - roll
-            for j in range(rest):
-                target[out + j] = source[a + j] + source[b + roll + j]
-            for j in range(roll):
-                target[out + rest + j] = source[a + rest + j] + source[b + j]
+            a = (first + int(drift * (head - 1) * per_drift + 0.5)) * width
+            b, out = (first + head + own) * width, (first + drift) * width
+            roll = drift - own if drift - own < width else (drift - own) % width
+            rest = width - roll
+            # What a loop spills past its end is overwritten by the next one.
+            for j in range(0, rest, LANES):
+                add_lanes(target, out + j, source, a + j, b + roll + j)
+            for j in range(0, roll, LANES):
+                add_lanes(target, out + rest + j, source, a + rest + j, b + j)
 
 
 @kernel
-def fast_fold(pairs: Singles, cells: int, shortest: int, longest: int, floor: float) -> Floats:
-    """The best fold between each whole period and the next: rows of S/N squared, period and phase, in cells.
+def fast_fold(values: Shorts, cells: int, shortest: int, longest: int) -> Floats:
+    """The highest fold between each whole period and the next: rows of its sum, period and phase, in cells.
 
-    `pairs` interleaves the match and the power of `cells` boxes, and is padded with zeros to twice that.
-    Folds under `floor`, or far under the best so far, are left at zero.
+    `values` holds `cells` numbers, and then zeros for at least `longest` plus `PADDING` more.
     """
     best = np.zeros((longest - shortest + 1, 3))
-    front, back = np.empty(pairs.size, np.float32), np.empty(pairs.size, np.float32)
+    front, back = np.zeros(values.size, np.int16), np.zeros(values.size, np.int16)
     for period in range(shortest, longest + 1):
-        rows, width, group = (cells + period - 1) // period, 2 * period, 2
-        _merge(pairs, front, rows, width, 1)
+        rows, group = (cells + period - 1) // period, 2
+        _merge(values, front, rows, period, 1)
         while group < rows:
-            _merge(front, back, rows, width, group)
+            _merge(front, back, rows, period, group)
             front, back, group = back, front, 2 * group
-        limit = np.float32(floor)
-        for drift in range(rows):
-            row, over = np.uint64(drift * width), np.int32(0)
-            for j in range(np.uint64(period)):
-                match = front[row + j + j]
-                over |= np.int32(match * abs(match) > limit * front[row + j + j + _ONE])
-            for j in range(np.uint64(period if over else 0)):
-                match, power = front[row + j + j], front[row + j + j + _ONE]
-                if match * abs(match) > limit * power:
-                    limit = match * match / power
-                    # Rows wrap at the whole period, so a drift stretches the period and the phase alike.
-                    slip = drift / max(rows - 1, 1)
-                    stretch = period / (period - slip)
-                    best[period - shortest, 0], best[period - shortest, 1] = limit, period * stretch
-                    best[period - shortest, 2] = j * stretch - 0.5 * slip
-        floor = max(floor, 0.3 * best[period - shortest, 0])
+        highest, at = np.int16(0), 0
+        for begin in range(0, rows * period, LANES):
+            if any_lane_over(front, begin, highest):
+                for j in range(begin, min(begin + LANES, rows * period)):
+                    if front[j] > highest:
+                        highest, at = front[j], j
+        if highest > 0:
+            # Rows wrap at the whole period, so a drift stretches the period and the phase alike.
+            slip = (at // period) / max(rows - 1, 1)
+            stretch = period / (period - slip)
+            row = period - shortest
+            best[row, 0], best[row, 1], best[row, 2] = highest, period * stretch, at % period * stretch - 0.5 * slip
     return best
+
+
+@kernel
+def _likelihood(match: Floats, power: Floats, depth: float, scale: float, limit: float, values: Shorts) -> None:
+    for i in range(match.size):
+        values[i] = np.floor(min(max(scale * depth * (2 * match[i] - depth * power[i]), -limit), limit) + 0.5)
+
+
+def _fold_range(matched: Matched, shortest: int, longest: int) -> Floats:
+    """Rows of S/N, period and phase, as `fast_fold` gives them."""
+    cells, total = matched.match.size, float(matched.power.sum())
+    seen = np.count_nonzero(matched.power)
+    values, parts = np.zeros(cells + longest + PADDING, np.int16), []
+    while shortest <= longest:
+        last = min(int(_REFRESH * shortest), longest)
+        period = 0.5 * (shortest + last)
+        dips, rows = max(seen / period, 1.0), min(cells // shortest, 2 * seen // shortest + 32) + 1
+        sigma = 2 * SOUGHT_SNR / np.sqrt(dips)
+        limit = max(32767 // rows, 8)
+        scale = limit / (sigma * max(_CLIP_SNR, _CLIP_FOLDED_SNR / np.sqrt(dips)))
+        _likelihood(matched.match, matched.power, SOUGHT_SNR / np.sqrt(dips * total / seen), scale, limit, values)
+        part = fast_fold(values, cells, shortest, last)
+        part[:, 0] = (part[:, 0] / scale + SOUGHT_SNR**2) / (2 * SOUGHT_SNR) * (part[:, 0] > 0)
+        parts.append(part)
+        shortest = last + 1
+    return np.concatenate(parts)
 
 
 def fold_peaks(matched: Matched, shortest_days: float, longest_days: float, count: int) -> list[Peak]:
@@ -101,16 +135,10 @@ def fold_peaks(matched: Matched, shortest_days: float, longest_days: float, coun
     shortest, longest = max(int(shortest_days / cell), 2), min(int(longest_days / cell), cells - 1)
     if longest < shortest or not matched.power.any():
         return []
-    unit = float(matched.power.max())
-    pairs = np.zeros(4 * cells, np.float32)
-    pairs[0 : 2 * cells : 2], pairs[1 : 2 * cells : 2] = matched.match / np.sqrt(unit), matched.power / unit
-    best = fast_fold(pairs, cells, shortest, longest, LOWEST_PEAK_SNR**2)
+    best = _fold_range(matched, shortest, longest)
     strength = np.pad(best[:, 0], 1)
     summits = np.flatnonzero((strength[1:-1] > strength[:-2]) & (strength[1:-1] >= strength[2:]))
     return [
-        Peak(
-            Ephemeris(float(period * cell), matched.centre(phase), matched.duration_days),
-            float(np.sqrt(square)),
-        )
-        for square, period, phase in best[summits[np.argsort(-best[summits, 0])[:count]]]
+        Peak(Ephemeris(float(period * cell), matched.centre(phase), matched.duration_days), float(snr))
+        for snr, period, phase in best[summits[np.argsort(-best[summits, 0])[:count]]]
     ]

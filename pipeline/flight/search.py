@@ -6,7 +6,7 @@ from trufas.pipeline.arrays import HOURS_PER_DAY, PPM
 from trufas.pipeline.flight.binning import Series, bin_photometry
 from trufas.pipeline.flight.detection import PeriodRange
 from trufas.pipeline.flight.detrended import regular_series
-from trufas.pipeline.flight.fit import DEPTH, EPOCH, LOG_DURATION, PERIOD
+from trufas.pipeline.flight.fit import DEPTH, EPOCH, PERIOD
 from trufas.pipeline.flight.signals import LISTING_MARGIN, Signal, find_signals
 from trufas.pipeline.paper.statistics import statistics_at
 from trufas.pipeline.photometry import MIN_SAMPLES, SEASON_GAP_DAYS, Photometry, Unsearchable
@@ -51,7 +51,7 @@ def search_flight(photometry: Photometry, settings: SearchSettings) -> SearchRes
         periodic = signal.ephemeris.period_days is not None
         bar = threshold if periodic else settings.single_event_snr
         if signal.events.snr >= (bar - LISTING_MARGIN if periodic else min(bar, LONE_LISTING_SNR)):
-            candidates.append(_candidate(Evidence(signal, series, photometry), bar, settings.vetting))
+            candidates.append(_candidate(Evidence(signal, series, photometry, bar), settings.vetting))
     folded = periods.shortest < periods.longest
     return SearchResult(
         candidates=best_first(candidates),
@@ -90,7 +90,7 @@ def _period_range(series: Series, settings: SearchSettings) -> tuple[PeriodRange
     return PeriodRange(shortest, longest, settings.period_max_days or baseline), tuple(notes)
 
 
-def _candidate(evidence: Evidence, bar: float, vetting: bool) -> Candidate:
+def _candidate(evidence: Evidence, vetting: bool) -> Candidate:
     signal, start = evidence.signal, evidence.photometry.start
     ephemeris, events = signal.ephemeris, signal.events
     tests = run_checks(evidence) if vetting else ()
@@ -109,12 +109,12 @@ def _candidate(evidence: Evidence, bar: float, vetting: bool) -> Candidate:
         coincidence_pct=coincidence,
         a_over_sigma=amplitude,
         snr=events.snr,
-        alarm=events.snr >= bar and verdict is not Verdict.ARTEFACT,
+        alarm=events.snr >= evidence.threshold and verdict is not Verdict.ARTEFACT,
         verdict=verdict,
         score=score(events.snr, observed, tests, verdict),
         period_err_days=None if ephemeris.period_days is None else errors[PERIOD],
         epoch_err_days=errors[EPOCH],
-        duration_err_hours=errors[LOG_DURATION] * ephemeris.duration_days * HOURS_PER_DAY,
+        duration_err_hours=signal.fit.duration_error_days * _excess_scatter(signal) * HOURS_PER_DAY,
         depth_err_ppm=errors[DEPTH] / PPM,
         transits_observed=observed,
         transits_in_gaps=max(ephemeris.centres(0, signal.view.time[-1]).size - observed, 0),
@@ -122,8 +122,12 @@ def _candidate(evidence: Evidence, bar: float, vetting: bool) -> Candidate:
     )
 
 
+def _excess_scatter(signal: Signal) -> float:
+    """How much more the data scatter at the signal's duration than the noise model says."""
+    return max(signal.fit.snr / signal.events.snr, 1.0)
+
+
 def _errors(signal: Signal) -> list[float]:
-    """One-sigma errors of the fit's parameters, widened where the data scatter more than the noise model."""
-    errors = np.sqrt(np.diag(signal.fit.covariance)) * max(signal.fit.snr / signal.events.snr, 1.0)
+    errors = np.sqrt(np.diag(signal.fit.covariance)) * _excess_scatter(signal)
     errors[[EPOCH, PERIOD]] *= np.hypot(1, WEAK_TIMING_SNR / signal.events.snr)
     return [float(error) for error in errors]

@@ -119,7 +119,8 @@ def _remeasure(series: Series, cleaned: Cleaned, signal: Signal, signals: list[S
     """Measure again on the last cleaning, which knew of every signal."""
     others = np.zeros_like(signal.window)
     for other in signals:
-        if other is not signal:
+        # Weaker stray dips stay in: they are the noise that this signal has to stand out from.
+        if other is not signal and (other.events.snr > signal.events.snr or other.events.power.size > 4):
             # Where two signals overlap, the samples go to the one that is far deeper, or else to neither.
             deeper = signal.fit.transit.depth > 10 * other.fit.transit.depth
             others |= other.window & ~signal.window if deeper else other.window

@@ -144,13 +144,16 @@ def find_steps(noise: Noise, flux: Floats, breaks: Ints) -> tuple[list[Step], li
     edges = _edges(noise.time, strength, limit)
     for at in edges:
         # A strong edge rings for days. Its weak neighbours wait for the next round, when it is gone.
-        if strength[edges[np.abs(noise.time[edges] - noise.time[at]) < 1.5]].max() > 4 * strength[at]:
+        stronger = edges[strength[edges] > strength[at]]
+        if np.any((np.abs(noise.time[stronger] - noise.time[at]) < 1.5) & (strength[stronger] > 4 * strength[at])):
             continue
         gain, index, height, decay = _best_step(noise.time, noise.gains, noise.information, solved, tail, at)
         dip_gain, first, last = _best_dip(noise.time, noise.gains, noise.information, tail, at)
+        # A box that takes in a stronger edge may owe its gain to that one.
+        middle, reach = 0.5 * (first + last), 0.5 * (last - first) + _APART_DAYS / 4
         margin = FALL_MARGIN if height < 0 and decay < 0.5 else RISE_MARGIN
         if gain > dip_gain + margin:
             steps.append(Step(int(index), float(height), float(decay)))
-        elif dip_gain > STEP_SIGMA**2:
+        elif dip_gain > STEP_SIGMA**2 and not np.any(np.abs(noise.time[stronger] - middle) < reach):
             dips.append(Dip(float(first), float(last)))
     return steps, dips

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from trufas.pipeline.arrays import Floats
 from trufas.pipeline.flight.binning import Series
@@ -19,7 +20,8 @@ from trufas.pipeline.vetting.phases import PhaseScan, scan_phases
 
 TWO_EVENT_SNR = 8.5
 LONE_EVENT_SAMPLES = 3
-SINUSOID_SHARE = 0.8
+TAIL_PEAKS, TAIL_DOUBT = 6, 1.0
+SINUSOID_SHARE, SINUSOID_HARMONICS = 0.8, 6
 GAP_SHARE, GAP_DAYS = 0.5, 0.25
 STEP_SHARE = 0.9
 RIVAL_SHARE = 0.75
@@ -34,11 +36,12 @@ COLOUR_SIGMA, COLOUR_SHARE = 4.0, 0.2
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """What the tests may look at."""
+    """What the tests may look at, and the S/N at which a signal of this kind raises an alarm."""
 
     signal: Signal
     series: Series
     photometry: Photometry
+    threshold: float
 
     @property
     def period_days(self) -> float:
@@ -90,13 +93,33 @@ def uneven_depths(evidence: Evidence) -> VettingTest:
     return _at_most("uneven_depths", evidence.signal.events.unevenness, UNEVEN_SIGMA)
 
 
+def heavy_tails(evidence: Evidence) -> VettingTest:
+    """The S/N against the star's other strongest excursions, where those outgrow Gaussian noise.
+
+    A fold of a few dips lives on the tails of the noise, and a fold of many on its core.
+    """
+    events, snr = evidence.signal.events, evidence.signal.rest.snr[evidence.signal.rest.power > 0]
+    blocks = np.sort(np.abs(snr[: snr.size - snr.size % 6]).reshape(-1, 6).max(axis=1))[::-1]
+    count, excess = min(TAIL_PEAKS, blocks.size // 10), 0.0
+    if count:
+        gaussian = -ndtri((np.arange(count) + 0.6) / (9 * blocks.size))
+        # Another planet's deep transits are no noise, so no excursion counts for more than twice its due.
+        excess = np.minimum(blocks[:count] / gaussian, 2.0).mean() - 1 - TAIL_DOUBT / gaussian[0] ** 2
+    share = np.clip((np.sqrt(np.mean(events.each_snr**2)) - 2) / 2, 0, 1)
+    two = np.count_nonzero(events.observed) == 2
+    limit = min(max(evidence.threshold, TWO_EVENT_SNR * two), events.snr)
+    return _at_least("heavy_tails", events.snr / (1 + share * max(excess, 0.0)), limit)
+
+
 def sinusoid(evidence: Evidence) -> VettingTest:
-    """What the best sine at the period, or at a half or a third of it, explains, as a share of the dips."""
+    """What the best sine at the period or one of its harmonics explains, as a share of the dips."""
     view, fit = evidence.signal.view, evidence.signal.fit
-    turn = np.exp(2j * np.pi * (view.time - fit.ephemeris.epoch) / evidence.period_days)
-    waves = np.column_stack([turn.real, (turn * turn).real, (turn * turn * turn).real])
-    gains = (view.solved @ waves) ** 2 / (np.sum(view.noise.whiten(waves) ** 2, axis=0) + 1e-30)
-    return _at_most("sinusoid", gains.max() / fit.snr**2, SINUSOID_SHARE)
+    angle = (2 * np.pi * fit.ephemeris.offset(view.time) / evidence.period_days).astype(np.float32)
+    waves = np.cos(np.outer(angle, np.arange(1, SINUSOID_HARMONICS + 1, dtype=np.float32))).astype(np.float64)
+    white = view.noise.whiten(waves)
+    gains = (view.solved @ waves) ** 2 / (np.einsum("ij,ij->j", white, white) + 1e-30)
+    second = max(evidence.phases.half_depth, 0.0) / fit.transit.depth
+    return _at_most("sinusoid", gains.max() / (fit.snr**2 * (1 + min(second, 1.0) ** 2)), SINUSOID_SHARE)
 
 
 def not_unique(evidence: Evidence) -> VettingTest:
@@ -207,6 +230,7 @@ PERIODIC_CHECKS: tuple[Check, ...] = (
     too_few_events,
     dominant_event,
     uneven_depths,
+    heavy_tails,
     sinusoid,
     not_unique,
     gap_edges,
@@ -218,7 +242,7 @@ PERIODIC_CHECKS: tuple[Check, ...] = (
     too_deep,
     colour,
 )
-LONE_CHECKS: tuple[Check, ...] = (too_few_samples, gap_edges, step, v_shape, too_deep, colour)
+LONE_CHECKS: tuple[Check, ...] = (too_few_samples, heavy_tails, gap_edges, step, v_shape, too_deep, colour)
 
 
 def run_checks(evidence: Evidence) -> tuple[VettingTest, ...]:
