@@ -1,0 +1,47 @@
+"""Two operations on 32 short integers at once, for the fold's rows.
+
+Rows can be as short as 40 numbers, and the compiler's own vector loops only pay off on hundreds. These
+compile to the widest registers that the processor has. They check no bounds.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+LANES = 32
+_VECTOR = ir.VectorType(ir.IntType(16), LANES)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def add_lanes(typing_context: Any, target: Any, at: Any, source: Any, first: Any, second: Any) -> Any:
+    """target[at:] = source[first:] + source[second:], for `LANES` numbers, saturating at the type's limits."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        terms = [builder.load(_address(context, builder, source, args[2], i), align=2) for i in args[3:]]
+        kind = ir.FunctionType(_VECTOR, [_VECTOR, _VECTOR])
+        add = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sadd.sat.v{LANES}i16")
+        builder.store(builder.call(add, terms), _address(context, builder, target, args[0], args[1]), align=2)
+
+    return types.void(target, types.intp, source, types.intp, types.intp), generate
+
+
+@intrinsic
+def any_lane_over(typing_context: Any, source: Any, at: Any, limit: Any) -> Any:
+    """Whether any of the `LANES` numbers from source[at] exceeds the limit."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = builder.load(_address(context, builder, source, args[0], args[1]), align=2)
+        first = builder.insert_element(_VECTOR(ir.Undefined), args[2], ir.IntType(32)(0))
+        limits = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)([0] * LANES))
+        over = builder.bitcast(builder.icmp_signed(">", values, limits), ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", over, ir.IntType(LANES)(0))
+
+    return types.boolean(source, types.intp, types.int16), generate
