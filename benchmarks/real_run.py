@@ -48,7 +48,7 @@ class Target:
 
 
 def read_targets(folder: Path) -> list[Target]:
-    """The manifest's resampled CoRoT curves. Two stars were watched twice, so an id includes the first day."""
+    """The manifest's resampled CoRoT curves. Two stars were watched twice, so an id has the first day."""
     with (folder / "MANIFEST.csv").open(encoding="utf-8") as file:
         rows = [row for row in csv.DictReader(file) if row["file"].startswith("corot/resampled_csv/")]
     targets = []

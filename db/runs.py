@@ -155,4 +155,5 @@ def _counts(run: Run) -> RunCounts:
 
 def _row(run: Run, field: str) -> RunRow:
     columns = {each.name: getattr(run, each.name) for each in fields(RunRow) if hasattr(Run, each.name)}
-    return RunRow(**columns | {"field": field, "counts": _counts(run)})
+    columns.update(field=field, counts=_counts(run))
+    return RunRow(**columns)

@@ -14,9 +14,10 @@ from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from trufas.db.shared_server import Launch, shared_server
+from trufas.db.shared_server import Launch, ServerError, shared_server
 
 _HOST = "127.0.0.1"
+_DRAIN_TIMEOUT_S = 10
 _NO_TELEMETRY = {
     "DO_NOT_TRACK": "1",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
@@ -29,10 +30,11 @@ _SERVER = {
     "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
     "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
     "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
-    # Left alone, it records 20 task states a second, and a run would end long before its record.
+    # Left alone, it records 20 task states a second, and a run would end long before its record. The interval
+    # is cut to whole seconds, so one under 1 makes the server spin.
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "200",
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_READ_BATCH_SIZE": "200",
-    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "0.2",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
     "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "200",
     "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_READ_BATCH_SIZE": "200",
 }
@@ -75,6 +77,7 @@ def prefect_server(home: Path) -> Iterator[Callable[[], None]]:
 
         def connect() -> None:
             stack.enter_context(_current_settings())
+            stack.callback(_send_records)
             if lease is None:
                 _check_outside_server()
             else:
@@ -107,10 +110,17 @@ def _current_settings() -> Iterator[None]:
         yield
 
 
+def _send_records() -> None:
+    """Task states and logs reach the server from background threads, which must finish before it stops."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    for worker in (EventsWorker, APILogWorker):
+        worker.drain_all(timeout=_DRAIN_TIMEOUT_S)
+
+
 def _check_outside_server() -> None:
     from prefect.client.orchestration import get_client
-
-    from trufas.db.shared_server import ServerError
 
     with get_client(sync_client=True) as client:
         if error := client.api_healthcheck():

@@ -14,7 +14,7 @@ R = TypeVar("R")
 
 def store_task(function: Callable[P, R]) -> Task[P, R]:
     """A task that is safe to repeat. Its results live in the store, so Prefect keeps none."""
-    return task(function, cache_policy=NO_CACHE, persist_result=False)
+    return task(cache_policy=NO_CACHE, persist_result=False)(function)
 
 
 def retried(step: Task[P, R], settings: Settings) -> Task[P, R]:

@@ -2,18 +2,13 @@
 
 import math
 import re
-import time
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from uuid import UUID
 
-from prefect import flow, get_client, get_run_logger, unmapped
+from prefect import flow, get_run_logger, unmapped
 from prefect.artifacts import create_markdown_artifact
-from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId
-from prefect.events.worker import EventsWorker
 from prefect.futures import as_completed
-from prefect.logging.handlers import APILogWorker
 from prefect.runtime import flow_run
 from prefect.task_runners import ThreadPoolTaskRunner
 from prefect.utilities.annotations import quote
@@ -36,7 +31,6 @@ from trufas.pipeline.errors import InputError
 # Several batches a worker keep all of them busy to the end of a small field.
 BATCHES_A_WORKER = 4
 MIN_BATCH = 8
-_RECORD_TIMEOUT_S = 10.0
 
 
 @flow(name="trufas-weekly", flow_run_name="{field}", persist_result=False)
@@ -97,13 +91,11 @@ def raise_alarms_and_request(run_id: int) -> None:
 
 
 def run_weekly(field: str, inbox: Path | None) -> RunSummary:
-    """Run the flow on the current service, and see its record safely to the Prefect server."""
+    """Run the flow on the current service, with a thread for each of its workers."""
     with current_service() as service:
         runner = ThreadPoolTaskRunner[object](max_workers=service.workers.size)
         folder = None if inbox is None else str(inbox.absolute())
-        summary = weekly_flow.with_options(task_runner=runner)(field, folder)
-    _await_record(summary.run.flow_run_id)
-    return summary
+        return weekly_flow.with_options(task_runner=runner)(field, folder)
 
 
 def _locate(service: Service, field: str, inbox: str | None) -> tuple[int, Path | None]:
@@ -161,22 +153,3 @@ def _give_up(service: Service, run_id: int, error: BaseException) -> None:
     # If the store is what failed, the next run marks this one.
     with suppress(StoreError), service.store.session() as session:
         fail_run(session, run_id, "it was interrupted" if stopped else str(error) or type(error).__name__)
-
-
-def _await_record(flow_run_id: str | None) -> None:
-    """Task states reach the server later, as events. Stopping it now would lose them."""
-    EventsWorker.drain_all()
-    APILogWorker.drain_all()
-    this_run = FlowRunFilter(id=FlowRunFilterId(any_=[UUID(flow_run_id)]))
-    deadline = time.monotonic() + _RECORD_TIMEOUT_S
-    # The run's results are committed: a fault in its record at Prefect must not fail it.
-    with suppress(Exception), get_client(sync_client=True) as client:
-        while time.monotonic() < deadline:
-            latest = client.read_task_runs(flow_run_filter=this_run, sort="EXPECTED_START_TIME_DESC", limit=1)
-            # Events are recorded in order, and this task is the last.
-            if any(
-                each.name.startswith(raise_alarms_and_request.name) and each.state.is_final()
-                for each in latest
-            ):
-                return
-            time.sleep(0.05)

@@ -181,6 +181,7 @@ def _work(pipe: Connection) -> None:
     with suppress(EOFError, OSError):
         while True:
             function, arguments = pipe.recv()
+            answer: tuple[object, TrufasError | None]
             try:
                 answer = (function(*arguments), None)
             except TrufasError as error:

@@ -20,7 +20,7 @@ STEP = 512 / 86400
 
 
 def samples(first, last):
-    """Times and fluxes of the exposures numbered from `first` up to `last`. Equal numbers give equal values."""
+    """Times and fluxes of the exposures numbered from `first` up to `last`."""
     index = np.arange(first, last)
     return START + STEP * index, 1000.0 + (index * 37 % 101) / 4
 
@@ -99,5 +99,5 @@ def wait_for(condition, timeout_s=120):
     deadline = time.monotonic() + timeout_s
     while not (value := condition()):
         assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.05)
+        time.sleep(0.1)
     return value

@@ -106,16 +106,12 @@ def test_serve_deploys_the_weekly_flow_on_its_cron_and_stops_on_sigterm(store, p
                 deployment = client.read_deployment_by_name("trufas-weekly/LRa~2e1")
                 schedule = deployment.schedules[0].schedule
                 assert (schedule.cron, schedule.timezone) == ("30 4 1 1 *", "Europe/Madrid")
-                client.create_flow_run_from_deployment(deployment.id)
-
-            def finished():
-                with store.session() as session:
-                    return [run for run in list_runs(session) if run.finished_at]
-
-            (run,) = wait_for(finished)
+                flow_run = client.create_flow_run_from_deployment(deployment.id)
+                wait_for(lambda: client.read_flow_run(flow_run.id).state.is_final())
+            with store.session() as session:
+                (run,) = list_runs(session)
             assert (run.field, run.state, run.counts.stars_too_short) == ("LRa.1", "completed", 1)
-            children = psutil.Process(server.pid).children(recursive=True)
+            wait_for(lambda: not psutil.Process(server.pid).children())
         finally:
             server.terminate()
         assert (server.wait(60), "Traceback" in server.stderr.read()) == (0, False)
-    wait_for(lambda: not any(each.is_running() and each.status() != "zombie" for each in children))

@@ -7,7 +7,7 @@ from importlib.metadata import version
 import pytest
 from sqlalchemy import select, update
 
-from tests.support import ingest, samples, write_table
+from tests.support import ingest, samples, wait_for, write_table
 from trufas.db.alarms import alarm_track, list_alarms
 from trufas.db.locks import run_lock
 from trufas.db.models.deliveries import Segment
@@ -65,11 +65,16 @@ def test_weeks_raise_one_alarm_and_request_for_each_planet(service, tmp_path):
     assert (run.counts.week, run.counts.files_stored, run.counts.stars_searched) == (3, 10, 10)
 
     with get_client(sync_client=True) as client:
-        tasks = client.read_task_runs(flow_run_filter=FlowRunFilter(id={"any_": [run.flow_run_id]}))
+        this_run = FlowRunFilter(id={"any_": [run.flow_run_id]})
+
+        def recorded_batches():
+            tasks = client.read_task_runs(flow_run_filter=this_run)
+            return sum(task.name.startswith("search_batch") and task.state.is_completed() for task in tasks)
+
+        wait_for(lambda: recorded_batches() == 2)
         (artifact,) = client.read_artifacts(
             artifact_filter=ArtifactFilter(flow_run_id={"any_": [run.flow_run_id]})
         )
-    assert sum(task.name.startswith("search_batch") and task.state.is_completed() for task in tasks) == 2
     assert "| stars searched | 10 |" in artifact.data
 
     assert service.run("F 1", tmp_path).run.counts.files_stored == 0
