@@ -42,8 +42,8 @@ def guess_kind(values: Floats, column: str) -> tuple[str, str]:
         return "flux", ""
     if _dips_outweigh_bumps(values):
         raise InputError(
-            f"the values of {column}, near {median(values):.4g}, look like magnitudes but dip as a flux would; "
-            "say which with --flux-kind mag or --flux-kind flux"
+            f"the values of {column}, near {median(values):.4g}, look like magnitudes but dip as a flux "
+            "would; say which with --flux-kind mag or --flux-kind flux"
         )
     return (
         "mag",

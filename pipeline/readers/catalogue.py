@@ -10,7 +10,7 @@ from trufas.pipeline.errors import InputError
 from trufas.pipeline.readers import cells, names
 from trufas.pipeline.readers.formats import open_table
 from trufas.pipeline.readers.options import ReadOptions
-from trufas.pipeline.readers.reading import StarInfo
+from trufas.pipeline.readers.reading import StarInfo, checked_star_id
 from trufas.pipeline.readers.source import open_source
 from trufas.pipeline.readers.table import Kind, Table
 
@@ -45,7 +45,7 @@ def _read_stars(table: Table) -> list[StarInfo]:
     if rows.skipped.get("too few cells to tell which is missing"):
         raise InputError("some rows have too few cells to tell which is missing; write nan in empty cells")
     text = {column: [each.names[code] for code in each.codes] for column, each in rows.labels.items()}
-    ids = text[star_id]
+    ids = [checked_star_id(name) for name in text[star_id]]
 
     def values(column: int | None, low: float, high: float) -> list[float | None]:
         if column is None:
@@ -71,7 +71,8 @@ def _read_stars(table: Table) -> list[StarInfo]:
         if not name:
             if (east, north, brightness, detector) == (None, None, None, None):
                 continue
-            raise InputError(f"the row after star {next(reversed(stars), 'the header')} has no star id")
+            row = f"the row after star {next(reversed(stars))}" if stars else "the first row"
+            raise InputError(f"{row} has no star id")
         east, north = (None, None) if east is None or north is None else (east % 360, north)
         # Catalogues write 99.99 or -999 for a magnitude that was not measured.
         star = StarInfo(name, east, north, brightness if abs(brightness or 0) < 50 else None, detector)

@@ -28,6 +28,7 @@ from trufas.pipeline.readers.text import decode_blocks
 
 _KEYWORD = re.compile(r"(?:^\W*|[;,]\s*)([A-Za-z][\w-]{0,30})\s*[=:]\s*([^;,]*)")
 _TOTALS = re.compile(r"\W*(grand )?(totals?|sum|summe|mean|average|median|count)\b\W*", re.IGNORECASE)
+_REMARK = re.compile(r"\W*([^\W\d]+:? \w|\d+ (rows?|records?|lines?)|end\W*$)", re.IGNORECASE)
 _FOOTER_LINES = 5
 _MOST_LINES_IN_A_CELL = 20
 Blocks = Callable[[], Iterator[str]]
@@ -91,7 +92,7 @@ def _without_footer(text: str, layout: Layout) -> tuple[str, int]:
         if is_blank(line) or is_comment(line, layout.comment_marks):
             continue
         row = [cell for cell in split(line, layout.delimiter) if cell.strip()] or [""]
-        is_remark = len(row) != len(layout.names) and re.match(r"\W*\d* ?[^\W\d]+ \w|end\W*$", line, re.I)
+        is_remark = len(row) != len(layout.names) and _REMARK.match(line)
         if not (any(map(_TOTALS.fullmatch, row)) or (is_remark and not any(map(cells.is_value, row[1:2])))):
             return text[:kept], count
         kept, count = start, count + 1
@@ -199,8 +200,14 @@ def _records(text: str, first_line: int, layout: Layout) -> Iterator[tuple[int, 
         elif '"' not in line:
             yield number, line.split(layout.delimiter)
         else:
-            ahead = lines[number - first_line :][:_MOST_LINES_IN_A_CELL] if line.count('"') % 2 else [line]
-            reader = csv.reader([*ahead, ""], delimiter=layout.delimiter, skipinitialspace=True)
+            ahead = (
+                lines[(at := number - first_line) : at + _MOST_LINES_IN_A_CELL]
+                if line.count('"') % 2
+                else [line]
+            )
+            reader = csv.reader(
+                [f"{each}\n" for each in (*ahead, "")], delimiter=layout.delimiter, skipinitialspace=True
+            )
             try:
                 row = next(reader)
             except csv.Error as error:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from astropy.table.meta import get_header_from_yaml
 
 from trufas.pipeline.errors import InputError
@@ -40,7 +41,7 @@ def ecsv_table(blocks: Blocks, lines: int) -> Table:
 
 
 def with_header(table: Table, header: Mapping[str, Any]) -> Table:
-    """The table with the units, keywords and time scales of the header, and each `Time` as one column."""
+    """The table with the header's units, keywords and masks, and each `Time` as one column."""
     with damage_reported("table's YAML header"):
         meta = dict(header.get("meta") or {})
         described = {column["name"]: str(column.get("unit") or "") for column in header.get("datatype", ())}
@@ -62,7 +63,13 @@ def with_header(table: Table, header: Mapping[str, Any]) -> Table:
 
     def batches(wanted: Wanted) -> Iterator[Rows]:
         halves = {first: second for first, second in second_halves.items() if wanted.get(first) is Kind.TIME}
-        for rows in table.batches({**wanted, **dict.fromkeys(halves.values(), Kind.NUMBER)}):
+        masks = {c: names.index(f"{names[c]}.mask") for c in wanted if f"{names[c]}.mask" in names}
+        extra = dict.fromkeys(halves.values(), Kind.NUMBER) | dict.fromkeys(masks.values(), Kind.FLAG)
+        for rows in table.batches({**wanted, **extra}):
+            for column, mask in masks.items():
+                masked = rows.numbers.pop(mask) != 0
+                if column in rows.numbers:
+                    rows.numbers[column] = np.where(masked, np.nan, rows.numbers[column])
             for first, second in halves.items():
                 rows.numbers[first] = rows.numbers[first] + rows.numbers.pop(second)
             yield rows

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from dataclasses import replace
 from pathlib import Path
 
@@ -49,7 +50,12 @@ def read_file(path: str | os.PathLike[str], options: ReadOptions | None = None) 
         table = open_table(source, options)
         if source.packing:
             table = replace(table, format=f"{table.format} ({source.packing})")
-        return read_stars(table, plan_table(table, options, source.name.stem), options, source.path)
+        return read_stars(
+            table,
+            plan_table(table, options, unicodedata.normalize("NFC", source.name.stem)),
+            options,
+            source.path,
+        )
 
 
 def plan_table(table: Table, options: ReadOptions, stem: str = "") -> Plan:

@@ -10,6 +10,7 @@ from trufas.pipeline.readers.layout import SPACES, Layout
 from trufas.pipeline.readers.table import Rows, Table, Wanted
 
 _KEYWORD = re.compile(r"\\(\w[\w-]*)\s*=\s*(.*)")
+_TYPES = re.compile(r"\|[ -]*(double|float|real|int|long|char|date)\b")
 
 
 def is_ipac(text: str) -> bool:
@@ -17,13 +18,17 @@ def is_ipac(text: str) -> bool:
     if not text[:100].lstrip().startswith(("\\", "|")):
         return False
     lines = [line for line in text[:200_000].split("\n") if line.strip() and not line.startswith("\\")][:6]
-    return bool(lines) and lines[0].startswith("|") and ("|" not in lines[-1] or text.startswith("\\"))
+    if not lines or not lines[0].startswith("|"):
+        return False
+    return "|" not in lines[-1] or text.startswith("\\") or any(_TYPES.match(line) for line in lines[1:2])
 
 
 def ipac_table(blocks: Blocks, lines: int) -> Table:
     """The table, read a block at a time: a CoRoT export runs to 100 MB."""
     head = next(blocks()).split("\n")
     start = next((n for n, line in enumerate(head) if line.strip() and line[0] not in "\\|"), len(head))
+    if start == len(head):
+        raise InputError("the table holds no rows of data, or the file is truncated")
     barred = [line.rstrip() for line in head[:start] if line.startswith("|")]
     spans = list(pairwise(found.start() for found in re.finditer(r"\|", barred[0])))
     names, _, units, nulls = (

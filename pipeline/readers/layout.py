@@ -25,6 +25,7 @@ _WORD = re.compile(r'"([^"]*)"|(\S+)')
 # In a header, a bracket or an offset belongs to the name before it.
 _NAME = re.compile(r"[^\s(\[]+(?: ?- ?24\d{5}\S*)?(?: ?[(\[][^)\]]*[)\]])*")
 _NUMBERED = re.compile(r"\W*(?:col(?:umn)?\.? *)?(\d{1,3})\s*[-:=.)]?\s+([A-Za-z]\S*)(.*)", re.IGNORECASE)
+_DECIMAL = re.compile(r"\d[.,]\d")
 _SIMPLE_ROW = re.compile(r"[\w.+:\-]*(?:,[\w.+:\-]*)+")
 
 
@@ -80,7 +81,7 @@ def is_blank(line: str) -> bool:
     return _RULE.fullmatch(line) is not None
 
 
-def find_layout(text: str) -> Layout:
+def find_layout(text: str, delimiter: str | None = None) -> Layout:
     """The layout of the table that this text starts."""
     if simple := _simple_layout(text):
         return simple
@@ -96,7 +97,7 @@ def find_layout(text: str) -> Layout:
     sample = [lines[n] for n in filled[len(filled) // 2 :][:_SAMPLE_ROWS]]
     if len(filled) < 10:
         sample = [line for line in (lines[n] for n in filled) if re.search(r"\d", line)] or sample
-    delimiter = _find_delimiter(sample)
+    delimiter = delimiter or _find_delimiter(sample)
     rows = [split(line, delimiter) for line in sample]
     width = _usual_width(rows)
     limits.check(width, limits.MAX_COLUMNS, "columns")
@@ -112,16 +113,21 @@ def find_layout(text: str) -> Layout:
 
     start = next(filter(is_row, filled), len(lines))
     header, names = _find_header(lines, start, set(filled), delimiter, width)
+    if delimiter == "\t" and 1 < len(names) == len(sample[0].split()) < width:
+        return find_layout(text, SPACES)  # Runs of tabs line the columns up.
     units: list[str] = []
     if header is None:
         names, units = _numbered_columns(lines[:start], width)
         # A damaged first row must be reported as one, and never taken for a title.
-        above = [n for n in filled if n < start and cells.is_value(split(lines[n], delimiter)[0])]
+        above = [n for n in filled if n < start and _DECIMAL.search(split(lines[n], delimiter)[0])]
+        above = [n for n in above if any(map(cells.is_value, split(lines[n], delimiter)))]
         start = min((n for n in above if len(split(lines[n], delimiter)) == width), default=start)
     else:
         start, units = _below_header(lines, header, start, set(filled), delimiter, len(names), bool(numeric))
     proved = [cells.decimal_mark(column) for column in columns]
-    in_use = "," if "," in proved or (delimiter == ";" and "." not in proved) else "."
+    # Where no column proves the mark, the one that the numbers use is a decimal mark, since times need one.
+    commas = any("," in cell for c in numeric for cell in columns[c])
+    in_use = "," if "," in proved or (commas and "." not in proved) else "."
     return Layout(
         delimiter=delimiter,
         names=tuple(names),
@@ -207,7 +213,9 @@ def _find_header(
         if known < 2 and any(map(cells.is_value, words)):
             continue
         wordy = delimiter == SPACES or not bare
-        if (fits and (known or (bare and not wordy))) or known >= max(2, len(words) if wordy else 0):
+        if (fits and (known or (bare and not wordy and len(words) > 1))) or known >= max(
+            2, len(words) if wordy else 0
+        ):
             # Of lines that name as much, the first is the header and the next its units.
             rank = (
                 True,

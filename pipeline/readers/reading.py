@@ -5,6 +5,20 @@ from pathlib import Path
 
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.lightcurve import LightCurve
+from trufas.pipeline.readers.limits import MAX_STAR_ID_LENGTH
+from trufas.pipeline.readers.text import UNREADABLE
+
+
+def checked_star_id(star_id: str) -> str:
+    """The id from a table's cell, unless it is garbled or no name at all."""
+    if len(star_id) > MAX_STAR_ID_LENGTH or "\0" in star_id:
+        raise InputError(f"expected a star id of up to {MAX_STAR_ID_LENGTH} letters; got {star_id[:40]!r}")
+    if UNREADABLE in star_id:
+        raise InputError(
+            f"the star id {star_id!r} is in an unknown code page; save the file as UTF-8, "
+            "or name the code page, as in TRUFAS_READ__ENCODING=cp1251"
+        )
+    return star_id
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from trufas.pipeline.lightcurve import BJD_TDB, OWN_TIME_SYSTEM, LightCurve
 from trufas.pipeline.readers import brightness, limits
 from trufas.pipeline.readers.columns import Plan
 from trufas.pipeline.readers.options import ReadOptions
-from trufas.pipeline.readers.reading import Reading, StarInfo
+from trufas.pipeline.readers.reading import Reading, StarInfo, checked_star_id
 from trufas.pipeline.readers.table import Kind, Labels, Rows, Table
 from trufas.pipeline.readers.times import (
     TimeFormat,
@@ -85,11 +85,7 @@ def _stars(rows: Rows, plan: Plan) -> Iterator[tuple[StarInfo, Selection]]:
     if not selections:
         raise InputError("no row has a star id")
     for code, selection in selections.items():
-        star_id = labels.names[code]
-        if len(star_id) > limits.MAX_STAR_ID_LENGTH or "\0" in star_id:
-            raise InputError(
-                f"expected a star id of up to {limits.MAX_STAR_ID_LENGTH} letters; got {star_id[:40]!r}"
-            )
+        star_id = checked_star_id(labels.names[code])
         # A header's position describes one star.
         yield replace(plan.star, star_id=star_id) if len(selections) == 1 else StarInfo(star_id), selection
 
@@ -163,10 +159,11 @@ def _read_star(
 def check_baseline(days: Floats, form: TimeFormat | None = None) -> None:
     """Refuse sorted times that span more than the limit."""
     if days.size and not days[-1] - days[0] <= limits.MAX_BASELINE_DAYS:
+        own = form is not None and form.offset is None
         hint = "; if they are not days, give --time-format seconds, minutes, hours or unix"
         raise InputError(
             f"the baseline is too long: the times run from {days[0]:.10g} to {days[-1]:.10g}, "
-            f"and the limit is {limits.MAX_BASELINE_DAYS:,.0f} d{hint if form and form.offset is None else ''}"
+            f"and the limit is {limits.MAX_BASELINE_DAYS:,.0f} d{hint if own else ''}"
         )
 
 

@@ -1,5 +1,6 @@
 """A table of any format, whose columns are read only when they are wanted."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -167,7 +168,7 @@ class Table:
         return any(np.isfinite(rows.numbers[column]).any() for rows in self.batches({column: kind}))
 
     def read(self, wanted: Wanted) -> Rows:
-        """The wanted columns, whole. Labels are stripped of spaces."""
+        """The wanted columns, whole. Labels are stripped of spaces, and their accents are composed."""
         whole, count = Rows(), 0
         seen: dict[int, dict[str, int]] = {c: {} for c, kind in wanted.items() if kind is Kind.LABEL}
         codes = {column: np.empty(self.most_rows, np.int32) for column in seen}
@@ -181,7 +182,8 @@ class Table:
             for column, values in rows.numbers.items():
                 numbers[column][count:end] = values
             for column, labels in rows.labels.items():
-                index = [seen[column].setdefault(name.strip(), len(seen[column])) for name in labels.names]
+                names = (unicodedata.normalize("NFC", name.strip()) for name in labels.names)
+                index = [seen[column].setdefault(name, len(seen[column])) for name in names]
                 codes[column][count:end] = np.array(index, np.int32)[labels.codes]
                 limits.check(len(seen[column]), limits.MAX_STARS, f"different values in {self.title(column)}")
             whole.dated |= rows.dated

@@ -1,6 +1,7 @@
 """Bytes to text, however an editor or a spreadsheet saved them."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from typing import IO
 
@@ -13,13 +14,15 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-FALLBACK_ENCODING = "cp1252"
+_NOT_UTF8 = re.compile("[\udc80-\udcff]+")
+UNREADABLE = "\ufffd"
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:
     """Text with "\\n" line ends and no byte-order mark.
 
-    Text that is not Unicode is read in `encoding`, or else as Windows-1252.
+    Text that is not Unicode is read in `encoding`, or else as Windows-1252. Words of another script,
+    which that would garble, become `UNREADABLE`.
 
     Raises:
         InputError: The bytes are not text.
@@ -70,8 +73,17 @@ def _decode_narrow(data: bytes, encoding: str | None) -> str:
     try:
         text = data.decode()
     except UnicodeDecodeError:
-        text = data.removeprefix(codecs.BOM_UTF8).decode(encoding or FALLBACK_ENCODING, errors="replace")
+        if encoding:
+            text = data.removeprefix(codecs.BOM_UTF8).decode(encoding, errors="replace")
+        else:
+            text = _NOT_UTF8.sub(_western, data.decode(errors="surrogateescape"))
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     # Joined files carry a mark at each seam, and DOS ends a file with Ctrl-Z.
     return text.replace("\ufeff", "").removesuffix("\x1a")
+
+
+def _western(found: re.Match[str]) -> str:
+    """Western languages have an accent here and there; other scripts have long runs of such bytes."""
+    run = found[0].encode(errors="surrogateescape")
+    return run.decode("cp1252", errors="replace") if len(run) < 3 else UNREADABLE
