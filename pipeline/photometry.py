@@ -127,7 +127,7 @@ def _bin_s(time: Floats, instrument: Instrument) -> float:
     measured = measure_cadence_s(time)
     if instrument.cadence_s is not None and measured < 1.01 * instrument.cadence_s:
         return instrument.cadence_s
-    return measured * float(np.ceil(MIN_BIN_S / measured - 0.01))
+    return measured * max(float(np.ceil(MIN_BIN_S / measured - 0.01)), 1.0)
 
 
 def bin_index(time: Floats, bin_days: float) -> np.ndarray:

@@ -3,8 +3,10 @@
 Slow variability is not subtracted. It stays in the noise model, where it cannot eat into a transit.
 """
 
+import copy
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
@@ -19,8 +21,8 @@ from trufas.pipeline.photometry import SEASON_GAP_DAYS
 
 MAX_ROUNDS = 8
 MIN_SEASON_BINS = 200
-# With longer bins than this, a whole transit can be one low sample.
-DOWNWARD_SPIKE_DAYS = 0.012
+# With longer bins than this, a whole transit can be two low samples.
+DOWNWARD_SPIKE_DAYS = 0.0105
 # The share of a fitted decay that its true shape may differ by.
 DECAY_DOUBT = 0.15
 # A round whose lines gain less chi-square than this changes the noise too little to need another.
@@ -40,51 +42,72 @@ class Cleaned:
     flux: Floats
     noise: Noise
     steps: tuple[Step, ...]
+    _seasons: tuple["_Season", ...]
 
 
 def clean(series: Series, protected: Bools | None = None) -> Cleaned:
     """Clean each observing season by itself. Nothing is learnt from `protected` samples: known transits."""
-    protected = np.zeros(series.time.size, np.bool_) if protected is None else protected
     bounds = [0]
     for gap in np.flatnonzero(np.diff(series.time) > SEASON_GAP_DAYS) + 1:
         if min(gap - bounds[-1], series.time.size - gap) >= MIN_SEASON_BINS:
             bounds.append(int(gap))
-    rows = [slice(*pair) for pair in pairwise([*bounds, series.time.size])]
-    parts = [_Season(series.part(each), protected[each]).clean() for each in rows]
+    seasons = [_Season(series.part(slice(*pair))) for pair in pairwise([*bounds, series.time.size])]
+    return _clean_seasons(seasons, np.zeros(series.time.size, np.bool_) if protected is None else protected)
+
+
+def clean_further(cleaned: Cleaned, protected: Bools) -> Cleaned:
+    """Go on from an earlier cleaning with more samples protected. What it removed stays removed."""
+    return _clean_seasons([season.copy() for season in cleaned._seasons], protected)
+
+
+def _clean_seasons(seasons: list["_Season"], protected: Bools) -> Cleaned:
+    bounds = np.cumsum([0] + [season.time.size for season in seasons[:-1]])
+    parts = [
+        season.clean(part) for season, part in zip(seasons, np.split(protected, bounds[1:]), strict=True)
+    ]
     if len(parts) == 1:
         return parts[0]
     terms = (
         np.concatenate([getattr(p.noise, term) for p in parts])
         for term in ("weight", "walk", "drift", "jump")
     )
-    noise = Noise(series.time, *terms)
+    noise = Noise(np.concatenate([season.time for season in seasons]), *terms)
     noise.jump[bounds[1:]] = FREE_JUMP / noise.weight.max()
     steps = [
         Step(step.index + first, step.height, step.decay_days)
         for first, part in zip(bounds, parts, strict=True)
         for step in part.steps
     ]
-    return Cleaned(np.concatenate([part.flux for part in parts]), noise, tuple(steps))
+    return Cleaned(np.concatenate([part.flux for part in parts]), noise, tuple(steps), tuple(seasons))
 
 
 class _Season:
     """Rounds of cleaning. Each fault removed lowers the noise, and uncovers smaller ones."""
 
-    def __init__(self, series: Series, protected: Bools) -> None:
+    def __init__(self, series: Series) -> None:
         self.series, self.time = series, series.time
         self.flux = series.flux.copy()
-        self.protected = protected if np.count_nonzero(~protected) >= 8 else np.zeros_like(protected)
-        self.dips = np.zeros_like(protected)
+        self.protected = np.zeros(self.time.size, np.bool_)
+        self.dips = np.zeros(self.time.size, np.bool_)
         self.jump = np.zeros(self.time.size)
         self.doubt = np.zeros(self.time.size)
         self.steps: list[Step] = []
+        self.variance: Floats | None = None
         self.variability: Variability | None = None
         breaks = np.searchsorted(self.time, np.array(series.breaks) - 0.5 * series.bin_days)
         self.breaks = breaks[breaks < self.time.size]
 
-    def clean(self) -> Cleaned:
+    def copy(self) -> Self:
+        other = copy.copy(self)
+        for name in ("flux", "dips", "jump", "doubt", "steps"):
+            setattr(other, name, getattr(self, name).copy())
+        return other
+
+    def clean(self, protected: Bools) -> Cleaned:
+        if np.count_nonzero(~protected) >= 8:
+            self.protected = protected
         noise = self._settle(self._measure_noise())
-        if self.dips.any():
+        if np.any(self.dips & ~self.protected):
             # A dip was judged among faults that are now gone, and may have been a step after all.
             blind = noise.without(self.protected)
             steps, dips = find_steps(blind, self.flux, self.breaks)
@@ -92,7 +115,7 @@ class _Season:
                 self.dips[:] = False
                 self._apply(steps, dips, blind)
                 noise = self._settle(self._measure_noise())
-        return Cleaned(self.flux, noise, tuple(self.steps))
+        return Cleaned(self.flux, noise, tuple(self.steps), (self,))
 
     def _settle(self, noise: Noise) -> Noise:
         for _ in range(MAX_ROUNDS):
@@ -117,13 +140,15 @@ class _Season:
     def _measure_noise(self) -> Noise:
         hidden = self.protected | self.dips
         relative = self.series.relative_variance
-        variance = white_variance(self.flux, relative)
-        spikes = find_spikes(self.flux, variance, self.series.bin_days < DOWNWARD_SPIKE_DAYS)
-        if np.count_nonzero(~(spikes | hidden)) >= 8:
-            # Spikes, and the slopes of deep eclipses, are no measure of the noise.
-            quiet = ~(spikes | hidden)
+        downward = self.series.bin_days < DOWNWARD_SPIKE_DAYS
+        variance = white_variance(self.flux, relative) if self.variance is None else self.variance
+        # Spikes, and the slopes of deep eclipses, are no measure of the noise.
+        quiet = ~(find_spikes(self.flux, variance, downward) | hidden)
+        if np.count_nonzero(quiet) >= 8:
             level = white_variance(self.flux[quiet], relative[quiet]) / relative[quiet]
-            variance = relative * level[np.maximum(np.cumsum(quiet) - 1, 0)]
+            rows = np.flatnonzero(quiet)
+            variance = relative * np.repeat(level, np.diff(rows[1:], prepend=0, append=quiet.size))
+        self.variance, spikes = variance, find_spikes(self.flux, variance, downward)
         weight = ~spikes / (variance + self.doubt)
         fitted = fit_variability(self.time, self.flux, weight * ~hidden, self.jump, self.variability)
         self.variability = fitted

@@ -25,6 +25,7 @@ ODD_EVEN_SIGMA = 3.5
 UNEVEN_SIGMA = 4.0
 # The S/N that the other dips must keep without the strongest. Chance gives up to about 4.3 beside any one dip.
 REMAINDER_SNR = 4.6
+_TIE = 0.02
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,6 @@ def strongest_signal(view: View, periods: PeriodRange, floor: float) -> Fit | No
         fit = resolve_aliases(view, _fit_peak(view, peak), periods)
         events = events_of(view, fit)
         repeats = events.snr_without_strongest > REMAINDER_SNR and events.unevenness < UNEVEN_SIGMA
-        repeats &= np.count_nonzero(events.observed) > 2 or abs(events.odd_even_sigma) < ODD_EVEN_SIGMA
         # Many uneven dips are still one signal, which would take too many passes to mask one by one.
         if events.snr > floor and (repeats or lone.snr < max(LONE_FIRST_LOOK_SNR, 0.6 * events.snr)):
             return fit
@@ -78,13 +78,13 @@ def resolve_aliases(view: View, fit: Fit, periods: PeriodRange, scatter: Matched
                 )
                 template = transit.shape(view.time, view.bin_days)
                 noise = scatter or nearest_matched(view, ephemeris.duration_days)
-                # Dips that all fall in gaps are no reason for a shorter period.
-                options.append((measure_events(view, transit.ephemeris, template, noise).snr - 0.1, transit))
+                # Where the extra dips all fall in gaps, the shorter period is the more probable.
+                options.append((measure_events(view, transit.ephemeris, template, noise).snr + _TIE, transit))
             if ephemeris.period_days * k <= periods.ceiling:
                 for phase in range(k):
                     part = events.select(events.cycle % k == phase)
                     if np.count_nonzero(part.observed) >= 2:
-                        options.append((part.snr + 1e-6, every_kth(fit.transit, k, phase)))
+                        options.append((part.snr - 2 * _TIE, every_kth(fit.transit, k, phase)))
         snr, transit = max(options, key=lambda option: option[0], default=(0.0, fit.transit))
         if snr <= events.snr:
             break

@@ -68,9 +68,13 @@ class Events:
         """By how many sigma the depths scatter more than noise and `DEPTH_SCATTER` explain."""
         freedom = self.power.size - 1
         # Among many dips a few may be lost to faults, as long as the typical one is there.
-        if freedom < 1 or (freedom >= 7 and np.median((self.match / self.power)[self.observed]) > self.depth / 1.3):
+        if freedom < 1 or (
+            freedom >= 7 and np.median((self.match / self.power)[self.observed]) > self.depth / 1.3
+        ):
             return 0.0
-        variance = 1 / self.power + (DEPTH_SCATTER * self.depth) ** 2
+        # Two or three dips have only their likeness to show that they are one body's.
+        scatter = DEPTH_SCATTER * (1.0 if np.count_nonzero(self.observed) > 3 else 0.25)
+        variance = 1 / self.power + (scatter * self.depth) ** 2
         reduced = np.sum((self.match / self.power - self.depth) ** 2 / variance) / freedom
         # Wilson and Hilferty's normal approximation to chi-square.
         return float((np.cbrt(reduced) - 1 + 2 / (9 * freedom)) / np.sqrt(2 / (9 * freedom)))

@@ -141,7 +141,9 @@ class _Problem:
         self.dips = -view.solved[self.rows]
         drift = duration / max(float(np.abs(self.cycle).max(initial=0)), 1.0)
         self.centre = np.array([0, 0, 0, np.log(duration), np.log(USUAL_INGRESS), 1.0])
-        self.prior = 1 / np.array([1e3, duration, drift, 1.0, INGRESS_PRIOR_WIDTH, DARKENING_PRIOR_WIDTH]) ** 2
+        self.prior = (
+            1 / np.array([1e3, duration, drift, 1.0, INGRESS_PRIOR_WIDTH, DARKENING_PRIOR_WIDTH]) ** 2
+        )
         longest = LONGEST_DUTY * start.period_days if start.period_days else LONGEST_LONE_DAYS
         widths = np.maximum([duration / 5, min(1.8 * duration, longest)], view.bin_days)
         self.low = np.array([-np.inf, -duration, -drift, np.log(widths[0]), np.log(0.02), 0.0])
@@ -167,14 +169,18 @@ class _Problem:
         _, epoch, period, log_width, log_ingress, darkening = values + change * np.eye(6)[parameter]
         ingress = np.exp(log_ingress)
         duration = np.exp(log_width) / (1 - ingress / 2)
-        return dip_shape(self.offset - epoch - period * self.cycle, duration, ingress, darkening, self.view.bin_days)
+        return dip_shape(
+            self.offset - epoch - period * self.cycle, duration, ingress, darkening, self.view.bin_days
+        )
 
     def scan(self, values: Floats) -> Floats:
         """Walk each parameter of the position and shape in fixed strides while the S/N rises."""
 
         def snr(trial: Floats) -> float:
             unit = self.shape(trial)
-            return float(self.dips @ unit / np.sqrt(self.view.noise.products(self.rows, unit[:, None])[0, 0] + 1e-30))
+            return float(
+                self.dips @ unit / np.sqrt(self.view.noise.products(self.rows, unit[:, None])[0, 0] + 1e-30)
+            )
 
         best = snr(values)
         for parameter in (EPOCH, LOG_WIDTH, LOG_INGRESS) * (1 if self.start.period_days else 2):
@@ -195,7 +201,9 @@ class _Problem:
         by_time = (self.shape(values, EPOCH, lag) - self.shape(values, EPOCH, -lag)) / (2 * lag)
         by_ingress = (unit - self.shape(values, LOG_INGRESS, -0.1)) / 0.1
         by_darkening = self.shape(values, DARKENING, 1.0) - unit
-        near = np.column_stack([unit, by_time, by_time * self.cycle, by_time * offset, by_ingress, by_darkening])
+        near = np.column_stack(
+            [unit, by_time, by_time * self.cycle, by_time * offset, by_ingress, by_darkening]
+        )
         products, matches = self.view.noise.products(self.rows, near), self.dips @ near
         depth = matches[0] / (products[0, 0] + 1e-30)
         values = np.append(depth, values[1:])

@@ -1,4 +1,4 @@
-"""Two operations on 32 short integers at once, for the fold's rows.
+"""Three operations on 32 short integers at once, for the fold's rows.
 
 Rows can be as short as 40 numbers, and the compiler's own vector loops only pay off on hundreds. These
 compile to the widest registers that the processor has. They check no bounds.
@@ -21,16 +21,27 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> A
 
 
 @intrinsic
-def add_lanes(typing_context: Any, target: Any, at: Any, source: Any, first: Any, second: Any) -> Any:
-    """target[at:] = source[first:] + source[second:], for `LANES` numbers, saturating at the type's limits."""
+def copy_lanes(typing_context: Any, target: Any, at: Any, source: Any, first: Any) -> Any:
+    """Copy `LANES` numbers from source[first] to target[at]."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        terms = [builder.load(_address(context, builder, source, args[2], i), align=2) for i in args[3:]]
+        values = builder.load(_address(context, builder, source, args[2], args[3]), align=2)
+        builder.store(values, _address(context, builder, target, args[0], args[1]), align=2)
+
+    return types.void(target, types.intp, source, types.intp), generate
+
+
+@intrinsic
+def add_lanes(typing_context: Any, work: Any, at: Any, first: Any, second: Any) -> Any:
+    """work[at:] = work[first:] + work[second:], for `LANES` numbers, saturating at the type's limits."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        target, *sources = (_address(context, builder, work, args[0], index) for index in args[1:])
         kind = ir.FunctionType(_VECTOR, [_VECTOR, _VECTOR])
         add = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sadd.sat.v{LANES}i16")
-        builder.store(builder.call(add, terms), _address(context, builder, target, args[0], args[1]), align=2)
+        builder.store(builder.call(add, [builder.load(each, align=2) for each in sources]), target, align=2)
 
-    return types.void(target, types.intp, source, types.intp, types.intp), generate
+    return types.void(work, types.intp, types.intp, types.intp), generate
 
 
 @intrinsic

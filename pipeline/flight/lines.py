@@ -1,17 +1,21 @@
 """Narrow lines in a star's spectrum: the orbit and its daily sidebands, pulsation, and spot harmonics."""
 
+from itertools import islice
+
 import numpy as np
 from scipy import fft
 
-from trufas.pipeline.arrays import Floats, kernel
+from trufas.pipeline.arrays import Floats, Singles, kernel
 from trufas.pipeline.flight.whitening import Noise
 
 # A line's power over the continuum. Noise reaches it in about one spectrum in fifty.
 LINE_POWER = 14.0
 LINES_A_ROUND = 24
-# A line is a transit's when its next three harmonics dip with it, with this share of its amplitude.
-COMB_SHARE = 0.35
-FASTEST_TRANSIT_PER_DAY = 5.0
+# A line is a transit's when four of the six harmonics beside it, of some period, reach this power over the
+# noise and this share of its own. Pulsation has no such neighbours, and spots have too few.
+COMB_POWER, COMB_SHARE = 3.3, 0.08
+# The orbital frequencies whose harmonics can stand out, and how far up they do.
+SLOWEST_COMB_PER_DAY, FASTEST_COMB_PER_DAY, HIGHEST_HARMONIC_PER_DAY = 0.12, 5.0, 11.5
 _CONTINUUM_BINS = 96
 
 
@@ -77,51 +81,47 @@ def _remove_line(
     return gain
 
 
-def _peaks(time: Floats, white: Floats, bin_days: float) -> Floats:
-    """The frequencies of significant peaks in the whitened series, strongest first."""
+def _peaks(time: Floats, white: Floats, bin_days: float) -> list[float]:
+    """The frequencies of significant peaks in the whitened series that are no transit's, strongest first."""
     index = np.rint((time - time[0]) / bin_days).astype(np.int64)
     length = fft.next_fast_len(2 * int(index[-1]) + 2, real=True)
     spectrum = fft.rfft(np.bincount(index, white, length).astype(np.float32))
     power = spectrum.real**2 + spectrum.imag**2
-    mean = min(float(white @ white), float(np.count_nonzero(white)))
+    noise_power = float(white @ white)
+    mean = min(noise_power, float(np.count_nonzero(white)))
     at = np.flatnonzero(power[5:-1] > 0.5 * LINE_POWER * mean) + 5
     at = at[(power[at] > power[at - 1]) & (power[at] >= power[at + 1])]
     at = at[np.argsort(-power[at])[: 8 * LINES_A_ROUND]]
     width = min(_CONTINUUM_BINS, power.size)
     around = np.clip(at - width // 2, 0, power.size - width)[:, None] + np.arange(width)
     continuum = np.partition(power[around], width // 2, axis=1)[:, width // 2] / np.log(2)
-    at = at[power[at] > LINE_POWER * np.maximum(continuum, float(white @ white) / 1.2)]
+    at = at[power[at] > LINE_POWER * np.maximum(continuum, noise_power / 1.2)]
     # The side lobes of a strong line go with it.
     apart = np.abs(at[:, None] - at[None, :]) + 1e-9
     at = at[~np.any((power[at][None, :] > power[at][:, None] * (apart / 2) ** 2) & (apart > 1), axis=1)]
     left, centre, right = (np.sqrt(power[at + side].astype(np.float64)) for side in (-1, 0, 1))
-    return ((at + 0.5 * (left - right) / (left - 2 * centre + right)) / (length * bin_days))[:LINES_A_ROUND]
+    step = 1 / (length * bin_days)
+    frequencies = step * (at + 0.5 * (left - right) / (left - 2 * centre + right))
+    free = (each for each in frequencies if not _in_comb(power, step, each, noise_power))
+    return list(islice(free, LINES_A_ROUND))
 
 
-def _is_transit_comb(noise: Noise, flux: Floats, frequency: float) -> bool:
-    """Whether the fold at this frequency is a narrow dip, and so has harmonics in step with it."""
-    cells = 32
-    cell = (noise.time * (frequency * cells)).astype(np.int64) % cells
-    matched = fft.rfft(np.bincount(cell, noise.solve(flux), cells))[1:5]
-    # The share of each harmonic that the wandering level leaves, for steady sampling.
-    step = (noise.time[-1] - noise.time[0]) / noise.time.size
-    omega = 2 * np.pi * frequency * np.arange(1, 5)
-    red = (noise.walk[0] / omega**2 + noise.drift[0] / omega**4) * noise.weight.mean() / step
-    amplitude = -matched * (1 + red)
-    along = (amplitude * np.exp(-1j * np.angle(amplitude[0]) * np.arange(1, 5))).real
-    return bool(along[1:].mean() > COMB_SHARE * along[0])
+def _in_comb(power: Singles, step: float, frequency: float, noise_power: float) -> bool:
+    """Whether a line is one harmonic of many, as a transit's lines are."""
+    if frequency > HIGHEST_HARMONIC_PER_DAY:
+        return False
+    orders = np.arange(np.ceil(frequency / FASTEST_COMB_PER_DAY), frequency / SLOWEST_COMB_PER_DAY)[:, None]
+    # The highest harmonic that stands out has neighbours below it only.
+    harmonics = np.maximum(orders - np.array([3, 6])[:, None, None], 1) + np.arange(7)
+    at = np.minimum((frequency / step * harmonics / orders).astype(np.int64), power.size - 2)
+    level = max(COMB_POWER * noise_power, COMB_SHARE * float(power[round(frequency / step)]))
+    # The line itself is one of the seven.
+    return bool(np.any(np.count_nonzero(np.maximum(power[at], power[at + 1]) > level, axis=-1) >= 5))
 
 
 def remove_lines(noise: Noise, flux: Floats, bin_days: float) -> float:
     """Subtract the significant lines from `flux` in place, but no transit's. Returns the chi-square gain."""
     white = noise.whiten(flux[:, None])[:, 0]
     frequencies = _peaks(noise.time, white, bin_days)
-    resolution = 0.5 / (noise.time[-1] - noise.time[0])
-    for frequency in np.sort(frequencies[frequencies < FASTEST_TRANSIT_PER_DAY]):
-        if frequency in frequencies and _is_transit_comb(noise, flux, frequency):
-            harmonic = np.maximum(np.rint(frequencies / frequency), 1)
-            frequencies = frequencies[
-                np.abs(frequencies - harmonic * frequency) > resolution * np.sqrt(harmonic)
-            ]
     scale = np.sqrt(noise.gains[:, 2])
     return sum(_remove_line(noise.time, noise.gains, scale, flux, white, each) for each in frequencies)

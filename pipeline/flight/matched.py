@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trufas.pipeline.arrays import HOURS_PER_DAY, Floats
+from trufas.pipeline.arrays import HOURS_PER_DAY, Floats, Ints, kernel
 from trufas.pipeline.flight.scatter import local_variance
 from trufas.pipeline.flight.whitening import Noise
 
@@ -46,21 +46,36 @@ class Matched:
         """The time at the middle of a box."""
         return (cell + 0.5 * CELLS) * self.cell_days
 
-    def cells(self, centres: Floats) -> np.ndarray:
+    def cells(self, centres: Floats) -> Ints:
         """The boxes centred nearest to these times."""
         return np.clip(
             np.rint(centres / self.cell_days - 0.5 * CELLS).astype(np.int64), 0, self.match.size - 1
         )
 
 
+@kernel
+def _boxes(time: Floats, solved: Floats, cell_days: float) -> tuple[Ints, Floats]:
+    """The first sample of each cell, and minus the sum of `solved` over each run of `CELLS` cells."""
+    count = int(time[-1] / cell_days) + 1
+    bounds, total = np.zeros(count + CELLS, np.int64), np.zeros(count + CELLS)
+    running = 0.0
+    for i in range(time.size):
+        after = min(int(time[i] / cell_days), count - 1) + 1
+        running += solved[i]
+        bounds[after], total[after] = i + 1, running
+    match = np.empty(count)
+    for cell in range(1, count + CELLS):
+        if bounds[cell] == 0:
+            bounds[cell], total[cell] = bounds[cell - 1], total[cell - 1]
+        if cell >= CELLS:
+            match[cell - CELLS] = total[cell - CELLS] - total[cell]
+    return bounds, match
+
+
 def match_boxes(noise: Noise, solved: Floats, duration_days: float) -> Matched:
     """Filter `solved`, which is C^(-1) flux, with a box, and scale the result by its own scatter."""
-    cell = (noise.time * (CELLS / duration_days)).astype(np.int64)
-    count = int(cell[-1]) + 1
-    bounds = np.append(0, np.cumsum(np.bincount(cell, minlength=count + CELLS - 1)))
-    total = np.append(0.0, np.cumsum(solved))[bounds]
-    match = total[:count] - total[CELLS:]
-    power = noise.window_powers(np.ones(cell.size), bounds[:count], bounds[CELLS:])
+    bounds, match = _boxes(noise.time, solved, duration_days / CELLS)
+    power = noise.window_powers(np.ones(solved.size), bounds[: match.size], bounds[CELLS:])
     seen = power > 1e-4 * noise.weight.max()
     excess = _excess(match[seen] / np.sqrt(power[seen]))[np.maximum(np.cumsum(seen) - 1, 0)]
     return Matched(duration_days, match * seen / excess, power * seen / excess, excess)

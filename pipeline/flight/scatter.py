@@ -9,6 +9,7 @@ SPIKE_SIGMA = 3.8
 # Twice the log-likelihood that a change of noise level must gain. Steady noise then stays one stretch.
 CHANGE_PENALTY = 45.0
 _LONGEST_STRETCH_BLOCKS = 48
+_STEADY_SHARE, _STEADY_RUN = 0.25, 55.0
 _CLIP_SIGMA = 3.0
 # The variance of a unit Gaussian within _CLIP_SIGMA.
 _CLIPPED_VARIANCE = 0.9733
@@ -40,6 +41,16 @@ def block_variances(values: Floats, block: int) -> Floats:
 def _steady_stretches(variances: Floats, samples: float) -> Floats:
     """The best partition into stretches of one variance each (Jackson et al. 2005), as a value a block."""
     count = variances.size
+    # Steady noise is the usual case, and a cumulative-sum chart shows it at a fraction of the cost.
+    mean = variances.sum() / count
+    highest = 0.0
+    for sign in (1.0, -1.0):
+        run = 0.0
+        for b in range(count):
+            run = max(run + sign * (variances[b] / mean - 1) - _STEADY_SHARE, 0.0)
+            highest = max(highest, run)
+    if highest * samples < _STEADY_RUN:
+        return np.full(count, mean)
     cost, first = np.zeros(count + 1), np.zeros(count + 1, np.int64)
     for end in range(1, count + 1):
         total, cost[end] = 0.0, 1e300
@@ -91,10 +102,7 @@ def white_variance(flux: Floats, relative_variance: Floats) -> Floats:
 
 @kernel
 def find_spikes(flux: Floats, variance: Floats, downward: bool) -> Bools:
-    """Samples far from the median of the five around them.
-
-    A low sample counts only when `downward`, and only when it is alone: two in a row may be a transit.
-    """
+    """Samples far from the median of the five around them; low ones only when `downward`."""
     size = flux.size
     spikes = np.zeros(size, np.bool_)
     for i in range(size if size >= 5 else 0):
@@ -103,7 +111,5 @@ def find_spikes(flux: Floats, variance: Floats, downward: bool) -> Bools:
         low, high = max(min(a, b), min(d, e)), min(max(a, b), max(d, e))
         level = max(min(low, high), min(max(low, high), c))
         excess = flux[i] - level
-        if excess * excess > SPIKE_SIGMA**2 * variance[i]:
-            neighbour = min(flux[abs(i - 1)], flux[i + 1 if i + 1 < size else i - 1]) - level
-            spikes[i] = excess > 0 or (downward and neighbour > 0.5 * excess)
+        spikes[i] = (excess > 0 or downward) and excess * excess > SPIKE_SIGMA**2 * variance[i]
     return spikes

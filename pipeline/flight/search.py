@@ -129,5 +129,5 @@ def _excess_scatter(signal: Signal) -> float:
 
 def _errors(signal: Signal) -> list[float]:
     errors = np.sqrt(np.diag(signal.fit.covariance)) * _excess_scatter(signal)
-    errors[[EPOCH, PERIOD]] *= np.hypot(1, WEAK_TIMING_SNR / signal.events.snr)
+    errors[[EPOCH, PERIOD]] *= 1.05 + (WEAK_TIMING_SNR / signal.events.snr) ** 2
     return [float(error) for error in errors]

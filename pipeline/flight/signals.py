@@ -8,10 +8,11 @@ import numpy as np
 from trufas.pipeline.arrays import Bools
 from trufas.pipeline.ephemeris import Ephemeris
 from trufas.pipeline.flight.binning import Series
-from trufas.pipeline.flight.cleaning import Cleaned, clean
+from trufas.pipeline.flight.cleaning import Cleaned, clean, clean_further
 from trufas.pipeline.flight.detection import (
     CONTACT_FACTOR,
     ODD_EVEN_SIGMA,
+    UNEVEN_SIGMA,
     PeriodRange,
     events_of,
     every_kth,
@@ -27,6 +28,8 @@ from trufas.pipeline.flight.view import View
 LISTING_MARGIN = 0.5
 # Passes beyond the number of signals sought, for secondary eclipses and stray dips.
 SPARE_PASSES = 3
+# A cleaning that changed a signal's depth by less than this share need not start again.
+HARMLESS_SHARE = 0.03
 # Two lone dips are one body's when their depths and durations agree within these shares, or three sigma.
 TWIN_DEPTH, TWIN_DURATION = 0.15, 0.25
 
@@ -96,7 +99,11 @@ def _measure(
     halved_sigma = 0.0
     for _ in range(3):
         window, core = fit.window(view), fit.template > 0
-        cleaned = clean(series, known | window)
+        cleaned = (
+            clean(series, known | window)
+            if _was_harmed(series, cleaned, view, fit)
+            else clean_further(cleaned, known | window)
+        )
         view = View.of(cleaned, known, series.bin_days)
         signal = _signal(view, fit_timing(view, fit_transit(view, fit.transit)))
         fit = resolve_aliases(view, signal.fit, periods, signal.rest)
@@ -113,6 +120,13 @@ def _measure(
                 view, fit_timing(view, fit_transit(view, every_kth(fit.transit, 2, phase))), halved_sigma
             )
     return signal, cleaned
+
+
+def _was_harmed(series: Series, cleaned: Cleaned, view: View, fit: Fit) -> bool:
+    """Whether the cleaning, which did not know of this signal, may have taken part of it for a fault."""
+    near = fit.ephemeris.covers(series.time, 2.0)
+    taken = fit.template @ view.noise.solve(series.flux - cleaned.flux) * fit.transit.depth
+    return any(near[step.index] for step in cleaned.steps) or abs(taken) > HARMLESS_SHARE * fit.snr**2
 
 
 def _remeasure(series: Series, cleaned: Cleaned, signal: Signal, signals: list[Signal]) -> Signal:
@@ -145,18 +159,18 @@ def _belongs_to(signal: Signal, earlier: Signal) -> bool:
 def _pair_twins(
     series: Series, cleaned: Cleaned, signals: list[Signal], periods: PeriodRange
 ) -> list[Signal]:
-    """Join two lone dips of one shape, too far apart for the fold, into the longest period that they allow."""
+    """Join two lone dips of one shape into the longest period that they allow."""
     lone = [signal for signal in signals if signal.ephemeris.period_days is None]
     for first, second in combinations(sorted(lone, key=lambda signal: signal.ephemeris.epoch), 2):
         period = second.ephemeris.epoch - first.ephemeris.epoch
-        if periods.longest < period <= periods.ceiling and _alike(first.fit, second.fit):
+        if periods.shortest < period <= periods.ceiling and _alike(first.fit, second.fit):
             transit = replace(first.fit.transit, ephemeris=replace(first.ephemeris, period_days=period))
             others = [signal for signal in signals if signal not in (first, second)]
             pair = replace(
                 first, fit=replace(first.fit, transit=transit), window=first.window | second.window
             )
             pair = _remeasure(series, cleaned, pair, others)
-            if np.count_nonzero(pair.events.observed) == 2:
+            if np.count_nonzero(pair.events.observed) == 2 and pair.events.unevenness < UNEVEN_SIGMA:
                 return [pair, *others]
     return signals
 

@@ -145,7 +145,9 @@ def find_steps(noise: Noise, flux: Floats, breaks: Ints) -> tuple[list[Step], li
     for at in edges:
         # A strong edge rings for days. Its weak neighbours wait for the next round, when it is gone.
         stronger = edges[strength[edges] > strength[at]]
-        if np.any((np.abs(noise.time[stronger] - noise.time[at]) < 1.5) & (strength[stronger] > 4 * strength[at])):
+        if np.any(
+            (np.abs(noise.time[stronger] - noise.time[at]) < 1.5) & (strength[stronger] > 4 * strength[at])
+        ):
             continue
         gain, index, height, decay = _best_step(noise.time, noise.gains, noise.information, solved, tail, at)
         dip_gain, first, last = _best_dip(noise.time, noise.gains, noise.information, tail, at)
