@@ -105,6 +105,8 @@ def _read_parcel(source: Source, options: ReadOptions) -> Parcel:
     stars = tuple(_pack_star(reading) for reading in readings if len(reading.curve))
     if not stars:
         raise InputError("it holds no sample with a finite time and flux")
+    if len({each.star.star_id for each in stars}) < len(stars):
+        raise InputError("it holds two light curves under one star id")
     return Parcel(source, stars, sum(sum(reading.dropped.values()) for reading in readings))
 
 

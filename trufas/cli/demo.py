@@ -1,8 +1,11 @@
 """A simulated field, run week by week through the whole service."""
 
 import shlex
+import shutil
+import sys
 from collections.abc import Sequence
 from itertools import count as numbers
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -131,9 +134,21 @@ def _print_score(truth: Sequence["Truth"], alarms: Sequence["AlarmRow"]) -> None
     )
 
 
+def _short(path: Path) -> str:
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
+def _program() -> list[str]:
+    """How this user can start us again: after `make demo`, `trufas` is not on the PATH."""
+    script = Path(sys.executable).with_name("trufas")
+    if shutil.which("trufas"):
+        return ["trufas"]
+    return [_short(script)] if script.exists() else [_short(Path(sys.executable)), "-m", "trufas"]
+
+
 def _print_next_steps(settings: Settings, name: str, alarms: Sequence["AlarmRow"]) -> None:
     usual = settings.home == DEFAULT_HOME.expanduser().resolve()
-    command = "trufas" if usual else f"trufas --home {shlex.quote(str(settings.home))}"
+    command = shlex.join([*_program(), *([] if usual else ["--home", _short(settings.home)])])
     field = shlex.quote(name)
     output.say("\nThe data stays. Try:")
     output.say(f"  {command} runs --field {field}")

@@ -114,7 +114,7 @@ def run(
 
 
 def count(number: int, noun: str) -> str:
-    """ "1 star", "2,000 stars"."""
+    """A number with its noun: 1 star, 2,000 stars."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
