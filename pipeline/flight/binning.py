@@ -48,7 +48,7 @@ def bin_photometry(photometry: Photometry) -> Series:
     rows = np.arange(time.size)
     noise = white_variance(flux, variance)
     for _ in range(2):  # A second pass reaches the middle of a run of spikes.
-        rows = rows[~(find_spikes(flux[rows], noise[rows], True) & shared[rows])]
+        rows = rows[~(find_spikes(flux[rows], noise[rows], 2) & shared[rows])]
     first = np.flatnonzero(np.diff(index[rows], prepend=-1))
     weight = 1 / variance[rows]
     total = np.add.reduceat(weight, first)

@@ -21,8 +21,8 @@ from trufas.pipeline.photometry import SEASON_GAP_DAYS
 
 MAX_ROUNDS = 8
 MIN_SEASON_BINS = 200
-# With longer bins than this, a whole transit can be two low samples.
-DOWNWARD_SPIKE_DAYS = 0.0105
+# Low samples that together last less than this are no transit.
+LONGEST_SPIKE_DAYS = 0.021
 # The share of a fitted decay that its true shape may differ by.
 DECAY_DOUBT = 0.15
 # A round whose lines gain less chi-square than this changes the noise too little to need another.
@@ -140,15 +140,15 @@ class _Season:
     def _measure_noise(self) -> Noise:
         hidden = self.protected | self.dips
         relative = self.series.relative_variance
-        downward = self.series.bin_days < DOWNWARD_SPIKE_DAYS
+        low_run = min(int(LONGEST_SPIKE_DAYS / self.series.bin_days), 2)
         variance = white_variance(self.flux, relative) if self.variance is None else self.variance
         # Spikes, and the slopes of deep eclipses, are no measure of the noise.
-        quiet = ~(find_spikes(self.flux, variance, downward) | hidden)
+        quiet = ~(find_spikes(self.flux, variance, low_run) | hidden)
         if np.count_nonzero(quiet) >= 8:
             level = white_variance(self.flux[quiet], relative[quiet]) / relative[quiet]
             rows = np.flatnonzero(quiet)
             variance = relative * np.repeat(level, np.diff(rows[1:], prepend=0, append=quiet.size))
-        self.variance, spikes = variance, find_spikes(self.flux, variance, downward)
+        self.variance, spikes = variance, find_spikes(self.flux, variance, low_run)
         weight = ~spikes / (variance + self.doubt)
         fitted = fit_variability(self.time, self.flux, weight * ~hidden, self.jump, self.variability)
         self.variability = fitted

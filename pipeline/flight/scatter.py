@@ -101,8 +101,8 @@ def white_variance(flux: Floats, relative_variance: Floats) -> Floats:
 
 
 @kernel
-def find_spikes(flux: Floats, variance: Floats, downward: bool) -> Bools:
-    """Samples far from the median of the five around them; low ones only when `downward`."""
+def find_spikes(flux: Floats, variance: Floats, low_run: int) -> Bools:
+    """Samples far from the median of the five around them. Low ones count in runs of up to `low_run` (0-2)."""
     size = flux.size
     spikes = np.zeros(size, np.bool_)
     for i in range(size if size >= 5 else 0):
@@ -111,5 +111,7 @@ def find_spikes(flux: Floats, variance: Floats, downward: bool) -> Bools:
         low, high = max(min(a, b), min(d, e)), min(max(a, b), max(d, e))
         level = max(min(low, high), min(max(low, high), c))
         excess = flux[i] - level
-        spikes[i] = (excess > 0 or downward) and excess * excess > SPIKE_SIGMA**2 * variance[i]
+        if excess * excess > SPIKE_SIGMA**2 * variance[i]:
+            alone = min(flux[abs(i - 1)], flux[i + 1 if i + 1 < size else i - 1]) - level > 0.3 * excess
+            spikes[i] = excess > 0 or low_run >= (1 if alone else 2)
     return spikes

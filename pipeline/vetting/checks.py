@@ -30,7 +30,7 @@ SECONDARY_SIGMA, ECCENTRIC_SIGMA = 3.5, 5.3
 V_INGRESS, V_DEPTH = 0.75, 0.01
 # The transit of 22 Earth radii across the Sun.
 DEEPEST_PLANET = 0.05
-SPURIOUS_MULTIPLES = 4
+SPURIOUS_MULTIPLES, INSTRUMENT_PHASE_SIGMA = 4, 4.0
 COLOUR_SIGMA, COLOUR_SHARE = 4.0, 0.2
 
 
@@ -175,6 +175,22 @@ def spurious_period(evidence: Evidence) -> VettingTest:
     return _at_least("spurious_period", drift / evidence.signal.ephemeris.duration_days, 0.5)
 
 
+def instrument_phase(evidence: Evidence) -> VettingTest:
+    """For dips that keep step with every nth of an instrument's beats: how unquiet the other beats are, in sigma."""
+    signal, sigmas = evidence.signal, []
+    snr, seen = signal.rest.snr, signal.rest.power > 0
+    for rhythm in evidence.photometry.instrument.spurious_periods_days:
+        beat = evidence.period_days / max(round(evidence.period_days / rhythm), 1)
+        locked = abs(beat / rhythm - 1) * evidence.photometry.baseline_days < 0.5 * rhythm
+        if locked and 2 * signal.ephemeris.duration_days < beat < evidence.period_days:
+            cells = signal.rest.cells(replace(signal.ephemeris, period_days=beat).centres(0, signal.view.time[-1]))
+            squares = np.minimum(snr[cells[seen[cells]]] ** 2, 16.0)
+            if squares.size:
+                usual = np.minimum(snr[seen] ** 2, 16.0).mean()
+                sigmas.append((np.cbrt(squares.mean() / usual) - 1) * np.sqrt(4.5 * squares.size))
+    return _at_most("instrument_phase", max(sigmas, default=None), INSTRUMENT_PHASE_SIGMA)
+
+
 def odd_even(evidence: Evidence) -> VettingTest:
     """The difference between odd and even depths, in sigma; at half the period where that was found first."""
     halved = evidence.signal.halved_sigma if evidence.phases.half_snr > SECONDARY_SIGMA else 0.0
@@ -236,6 +252,7 @@ PERIODIC_CHECKS: tuple[Check, ...] = (
     gap_edges,
     step,
     spurious_period,
+    instrument_phase,
     odd_even,
     secondary,
     v_shape,
