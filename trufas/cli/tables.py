@@ -93,9 +93,8 @@ def print_runs(runs: Sequence["RunRow"]) -> None:
             number((each.finished_at - each.started_at).total_seconds() if each.finished_at else None),
             each.counts.week,
             each.counts.files_stored,
-            each.counts.files_refused,
             each.counts.stars_searched,
-            each.counts.stars_failed,
+            each.counts.files_refused + each.counts.stars_failed,
             each.counts.alarms_new,
         ]
         for each in runs
@@ -107,9 +106,8 @@ def print_runs(runs: Sequence["RunRow"]) -> None:
         "Took\n(s)",
         "Week",
         "New\nfiles",
-        "Bad\nfiles",
         "Stars",
-        "Failed",
+        "Problems",
         "New\nalarms",
     )
     _print_by_field(headers, [each.field for each in runs], rows, "", "No runs. `trufas run` makes one.")
