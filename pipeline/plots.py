@@ -126,8 +126,11 @@ def _heading(
         state, line = "ALARM" if best.alarm else "no alarm", _summary(best)
         if best.verdict is not None:
             state += f" · {best.verdict.value.replace('_', ' ')}"
-    method = f"paper preset, {settings.configuration}" if settings.preset == "paper" else "default preset"
-    remarks = [method]
+    remarks = [f"{settings.preset} preset"]
+    if settings.preset == "paper":
+        remarks.append(settings.configuration)
+    elif steps is not None:
+        remarks.append("the panels repeat the paper's steps on its cleaned curve")
     if len(result.candidates) > 1:
         remarks.append(f"best of {len(result.candidates)} candidates")
     if best is not None and best.reasons:
@@ -190,8 +193,9 @@ def _cleaned_curve(axes: Axes, season: Season, dips: Ephemeris | None) -> None:
     _dress(axes, "Cleaned curve", "", "flux (ppt)")
     time, flux = _binned(season)
     _dots(axes, time, flux / PPT, PALE)
-    rows = season.series.observed
-    axes.plot(time, (flux - season.filtered[: rows.size][rows]) / PPT, color=BLUE, linewidth=0.7)
+    series = season.series
+    removed = np.where(series.covered, (series.padded - season.filtered)[: series.size], np.nan)
+    axes.plot(series.bin_days * np.arange(series.size), removed / PPT, color=BLUE, linewidth=0.7)
     _caption(axes, "blue: what the filter removes" + ("" if dips is None else "; red: predicted dips"))
     # A few spikes must not flatten the rest.
     low, high = np.percentile(flux / PPT, [0.02, 99.9])

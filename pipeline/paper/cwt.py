@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from trufas.pipeline.arrays import HOURS_PER_DAY, Bools, Floats, Singles, robust_sigma
@@ -16,6 +17,8 @@ SCALOGRAM_STEP_DAYS = 0.025
 STRONGEST_SHARE = 0.003
 # The variance of the squared positive part of a unit Gaussian.
 NOISE_POWER_VARIANCE = 1.25
+
+Reals = NDArray[np.floating]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +47,7 @@ class SelectedScale:
         return (self.power.size - 1) * self.bin_days
 
 
-def paul_response(frequency: Floats, width_hours: float | Floats) -> Floats:
+def paul_response(frequency: Reals, width_hours: float | Reals) -> Reals:
     """The spectrum of the real part of the Paul order-1 wavelet, with the same energy at every scale."""
     scale_days = 0.5 * width_hours / HOURS_PER_DAY
     argument = 2 * np.pi * scale_days * frequency

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from trufas.pipeline.arrays import HOURS_PER_DAY, Floats
-from trufas.pipeline.paper.cwt import FIXED_WIDTH_HOURS, paul_response
+from trufas.pipeline.paper.cwt import FIXED_WIDTH_HOURS, Reals, paul_response
 from trufas.pipeline.paper.detrending import Series
 
 # Where a Gaussian has fallen to 1e-8, over where it has fallen to a half.
@@ -21,7 +21,7 @@ TYPICAL_TRANSIT_HOURS = 3.0
 Spectrum = NDArray[np.complex128]
 
 
-def ramp(frequency: Floats, nu1: float | Floats) -> Floats:
+def ramp(frequency: Reals, nu1: float | Reals) -> Reals:
     """The filter function: 0 up to ν1, 1 from ν2, and half a sine between."""
     return np.sin(0.5 * np.pi * np.clip((frequency / nu1 - 1) / (NU2_OVER_NU1 - 1), 0, 1)) ** 2
 
@@ -44,9 +44,8 @@ def widened(nu1: float, frequency: Floats, spectrum: Spectrum, series: Series) -
     is measured by its median size in time, which the transits themselves hardly change.
     """
     widths, single = HALF_WIDTHS[nu1 <= HALF_WIDTHS], frequency.astype(np.float32)
-    passed = ramp(single, widths[:, None].astype(np.float32)) * paul_response(
-        single, FIXED_WIDTH_HOURS
-    ).astype(np.float32)
+    passed = ramp(single, widths[:, None].astype(np.float32))
+    passed *= paul_response(single, FIXED_WIDTH_HOURS)
     transit = (passed * np.sinc(single * (TYPICAL_TRANSIT_HOURS / HOURS_PER_DAY))).sum(axis=1)
     length = fft.next_fast_len(2 * frequency.size, real=True)
     rows = np.arange(length) * series.padded.size // length
