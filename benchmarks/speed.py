@@ -37,13 +37,30 @@ def curves(count: int, *, days: float = DAYS, harsh: bool = False, planet: bool 
     return [(star.with_planet(PLANET_SNR) if planet else star).curve() for star in stars]
 
 
-def mean_ms(search: Search, stars: Sequence[LightCurve]) -> float:
-    """Mean CPU time a star, of all threads, after one search that compiles and fills the caches."""
-    search(stars[0])
+def total_ms(search: Search, stars: Sequence[LightCurve]) -> float:
+    """CPU time of all threads."""
     start = time.process_time()
     for curve in stars:
         search(curve)
-    return 1000 * (time.process_time() - start) / len(stars)
+    return 1000 * (time.process_time() - start)
+
+
+def mean_ms(chosen: dict[str, Search], stars: Sequence[LightCurve], rounds: int) -> dict[str, float]:
+    """Warm CPU time a star. The searches take turns, so that a change in the machine's pace hits all alike.
+
+    The baseline, whose cost hardly depends on the star, runs on one star a round.
+    """
+    rounds = min(rounds, len(stars))
+    search_baseline(stars[0])
+    # Some kernels compile only when a star first needs them.
+    for search in chosen.values():
+        total_ms(search, stars)
+    costs = dict.fromkeys(["baseline", *chosen], 0.0)
+    for turn in range(rounds):
+        costs["baseline"] += total_ms(search_baseline, [stars[turn]]) / rounds
+        for name, search in chosen.items():
+            costs[name] += total_ms(search, stars[turn::rounds]) / len(stars)
+    return costs
 
 
 def main() -> None:
@@ -60,8 +77,7 @@ def main() -> None:
         for planet in (False, True):
             stars = curves(options.stars, harsh=harsh, planet=planet)
             kind = f"{'harsh' if harsh else 'calm'}, {'planet' if planet else 'quiet'}"
-            costs[kind] = {"baseline": mean_ms(search_baseline, stars[: options.baseline_stars])}
-            costs[kind] |= {name: mean_ms(search, stars) for name, search in chosen.items()}
+            costs[kind] = mean_ms(chosen, stars, options.baseline_stars)
     rows = [
         [name, *(f"{ms[name]:.1f} ms, {ms['baseline'] / ms[name]:.1f}×" for ms in costs.values())]
         for name in ("baseline", *chosen)
@@ -70,7 +86,8 @@ def main() -> None:
     print(markdown(["Search", *costs], rows))
 
     long = curves(options.long_stars, days=LONG_FACTOR * DAYS)
-    usual, tenfold = costs["calm, quiet"], {name: mean_ms(search, long) for name, search in chosen.items()}
+    usual = costs["calm, quiet"]
+    tenfold = {name: total_ms(search, long) / len(long) for name, search in chosen.items()}
     print(f"Calm, quiet stars of {LONG_FACTOR * DAYS:.0f} d\n")
     rows = [[name, f"{ms:.0f} ms", f"{ms / usual[name]:.1f}×"] for name, ms in tenfold.items()]
     print(markdown(["Search", "CPU time", f"Over {DAYS:.0f} d"], rows))

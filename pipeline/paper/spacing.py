@@ -18,7 +18,7 @@ PERIOD_STEP_DAYS = 512 / SECONDS_PER_DAY
 STEP_BASELINE_DAYS = 200.0
 # The fixed scale's power holds little above this frequency; other scales are in proportion.
 HARMONICS_PER_DAY = 6.0
-# A trial votes when its best comb stands this many sigma above chance. Set with benchmarks.paper.
+# A trial votes when its best comb stands this many sigma above chance. See benchmarks.paper_choices.
 VOTE_SIGMA = 6.0
 # Two periods agree when their transits drift apart by less than this share of the scale's width.
 DRIFT_WIDTHS = 0.5
