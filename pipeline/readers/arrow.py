@@ -9,9 +9,7 @@ import pyarrow as pa
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.readers import limits
 from trufas.pipeline.readers.source import Source, damage_reported
-from trufas.pipeline.readers.table import Kind, Labels, Rows, Table, Wanted
-
-_BATCH_ROWS = 250_000
+from trufas.pipeline.readers.table import BATCH_ROWS, Kind, Labels, Rows, Table, Wanted
 
 
 def add_arrow(rows: Rows, column: int, kind: Kind, values: pa.ChunkedArray | pa.Array, name: str) -> None:
@@ -49,14 +47,14 @@ def parquet_table(source: Source) -> Table:
 
     def batches(wanted: Wanted) -> Iterator[Rows]:
         with damage_reported("Parquet file"):
-            for batch in file.iter_batches(
-                _BATCH_ROWS, columns=[names[c] for c in wanted], use_threads=False
-            ):
+            for batch in file.iter_batches(BATCH_ROWS, columns=[names[c] for c in wanted], use_threads=False):
                 rows = Rows()
                 for column, kind in wanted.items():
                     add_arrow(rows, column, kind, batch.column(names[column]), names[column])
                 yield rows
 
+    if length == 0:
+        raise InputError("the table holds no rows of data")
     table = Table(
         format="Parquet", names=tuple(names), units=("",) * len(names), most_rows=length, batches=batches
     )

@@ -34,8 +34,13 @@ def guess_kind(values: Floats, column: str) -> tuple[str, str]:
     """Whether unlabelled values in time order are flux or magnitudes, and a note if it matters.
 
     Raises:
-        InputError: They are the size of magnitudes and dip as a flux would.
+        InputError: Their size says one thing and their dips another.
     """
+    if values.size and abs(median(values)) < 3 * robust_sigma(values) < 1 and _dips_outweigh_bumps(-values):
+        raise InputError(
+            f"the values of {column} lie around zero and rise at times, as differential magnitudes or flares "
+            "would; say which with --flux-kind mag or --flux-kind flux"
+        )
     if values.size == 0 or not _STELLAR_MAGNITUDES[0] < median(values) < _STELLAR_MAGNITUDES[1]:
         return "flux", ""
     if robust_sigma(values) > 0.1 * median(values):

@@ -12,7 +12,7 @@ from trufas.pipeline.readers.formats import open_table
 from trufas.pipeline.readers.options import ReadOptions
 from trufas.pipeline.readers.reading import StarInfo, checked_star_id
 from trufas.pipeline.readers.source import open_source
-from trufas.pipeline.readers.table import Kind, Table
+from trufas.pipeline.readers.table import SHORT_ROW, Kind, Table
 
 _SEXAGESIMAL = re.compile(
     r"([-+−]?)(\d{1,3}) ?([:hd° ]) ?(\d\d?(?:[.,]\d*)?)(?: ?[:m'′ ] ?(\d\d?(?:[.,]\d*)?))? ?[ms'\"″]?",
@@ -42,8 +42,8 @@ def _read_stars(table: Table) -> list[StarInfo]:
         )
     wanted = [column for column in (star_id, ra, dec, magnitude, ccd) if column is not None]
     rows = table.read(dict.fromkeys(wanted, Kind.LABEL))
-    if rows.skipped.get("too few cells to tell which is missing"):
-        raise InputError("some rows have too few cells to tell which is missing; write nan in empty cells")
+    if rows.skipped[SHORT_ROW]:
+        raise InputError(f"some rows have {SHORT_ROW}; write nan in empty cells")
     text = {column: [each.names[code] for code in each.codes] for column, each in rows.labels.items()}
     ids = [checked_star_id(name) for name in text[star_id]]
 

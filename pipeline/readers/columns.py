@@ -30,6 +30,7 @@ class Plan:
 
     Attributes:
         time: The time column.
+        clock: The column of times of day, where `time` holds only dates.
         time_format: What the file says of its times.
         flux: The flux column, or the colours that add up to it.
         flux_kind: flux, mag, mmag, ppm, ppt or percent; auto where only the values can tell.
@@ -46,6 +47,7 @@ class Plan:
     flux: tuple[int, ...]
     flux_kind: str
     star: StarInfo
+    clock: int | None = None
     flux_err: int | None = None
     status: int | None = None
     colours: tuple[int, ...] = ()
@@ -79,8 +81,8 @@ def plan_columns(
         if flux is None:
             flux = _first_filled(table, [c for c in fluxes if c != time], Kind.NUMBER, "flux")
         plan = _plan_named(table, time, flux, star)
-    if plan.time in plan.flux:
-        raise InputError(f"expected two columns for time and flux; got {table.title(plan.time)} for both")
+    if plan.time in plan.flux or plan.clock in plan.flux:
+        raise InputError(f"expected two columns for time and flux; got {table.title(plan.flux[0])} for both")
     return plan if options.flux_kind == "auto" else replace(plan, flux_kind=options.flux_kind)
 
 
@@ -137,6 +139,8 @@ def _candidates(columns: tuple[str, ...]) -> tuple[list[int], list[int]]:
     like = [
         c for c, name in enumerate(keys) if re.search("flux|mag", name) and not _NOT_THE_STAR.search(name)
     ]
+    if keys[1:2] == ["y"] and keys[2:] in ([], ["yerr"], ["dy"]):  # As model fitters name them.
+        times, like = times or [0] * (keys[0] == "x"), [1]
     return times, fluxes or alone(like)
 
 
@@ -147,6 +151,9 @@ def _first_filled(table: Table, candidates: Sequence[int], kind: Kind, what: str
         )
     best = candidates[0]
     if len(candidates) > 1:
+        # Times of day are no times by themselves; `_plan_named` adds them to their dates.
+        if kind is Kind.TIME and table.find("date", "fecha") is not None and _holds_clock_times(table, best):
+            return best
         best = next((column for column in candidates if table.has_values(column, kind)), best)
         if table.names.count(table.names[best]) > 1:
             raise InputError(f"several columns are named {table.title(best)}; give --{what}-column a number")
@@ -169,8 +176,14 @@ def _plan_named(table: Table, time: int, flux: int, star: StarInfo) -> Plan:
         labels = next(table.batches({star_id: Kind.LABEL})).labels[star_id]
         if len(labels.codes) > 1 and _numbers_the_rows(table, time, len(labels.names), len(labels.codes)):
             star_id = None
+    date, clock = table.find("date", "fecha"), table.find("time", "ut", "utc", "hora")
+    if date is not None and clock is not None and time in (date, clock) and _holds_clock_times(table, clock):
+        time = date
+    else:
+        clock = None
     return Plan(
         time=time,
+        clock=clock,
         time_format=stated_format(table, time),
         flux=(flux,),
         flux_kind=kind,
@@ -181,6 +194,11 @@ def _plan_named(table: Table, time: int, flux: int, star: StarInfo) -> Plan:
         band=band,
         colours=colours,
     )
+
+
+def _holds_clock_times(table: Table, column: int) -> bool:
+    labels = next(table.batches({column: Kind.LABEL})).labels[column]
+    return any(re.match(r"\s*\d\d?:\d\d", name) for name in labels.names[:10])
 
 
 def _numbers_the_rows(table: Table, time: int, distinct: int, rows: int) -> bool:
@@ -219,20 +237,16 @@ def _companions(
 def _plan_unnamed(table: Table, time: int | None, flux: int | None, star: StarInfo) -> Plan:
     """Time, flux and perhaps errors, after a row number or a star id if the first column is one."""
     free = list(range(len(table.names)))
-    sample = next(table.batches(dict.fromkeys(free[:3], Kind.LABEL))) if len(free) > 2 else None
+    sample = next(table.batches({0: Kind.LABEL})) if len(free) > 2 else None
     star_id = None
     if sample is not None and 0 not in (time, flux) and len(sample) > 1:
         first = [sample.labels[0].names[code].strip() for code in sample.labels[0].codes[:_SAMPLE_ROWS]]
         whole = all(cell.isdecimal() and len(cell) < 20 for cell in first)
-        if (
-            whole
-            and all(int(cell) == int(first[0]) + n for n, cell in enumerate(first))
-            and int(first[0]) < 2
-        ):
+        whole = whole and not is_julian_date(int(first[0]))
+        words = not any(cells.is_value(cell) or cells.is_missing(cell) for cell in first)
+        if whole and all(int(cell) == int(first[0]) + n for n, cell in enumerate(first)):
             free.pop(0)
-        elif not any(cells.is_value(cell) or cells.is_missing(cell) for cell in first) or (
-            whole and len(set(first)) <= len(first) / 2 and not is_julian_date(int(first[0]))
-        ):
+        elif words or (whole and len(set(first)) <= len(first) / 2):
             star_id = free.pop(0)
     free = [column for column in free if column not in (time, flux)]
     if time is None and flux is None:

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from itertools import chain
@@ -23,7 +24,7 @@ from trufas.pipeline.readers.layout import (
     split,
 )
 from trufas.pipeline.readers.source import BLOCK_BYTES, Source
-from trufas.pipeline.readers.table import Kind, Rows, Table, Wanted
+from trufas.pipeline.readers.table import SHORT_ROW, Kind, Rows, Table, Wanted
 from trufas.pipeline.readers.text import decode_blocks
 
 _KEYWORD = re.compile(r"(?:^\W*|[;,]\s*)([A-Za-z][\w-]{0,30})\s*[=:]\s*([^;,]*)")
@@ -188,12 +189,20 @@ def _read_clean(text: str, layout: Layout, wanted: Wanted) -> Rows | None:
     return rows
 
 
-def _records(text: str, first_line: int, layout: Layout) -> Iterator[tuple[int, list[str]]]:
+def _records(
+    text: str, first_line: int, layout: Layout, skipped: Counter[str]
+) -> Iterator[tuple[int, list[str]]]:
     """Each row's line number and cells. A quoted cell may run over a few lines."""
     lines = text.split("\n")
     numbered = iter(enumerate(lines, first_line))
     for number, line in numbered:
-        if is_blank(line) or is_comment(line, layout.comment_marks):
+        if is_blank(line):
+            continue
+        if is_comment(line, layout.comment_marks):
+            # It may be a star whose id starts with the mark, so it must not vanish without a word.
+            row = split(line, layout.delimiter)
+            if len(row) == len(layout.names) > 2 and all(map(cells.is_value, row[1:3])):
+                skipped["a comment mark"] += 1
             continue
         if layout.delimiter == SPACES:
             yield number, split(re.sub(r"\s#(\s.*|[a-z].*|)$", "", line) if "#" in line else line, SPACES)
@@ -224,7 +233,7 @@ def _read_lines(text: str, first_line: int, layout: Layout, wanted: Wanted) -> R
     header = [name.lower() for name in layout.names]
     line_numbers: list[int] = []
     columns: dict[int, list[str]] = {column: [] for column in wanted}
-    for number, row in _records(text, first_line, layout):
+    for number, row in _records(text, first_line, layout, rows.skipped):
         if "#" in row[-1] and wanted.get(len(row) - 1) is not Kind.LABEL:
             row[-1] = re.sub(r"(?<=\S)\s+#.*", "", row[-1])
         if row[0].strip().lower() == header[0] and [cell.strip().lower() for cell in row] == header:
@@ -239,7 +248,7 @@ def _read_lines(text: str, first_line: int, layout: Layout, wanted: Wanted) -> R
                 )
             )
         if len(row) < width and layout.delimiter == SPACES:
-            rows.skipped["too few cells to tell which is missing"] += 1
+            rows.skipped[SHORT_ROW] += 1
             continue
         line_numbers.append(number)
         for column, values in columns.items():

@@ -30,7 +30,7 @@ def fits_table(source: Source, preferred: Sequence[str] = ()) -> Table:
             cut = " or is truncated" if units[0].header.get("NEXTEND") or not units[0].size else ""
             raise InputError(f"expected a table; the FITS file holds none{cut}")
         named = [unit for name in preferred for unit in tables if unit.name.upper() == name]
-        known = [unit for unit in tables if any(map(is_known, unit.columns.names))]
+        known = [unit for unit in tables if any(map(is_known, filter(None, unit.columns.names)))]
         unit = (named or known or tables)[0]
         keywords = _keywords(units[0].header) | _keywords(unit.header)
         columns = list(unit.columns)
@@ -54,7 +54,7 @@ def fits_table(source: Source, preferred: Sequence[str] = ()) -> Table:
             f"TCTYP{index}"
         ):
             keywords["TIMESYS"] = each.coord_type
-    names, unit_names = [each.name for each in columns], [str(each.unit or "") for each in columns]
+    names, unit_names = [each.name or "" for each in columns], [str(each.unit or "") for each in columns]
     return array_table("FITS", names, unit.header["NAXIS2"], column, unit_names, keywords)
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from trufas.pipeline.errors import InputError
-from trufas.pipeline.readers import corot, hat, kepler
+from trufas.pipeline.readers import corot, hat, kepler, limits, names
 from trufas.pipeline.readers.arrow import parquet_table
 from trufas.pipeline.readers.columns import Plan, plan_columns
 from trufas.pipeline.readers.delimited import delimited_table, text_blocks
@@ -20,6 +20,7 @@ from trufas.pipeline.readers.source import Source, open_source
 from trufas.pipeline.readers.table import Table
 
 _DEFAULTS = ReadOptions()
+_BLANK_LINES_ALLOWED = 100_000
 _FOREIGN = (
     (rb"PK\x03\x04", "a zip archive or a workbook; unpack it, or save the sheet as CSV"),
     (rb"\xd0\xcf\x11\xe0", "an Excel workbook; save the sheet as CSV"),
@@ -60,6 +61,9 @@ def read_file(path: str | os.PathLike[str], options: ReadOptions | None = None) 
 
 def plan_table(table: Table, options: ReadOptions, stem: str = "") -> Plan:
     """What each column means, by the rules of the mission that made the table, or else by its names."""
+    many = table.most_rows > limits.MAX_STAR_ROWS + _BLANK_LINES_ALLOWED
+    if many and table.find(*names.STAR_IDS, *names.LIKELY_STAR_IDS) is None:
+        limits.check(table.most_rows, limits.MAX_STAR_ROWS, "rows for one star")
     for mission in (corot, kepler, hat):
         if plan := mission.plan(table, options, stem):
             return plan

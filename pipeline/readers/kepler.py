@@ -24,9 +24,11 @@ def plan(table: Table, options: ReadOptions, stem: str) -> Plan | None:
     instrument, catalogue, number, magnitude = _MISSIONS[mission]
     base = plan_columns(table, options, stem)
     detector = [table.text(name) for name in (("CAMERA", "CCD") if mission == "TESS" else ("CHANNEL",))]
+    # lightkurve's own files give the bare number as their OBJECT.
+    name = table.text(number, "OBJECT") or ""
     star = replace(
         base.star,
-        star_id=f"{catalogue} {table.text(number)}" if table.text(number) else base.star.star_id,
+        star_id=f"{catalogue} {name}" if name.isdecimal() else base.star.star_id,
         magnitude=table.number(magnitude),
         ccd="-".join(filter(None, detector)) or None,
     )

@@ -12,7 +12,7 @@ from trufas.pipeline.readers.names import is_known
 
 SPACES = " "
 FORMATS = {"\t": "TSV", ";": "CSV with semicolons", "|": "text with bars", ",": "CSV", SPACES: "text"}
-SAMPLE_LINES = 1200
+_SAMPLE_LINES = 1200
 _SAMPLE_ROWS = 60
 _SAMPLE_CHARACTERS = 500_000
 _MARKS = ("#", "%", "!", "//", "\\", ";;")
@@ -85,9 +85,11 @@ def find_layout(text: str, delimiter: str | None = None) -> Layout:
     """The layout of the table that this text starts."""
     if simple := _simple_layout(text):
         return simple
-    lines = text[:_SAMPLE_CHARACTERS].split("\n", SAMPLE_LINES)
-    if len(lines) > 1 and (len(lines) > SAMPLE_LINES or len(text) > _SAMPLE_CHARACTERS):
-        lines.pop()
+    lines = text[:_SAMPLE_CHARACTERS].split("\n")
+    comments = next((n for n, line in enumerate(lines) if line and not is_comment(line)), 0)
+    lines = lines[: -1 if len(text) > _SAMPLE_CHARACTERS and len(lines) > 1 else None][
+        : comments + _SAMPLE_LINES
+    ]
     first = next((line for line in lines if not is_blank(line)), "")
     marks = tuple(mark for mark in _MARKS if mark == "#" or first.lstrip().startswith(mark))
     filled = [n for n, line in enumerate(lines) if not is_blank(line) and not is_comment(line, marks)]
@@ -97,7 +99,7 @@ def find_layout(text: str, delimiter: str | None = None) -> Layout:
     sample = [lines[n] for n in filled[len(filled) // 2 :][:_SAMPLE_ROWS]]
     if len(filled) < 10:
         sample = [line for line in (lines[n] for n in filled) if re.search(r"\d", line)] or sample
-    delimiter = delimiter or _find_delimiter(sample)
+    delimiter = delimiter or _find_delimiter(sample, [lines[n] for n in filled[:_SAMPLE_ROWS]])
     rows = [split(line, delimiter) for line in sample]
     width = _usual_width(rows)
     limits.check(width, limits.MAX_COLUMNS, "columns")
@@ -118,6 +120,8 @@ def find_layout(text: str, delimiter: str | None = None) -> Layout:
     units: list[str] = []
     if header is None:
         names, units = _numbered_columns(lines[:start], width)
+        if re.fullmatch(r",?0,1(,\d+)*", lines[filled[0]]) and len(filled) > 1:
+            start = filled[1]  # pandas numbers the columns that have no names.
         # A damaged first row must be reported as one, and never taken for a title.
         above = [n for n in filled if n < start and _DECIMAL.search(split(lines[n], delimiter)[0])]
         above = [n for n in above if any(map(cells.is_value, split(lines[n], delimiter)))]
@@ -167,20 +171,25 @@ def _is_numeric(column: Sequence[str]) -> bool:
     return 2 * sum(map(cells.is_value, present)) > len(present)
 
 
-def _find_delimiter(sample: Sequence[str]) -> str:
-    shares = {}
+def _find_delimiter(sample: Sequence[str], top: Sequence[str]) -> str:
+    """What splits the rows evenly. Where several marks do, as in ids that hold one, the header decides."""
+    shares, merits = {}, {}
     for delimiter in FORMATS:
         rows = [split(line, delimiter) for line in sample]
         width = _usual_width(rows)
         shares[delimiter] = sum(len(row) == width for row in rows) / len(rows) if width > 1 else 0
+        headers = (split(line, delimiter) for line in top)
+        named = any(len(row) == width and sum(map(is_known, row)) > 1 for row in headers)
+        merits[delimiter] = (named, sum(map(cells.is_value, rows[0][:20])))
     if shares[SPACES] and all(
         re.fullmatch(r"[-+]?\d+(,\d+)?(e[-+]?\d+)?", word, re.I) for word in sample[0].split()
     ):
         shares[","] = 0  # The commas are decimal marks.
     if shares[SPACES] > 0.9 and any(re.search(r"\d +[-+]?\d+\.\d+(\s|$)", line) for line in sample):
         shares["\t"] = 0  # Spaces and tabs both separate.
-    best = next((d for d, share in shares.items() if share >= 0.5), max(shares, key=shares.__getitem__))
-    return best if shares[best] else ","
+    if even := [delimiter for delimiter, share in shares.items() if share >= 0.5 and delimiter != SPACES]:
+        return max(even, key=merits.__getitem__)
+    return max(shares, key=shares.__getitem__) if any(shares.values()) else ","
 
 
 def _header_cells(line: str, delimiter: str, width: int) -> list[str]:
@@ -194,14 +203,14 @@ def _header_cells(line: str, delimiter: str, width: int) -> list[str]:
         ways.insert(0, _NAME.findall(line) if '"' not in line else ways[0])
     else:
         ways.append(_NAME.findall(line) if delimiter not in line else [])
-    return [name.strip().strip("'\"") for name in next((way for way in ways if len(way) == width), ways[0])]
+    return [name.strip().strip("'\",") for name in next((way for way in ways if len(way) == width), ways[0])]
 
 
 def _find_header(
     lines: Sequence[str], start: int, filled: set[int], delimiter: str, width: int
 ) -> tuple[int | None, list[str]]:
     """The line above `start` that best names the columns, and its names."""
-    best: tuple[tuple[bool, int, bool, int], int | None, list[str]] = ((False, 0, False, 0), None, [])
+    best: tuple[tuple[int, ...], int | None, list[str]] = ((), None, [])
     for n in range(start):
         names = _header_cells(lines[n], delimiter, width)
         words = [name for name in names if name]
@@ -217,12 +226,7 @@ def _find_header(
             2, len(words) if wordy else 0
         ):
             # Of lines that name as much, the first is the header and the next its units.
-            rank = (
-                True,
-                min(known, 2) + (bare and known > 0),
-                fits,
-                known * SAMPLE_LINES - n if known else n,
-            )
+            rank = (min(known, 2) + (bare and known > 0), fits, known, -n if known else n)
             best = max(best, (rank, n, names), key=lambda each: each[0])
     _, header, names = best
     if header is None:

@@ -11,16 +11,29 @@ _UNIT_END = re.compile(r"(?<=\w)[_ /](d|days?|s|secs?|seconds|min|minutes|h|hr|h
 TIMES = (
     *("time", "t", "datebartt", "datehel", "times", "tmid", "midtime", "timemid", "obstime", "juliandate"),
     *("timestamp", "datetime", "dateobs", "utc", "timeutc", "dateutc", "datetimeutc", "isot", "iso", "unix"),
-    *("unixtime", "date", "day", "days", "timebinstart", "epoch"),
+    *("unixtime", "date", "day", "days", "timebinstart", "epoch", "tiempo", "fecha", "temps", "zeit"),
 )
 FLUXES = (
     *("flux", "pdcsapflux", "whiteflux", "relativeflux", "relflux", "normalizedflux", "normalisedflux"),
     *("normflux", "fluxnorm", "detrendedflux", "correctedflux", "corrflux", "fluxcorr", "fcor", "detflux"),
-    *("kspsapflux", "sapflux", "relfluxt1", "rawflux", "fluxes", "f", "counts", "rate", "intensity", "adu"),
+    *(
+        "kspsapflux",
+        "sapflux",
+        "relfluxt1",
+        "rawflux",
+        "fluxes",
+        "f",
+        "counts",
+        "rate",
+        "intensity",
+        "adu",
+        "flujo",
+        "fluss",
+    ),
 )
 MAGNITUDES = (
     *("mag", "magnitude", "mags", "dmag", "deltamag", "diffmag", "relmag", "magpsf", "psfmag", "mmag"),
-    *("vmag", "rmag", "imag", "gmag", "bmag", "m"),
+    *("vmag", "rmag", "imag", "gmag", "bmag", "m", "magnitud"),
 )
 # These could be either.
 BRIGHTNESSES = ("brightness",)

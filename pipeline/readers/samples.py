@@ -10,11 +10,11 @@ import numpy as np
 from trufas.pipeline.arrays import Bools, Floats, Ints, median
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.lightcurve import BJD_TDB, OWN_TIME_SYSTEM, LightCurve
-from trufas.pipeline.readers import brightness, limits
+from trufas.pipeline.readers import brightness, cells, limits
 from trufas.pipeline.readers.columns import Plan
 from trufas.pipeline.readers.options import ReadOptions
 from trufas.pipeline.readers.reading import Reading, StarInfo, checked_star_id
-from trufas.pipeline.readers.table import Kind, Labels, Rows, Table
+from trufas.pipeline.readers.table import SHORT_ROW, Kind, Labels, Rows, Table
 from trufas.pipeline.readers.times import (
     TimeFormat,
     is_julian_date,
@@ -27,14 +27,11 @@ from trufas.pipeline.readers.times import (
 _LARGEST_FLUX = 1e38
 # Two exports of one curve give each time twice. Many more repeats mean that something was lost.
 _FEWEST_DISTINCT_TIMES = 0.4
-_BLANK_LINES_ALLOWED = 100_000
 Selection = slice | Ints
 
 
 def read_stars(table: Table, plan: Plan, options: ReadOptions, path: Path) -> list[Reading]:
     """One reading for each star of the table."""
-    if plan.star_id is None and table.most_rows > limits.MAX_STAR_ROWS + _BLANK_LINES_ALLOWED:
-        limits.check(table.most_rows, limits.MAX_STAR_ROWS, "rows for one star")
     wanted = dict.fromkeys((*plan.colours, *plan.flux), Kind.NUMBER) | {plan.time: Kind.TIME}
     optional = {"flux_err": Kind.NUMBER, "status": Kind.FLAG, "star_id": Kind.LABEL, "band": Kind.LABEL}
     titles = {"time": table.title(plan.time), "flux": " + ".join(map(table.title, plan.flux))}
@@ -43,8 +40,13 @@ def read_stars(table: Table, plan: Plan, options: ReadOptions, path: Path) -> li
             wanted[column], titles[role] = kind, table.title(column)
     if plan.colours:
         titles["colours"] = ", ".join(map(table.title, plan.colours))
-    rows = table.read(wanted)
-    if len(rows) == 0 or sum(rows.skipped.values()) > len(rows):
+    if plan.clock is None:
+        rows = table.read(wanted)
+    else:
+        rows = table.read(wanted | {plan.clock: Kind.LABEL})
+        rows.numbers[plan.time] += _day_fractions(rows.labels[plan.clock], table.title(plan.clock))
+        titles["time"] += f" + {table.title(plan.clock)}"
+    if len(rows) == 0 or rows.skipped[SHORT_ROW] > len(rows):
         cause = "".join(f"; {count} with {reason}" for reason, count in rows.skipped.items())
         raise InputError(f"the table holds {len(rows) or 'no'} rows of data{cause}")
     readings: list[Reading] = []
@@ -61,6 +63,16 @@ def read_stars(table: Table, plan: Plan, options: ReadOptions, path: Path) -> li
         dropped = dict(rows.skipped + Counter(reading.dropped)) if not readings else reading.dropped
         readings.append(replace(reading, format=f"{plan.mission} {table.format}".strip(), dropped=dropped))
     return readings
+
+
+def _day_fractions(clock: Labels, title: str) -> Floats:
+    try:
+        days = cells.julian_dates(
+            ["" if cells.is_missing(each) else f"1970-01-01 {each}" for each in clock.names]
+        )
+    except cells.BadCell as bad:
+        raise InputError(f"expected a time of day in {title}; got {clock.names[bad.index][:40]!r}") from None
+    return (days - cells.UNIX_EPOCH_JD)[clock.codes]
 
 
 def _stars(rows: Rows, plan: Plan) -> Iterator[tuple[StarInfo, Selection]]:

@@ -26,6 +26,8 @@ class Kind(Enum):
 
 
 Wanted = Mapping[int, Kind]
+BATCH_ROWS = 100_000
+SHORT_ROW = "too few cells to tell which is missing"
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +76,7 @@ class Rows:
         else:
             self.numbers[column] = cells.numbers(values, decimal)
 
-    def add_array(self, column: int, kind: Kind, values: np.ndarray, name: str) -> None:
+    def add_array(self, column: int, kind: Kind, values: np.ndarray, name: str, rows_above: int = 0) -> None:
         """Copy a column of any type and byte order, masked or not."""
         data, masked = np.asarray(np.ma.getdata(values)), np.ma.getmaskarray(values)
         if data.ndim == 2 and data.shape[1] == 1:
@@ -88,7 +90,7 @@ class Rows:
             try:
                 self.add_text(column, kind, text)
             except cells.BadCell as bad:
-                raise InputError(f"row {bad.index + 1} of {name}: {bad}") from None
+                raise InputError(f"row {rows_above + bad.index + 1} of {name}: {bad}") from None
             return
         if kind is Kind.TIME and data.dtype.kind in "Mm":
             is_date = data.dtype.kind == "M"
@@ -205,10 +207,13 @@ def array_table(
     """A table whose columns are arrays, each fetched by its number."""
 
     def batches(wanted: Wanted) -> Iterator[Rows]:
-        rows = Rows()
-        for index, kind in wanted.items():
-            rows.add_array(index, kind, column(index), names[index] or f"column {index + 1}")
-        yield rows
+        arrays = {index: column(index) for index in wanted}
+        for start in range(0, max(length, 1), BATCH_ROWS):
+            rows = Rows()
+            for index, kind in wanted.items():
+                title = names[index] or f"column {index + 1}"
+                rows.add_array(index, kind, arrays[index][start : start + BATCH_ROWS], title, start)
+            yield rows
 
     return Table(
         format=format,

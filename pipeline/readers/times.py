@@ -15,6 +15,7 @@ from trufas.pipeline.readers.table import Table
 
 # The years 1886 to 2132. No photometry is older, and a wrong offset mostly lands outside.
 FIRST_JD, LAST_JD = 2410000.0, 2500000.0
+_FIRST_UNIX_S = 1e8
 MJD_OFFSET = 2400000.5
 REDUCED_OFFSET = 2400000.0
 COROT_OFFSET = 2451545.0
@@ -108,8 +109,9 @@ def described_format(label: str) -> TimeFormat:
     label = re.sub(
         r"(?:(barycentric|heliocentric|modified|reduced)[ _]?)?julian[ _]?da(?:te|y)s?",
         lambda found: _WORDS.get(found[1], "") + "jd",
-        label.lower(),
+        label.lower().replace("j.d.", "jd"),
     )
+    label = re.sub(r"^timestamp\s*$", "unix", label)
     family, scale, offset = _FAMILY.search(label), _SCALE.search(label), _OFFSET.search(label)
     base = _FAMILIES[family[1]] if family else TimeFormat()
     if not family:
@@ -194,6 +196,9 @@ def settle_format(stated: TimeFormat, chosen: str | None, typical: float, dated:
         return choice
     if stated.unit_days == 1 and is_julian_date(typical):
         return replace(stated, offset=0.0)
+    # Any small number is a Unix time, of January 1970.
+    if stated.offset == UNIX_EPOCH_JD and typical < _FIRST_UNIX_S:
+        return settle_format(TimeFormat(), None, typical, dated)
     if stated.offset is not None and is_julian_date(typical * stated.unit_days + stated.offset):
         return stated
     return TimeFormat(unit_days=stated.unit_days)

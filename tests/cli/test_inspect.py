@@ -16,7 +16,6 @@ TIME, FLUX, FAST = corot_samples(slow_days=3, fast_days=0.5)
 @pytest.fixture(autouse=True)
 def _away_from_settings(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("TRUFAS_HOME", str(tmp_path / "home"))
 
 
 def run(*arguments):

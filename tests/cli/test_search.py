@@ -18,7 +18,6 @@ TIME, FLUX = planet(days=14, cadence_s=1800)
 @pytest.fixture(autouse=True)
 def _away_from_settings(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("TRUFAS_HOME", str(tmp_path / "home"))
 
 
 def run(*arguments):
@@ -36,9 +35,9 @@ def star(tmp_path):
     return write_csv(tmp_path / "S1.csv", time=TIME, flux=FLUX)
 
 
-def test_json_is_the_python_result(star, tmp_path):
+def test_json_is_the_python_result(star, home):
     assert found(star) == [trufas.search(TIME, FLUX, star_id="S1").to_dict()]
-    assert not (tmp_path / "home").exists()
+    assert not home.exists()
 
 
 def test_the_table_shows_the_candidate(star):

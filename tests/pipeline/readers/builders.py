@@ -33,7 +33,7 @@ def epoch_error_days(epoch, true_epoch=EPOCH, period=PERIOD):
     return abs((epoch - true_epoch + period / 2) % period - period / 2)
 
 
-def corot_samples(slow_days=14.0, fast_days=7.0, seed=0, start=START):
+def corot_samples(slow_days=14.0, fast_days=7.0, seed=0, start=START, period=PERIOD):
     """Mid-exposure dates, electrons and which rows are 32 s: 512 s rows first, with a gap in each orbit."""
     slots = start + np.arange(int((slow_days + fast_days) * 86400 / 512)) * 512 * SECOND
     slots = slots[(slots - START) % (6184 * SECOND) < 5400 * SECOND]
@@ -41,7 +41,7 @@ def corot_samples(slow_days=14.0, fast_days=7.0, seed=0, start=START):
     time = np.r_[slow + 256 * SECOND, (switched[:, None] + (16 + 32 * np.arange(16)) * SECOND).ravel()]
     fast = np.arange(time.size) >= slow.size
     noise = np.random.default_rng(seed).normal(0, np.where(fast, 2e-3, 5e-4))
-    return time, 1e5 * (1 - dips(time) + noise), fast
+    return time, 1e5 * (1 - dips(time, period=period) + noise), fast
 
 
 def _table(name, columns):

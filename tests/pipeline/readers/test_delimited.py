@@ -52,6 +52,9 @@ FORMS = {
     "no header, flux first": table("", "{f},{t}"),
     "no header, title": "Spring run,\n,\n" + BODY,
     "no header, decimal commas": BODY.replace(",", " ").replace(".", ","),
+    "no header, pandas numbers": table(",0,1", "{n},{t},{f}"),
+    "t and y": "t,y\n" + BODY,
+    "marks in other cells": table("time,flux,note", "{t},{f},a;b|c"),
     "semicolons": CLEAN.replace(",", ";"),
     "decimal commas": EUROPEAN,
     "quoted decimal commas": "time,flux\n"
@@ -201,3 +204,12 @@ def test_fuzzed_tables_are_read_or_refused(tmp_path):
             assert np.isfinite(curve.flux).all()
             assert (np.diff(curve.time) >= 0).all()
     assert outcomes == {"read", "refused"}
+
+
+def test_a_header_may_follow_thousands_of_comments(read):
+    np.testing.assert_array_equal(read("# log\n" * 3000 + CLEAN).curve.flux, FLUX)
+
+
+def test_a_row_behind_a_comment_mark_is_counted(read):
+    reading = read(table("star_id,time,flux", "a;b,{t},{f}").replace(f"a;b,{TIME[4]}", f"#12,{TIME[4]}"))
+    assert (reading.star.star_id, reading.dropped) == ("a;b", {"a comment mark": 1})

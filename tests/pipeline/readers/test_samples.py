@@ -93,6 +93,11 @@ def test_unnamed_flux_the_size_of_a_magnitude_is_asked_about(read, refusal):
     np.testing.assert_array_equal(read(unnamed(TIME, 12 * FLUX), flux_kind="flux").curve.flux, 12 * FLUX)
 
 
+def test_unnamed_differential_magnitudes_are_asked_about(read, refusal):
+    assert "--flux-kind" in refusal(unnamed(TIME, MAG - 12))
+    np.testing.assert_array_equal(read(unnamed(TIME, FLUX - 1)).curve.flux, FLUX - 1)
+
+
 def test_an_unnamed_column_unlike_the_scatter_is_no_error_bar(read):
     assert read(unnamed(TIME, FLUX, np.full(TIME.size, 1.3))).curve.flux_err is None
 

@@ -116,6 +116,20 @@ def test_a_date_and_its_time_stay_together_between_spaces(read):
     assert np.diff(curve.time)[0] == pytest.approx(1 / 24)
 
 
+def test_a_date_and_its_time_may_have_a_column_each(read):
+    apart = read("Date,Time,flux\n2020-01-31,23:30,5\n2020-02-01,00:30:15.5,6\n").curve.time
+    together = read("date,flux\n2020-01-31T23:30,5\n2020-02-01T00:30:15.5,6\n").curve.time
+    np.testing.assert_allclose(apart, together, rtol=0, atol=MILLISECOND)
+
+
+def test_a_timestamp_is_unix_time_only_where_it_is_large(read, exact):
+    np.testing.assert_allclose(
+        read(table("timestamp", exact["unix"])).curve.time, exact["tdb"], rtol=0, atol=1e-7
+    )
+    np.testing.assert_array_equal(read(table("timestamp", JD)).curve.time, JD)
+    assert read(table("timestamp", JD - 2457000)).time_question
+
+
 def test_dates_that_could_be_day_or_month_first_are_refused(refusal):
     assert "tells the day from the month" in refusal(table("date", ["01/02/2020", "01/03/2020"]))
 
