@@ -13,6 +13,9 @@ from zoneinfo import ZoneInfo
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
+from trufas.db.console_settings import ConsoleSettings
+from trufas.db.request_settings import NoticeSettings, RequestSettings
+from trufas.db.section import Section
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.readers import ReadOptions
 from trufas.pipeline.readers.text import decode
@@ -26,12 +29,6 @@ class FlagError(InputError):
     """A flag's value cannot be used: wrong usage, where a bad variable or file is a failure."""
 
 
-class Section(BaseModel):
-    """One table of `trufas.toml`. A misspelt key is an error, never a silent default."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
 class RunSettings(Section):
     """How a weekly run spreads its work. None of it changes a result."""
 
@@ -39,12 +36,6 @@ class RunSettings(Section):
     batch_size: int = Field(default=200, ge=1, description="The most stars in one Prefect task.")
     retries: int = Field(default=2, ge=0, description="Further tries of a task that fails as a whole.")
     retry_delay_s: float = Field(default=2.0, ge=0, description="The wait before each further try.")
-
-
-class RequestSettings(Section):
-    """Which alarms ask for a 32 s window."""
-
-    binaries: bool = Field(default=False, description="Whether eclipsing binaries ask for a window too.")
 
 
 class ScheduleSettings(Section):
@@ -89,6 +80,8 @@ class Settings(BaseModel):
     read: ReadOptions = ReadOptions()
     run: RunSettings = RunSettings()
     requests: RequestSettings = RequestSettings()
+    notices: NoticeSettings = NoticeSettings()
+    console: ConsoleSettings = ConsoleSettings()
     schedule: ScheduleSettings = ScheduleSettings()
 
     @field_validator("home")

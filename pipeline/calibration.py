@@ -77,7 +77,9 @@ def try_star(
     return StarTrials(
         threshold=threshold,
         inverted=_best_periodic(invert(curve), probe),
-        shuffled=tuple(_best_periodic(shuffle_blocks(curve, rng, orbit_days), probe) for _ in range(shuffles)),
+        shuffled=tuple(
+            _best_periodic(shuffle_blocks(curve, rng, orbit_days), probe) for _ in range(shuffles)
+        ),
         injections=tuple(_inject(curve, probe, rng) for _ in range(injections)),
     )
 
@@ -127,7 +129,9 @@ def _best_periodic(curve: LightCurve, settings: SearchSettings) -> float:
 def _inject(curve: LightCurve, settings: SearchSettings, rng: np.random.Generator) -> Injection:
     shortest = max(settings.period_min_days or 0.0, SHORTEST_INJECTED_DAYS)
     longest = max(min(float(np.ptp(curve.time)) / 3, settings.period_max_days or np.inf), shortest)
-    period, depth = np.exp(rng.uniform(np.log([shortest, DEPTH_RANGE_PPM[0]]), np.log([longest, DEPTH_RANGE_PPM[1]])))
+    period, depth = np.exp(
+        rng.uniform(np.log([shortest, DEPTH_RANGE_PPM[0]]), np.log([longest, DEPTH_RANGE_PPM[1]]))
+    )
     planet = draw_planet_of_depth(rng, curve.time, float(depth) * PPM, float(period))
     found = _passing(replace(curve, flux=curve.flux * (1 - planet.dips(curve.time))), settings)
     right = [each.snr for each in found if abs((each.period_days or 0) / period - 1) < PERIOD_TOLERANCE]
@@ -194,7 +198,9 @@ class Calibration:
 
     def completeness(self, threshold: float) -> float | None:
         """The share of injected planets found at this threshold; None without injections."""
-        return float(np.mean([each.snr >= threshold for each in self.injections])) if self.injections else None
+        return (
+            float(np.mean([each.snr >= threshold for each in self.injections])) if self.injections else None
+        )
 
     def _tail(self) -> tuple[float, float, float]:
         """The share of trials in the tail, the squared S/N where it starts, and its exponential scale."""

@@ -27,10 +27,14 @@ def _false_alarms(axes: Axes, calibration: Calibration, false_alarms: float, thr
         if null.size:
             counts = calibration.stars * np.mean(null[:, None] >= grid, axis=0)
             axes.step(grid, np.where(counts > 0, counts, np.nan), label=f"{null.size} {name} curves")
-    axes.plot(grid, [calibration.false_alarms(snr) for snr in grid], "k", lw=1, label="both, with a fitted tail")
+    axes.plot(
+        grid, [calibration.false_alarms(snr) for snr in grid], "k", lw=1, label="both, with a fitted tail"
+    )
     axes.axvline(calibration.threshold, color="0.5", ls=":", label=f"now: {calibration.threshold:.2f}")
     axes.plot(threshold, false_alarms, "o", color="C3", label=f"{false_alarms:g} a week: {threshold:.2f}")
-    axes.set(yscale="log", xlabel="S/N threshold", ylabel=f"false alarms in a run of {calibration.stars} stars")
+    axes.set(
+        yscale="log", xlabel="S/N threshold", ylabel=f"false alarms in a run of {calibration.stars} stars"
+    )
     axes.legend(frameon=False)
 
 
@@ -41,7 +45,10 @@ def _completeness(axes: Axes, calibration: Calibration, threshold: float) -> Non
         return
     period, depth, snr = np.array([[i.period_days, i.depth_ppm, i.snr] for i in calibration.injections]).T
     cells = int(np.clip(np.sqrt(period.size / 10), 2, 7))
-    edges = [np.geomspace(0.99 * period.min(), 1.01 * period.max(), cells + 1), np.geomspace(*DEPTH_RANGE_PPM, cells + 1)]
+    edges = [
+        np.geomspace(0.99 * period.min(), 1.01 * period.max(), cells + 1),
+        np.geomspace(*DEPTH_RANGE_PPM, cells + 1),
+    ]
     tried = np.histogram2d(period, depth, edges)[0]
     found = np.histogram2d(period, depth, edges, weights=snr >= threshold)[0]
     share = np.ma.masked_where(tried == 0, 100 * found / np.maximum(tried, 1))

@@ -153,7 +153,9 @@ def _belongs_to(signal: Signal, earlier: Signal) -> bool:
     harmonic = max(round(parent / period), 1)
     drift = abs(harmonic * period / parent - 1) * signal.view.time[-1]
     # No two planets can keep orbits within a hundredth of each other.
-    return abs(period / parent - 1) < 0.01 or (harmonic <= 6 and drift < max(signal.ephemeris.duration_days, earlier.ephemeris.duration_days))
+    return abs(period / parent - 1) < 0.01 or (
+        harmonic <= 6 and drift < max(signal.ephemeris.duration_days, earlier.ephemeris.duration_days)
+    )
 
 
 def _pair_twins(

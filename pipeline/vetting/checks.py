@@ -183,7 +183,9 @@ def instrument_phase(evidence: Evidence) -> VettingTest:
         beat = evidence.period_days / max(round(evidence.period_days / rhythm), 1)
         locked = abs(beat / rhythm - 1) * evidence.photometry.baseline_days < 0.5 * rhythm
         if locked and 2 * signal.ephemeris.duration_days < beat < evidence.period_days:
-            cells = signal.rest.cells(replace(signal.ephemeris, period_days=beat).centres(0, signal.view.time[-1]))
+            cells = signal.rest.cells(
+                replace(signal.ephemeris, period_days=beat).centres(0, signal.view.time[-1])
+            )
             squares = np.minimum(snr[cells[seen[cells]]] ** 2, 16.0)
             if squares.size:
                 usual = np.minimum(snr[seen] ** 2, 16.0).mean()

@@ -63,7 +63,9 @@ def test_the_command_line_loads_neither_the_store_nor_prefect():
 
 
 def test_every_setting_is_documented():
-    page = (Path(__file__).parents[2] / "docs" / "settings.md").read_text(encoding="utf-8")
+    page = "".join(
+        each.read_text(encoding="utf-8") for each in (Path(__file__).parents[2] / "docs").glob("*.md")
+    )
     names = []
     for name, field in Settings.model_fields.items():
         section = isinstance(field.default, BaseModel)

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from trufas.cli import demo, inspect, listings, search, serve, simulate, weekly
+from trufas.cli import accounts, calibrate, demo, inspect, listings, review, search, serve, simulate, weekly
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -46,9 +46,11 @@ def options(
 _PANELS: dict[str, list[Callable[..., None]]] = {
     "Try it": [demo.demo, simulate.simulate],
     "Work on files": [search.search, inspect.inspect],
-    "Run the service": [weekly.ingest, weekly.run, serve.serve],
+    "Run the service": [weekly.ingest, weekly.run, serve.serve, calibrate.calibrate],
     "See what it holds": [listings.alarms, listings.requests, listings.runs, listings.history],
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:
         app.command(rich_help_panel=_panel)(_command)
+review.register(app)
+accounts.register(app)

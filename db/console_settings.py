@@ -1,0 +1,7 @@
+"""Settings of the operator console."""
+
+from trufas.db.section import Section
+
+
+class ConsoleSettings(Section):
+    """How the console is served."""

@@ -1,0 +1,1 @@
+"""Requests for observations from the ground."""

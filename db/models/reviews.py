@@ -1,0 +1,1 @@
+"""People's decisions, kept apart from a run's findings."""
