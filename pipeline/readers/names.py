@@ -6,7 +6,9 @@ from functools import lru_cache
 
 _BRACKETS = re.compile(r"[(\[{][^)\]}]*[)\]}]?")
 _TIME_WORD = re.compile(r"(time|t|date)?(b|h|m|r|bm|hm|bk|bt|t)?jd(utc|tdb|tt|tai)?(obs|mid)?(24\d{5,6})?")
-_UNIT_END = re.compile(r"(?<=\w)[_ /](d|days?|s|secs?|seconds|min|minutes|h|hr|hours|ppm|ppt|percent)$")
+_UNIT_END = re.compile(
+    r"(?<=\w)[_ /](d|days?|s|secs?|seconds|min|minutes|h|hr|hours|yr|years|ppm|ppt|percent)$"
+)
 
 TIMES = (
     *("time", "t", "datebartt", "datehel", "times", "tmid", "midtime", "timemid", "obstime", "juliandate"),

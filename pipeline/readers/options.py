@@ -11,7 +11,7 @@ CorotTable = Literal["BAR", "BARFILL", "SYSTEMATIC"]
 
 TIME_FORMATS = (
     *("auto", "bjd", "jd", "hjd", "mjd", "bmjd", "hmjd", "rjd", "bkjd", "btjd", "corot", "iso", "unix"),
-    *("own", "hours", "minutes", "seconds"),
+    *("own", "years", "hours", "minutes", "seconds"),
 )
 _FORMAT = re.compile(rf"({'|'.join(TIME_FORMATS)})(_(utc|tai|tt|tdb))?(-\d+(\.\d*)?)?")
 TIME_FORMAT_HELP = (

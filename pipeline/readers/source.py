@@ -100,7 +100,7 @@ def _open(path: Path, stack: ExitStack) -> Source:
                 _check_declared_size(stream, size)
             stream.seek(0)
             packed, packing = unpacker(stream), name
-            stream = _unpack(packed, size, name, stack)
+            stream = _unpack(packed, stream, name, stack)
             size = stream.tell()
             stream.seek(0)
             head = stream.read(_HEAD_BYTES)
@@ -121,8 +121,7 @@ def _check_declared_size(stream: IO[bytes], size: int) -> None:
         )
 
 
-def _unpack(packed: io.BufferedIOBase, size: int, packing: str, stack: ExitStack) -> IO[bytes]:
-    most = min(limits.MAX_FILE_BYTES, max(limits.FREELY_UNPACKED_BYTES, limits.MAX_PACKING_RATIO * size))
+def _unpack(packed: io.BufferedIOBase, raw: IO[bytes], packing: str, stack: ExitStack) -> IO[bytes]:
     unpacked: IO[bytes] = io.BytesIO()
     while True:
         try:
@@ -131,9 +130,15 @@ def _unpack(packed: io.BufferedIOBase, size: int, packing: str, stack: ExitStack
             raise InputError(f"the {packing} data are truncated or damaged ({error})") from None
         if not block:
             return unpacked
-        if unpacked.tell() + len(block) > most:
+        size = unpacked.tell() + len(block)
+        if size > limits.MAX_FILE_BYTES:
             raise InputError(
-                f"too large: it unpacks to more than {most // limits.MIB:,} MiB, the limit for its size"
+                f"too large: it unpacks to more than {limits.MAX_FILE_BYTES // limits.MIB:,} MiB"
+            )
+        if size > max(limits.FREELY_UNPACKED_BYTES, limits.MAX_PACKING_RATIO * raw.tell()):
+            raise InputError(
+                f"too large: it unpacks to more than {limits.MAX_PACKING_RATIO} times its size; "
+                "if it is a light curve, unpack it first"
             )
         if isinstance(unpacked, io.BytesIO) and unpacked.tell() >= limits.FREELY_UNPACKED_BYTES:
             held, unpacked = unpacked.getvalue(), stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115

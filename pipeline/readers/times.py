@@ -72,6 +72,7 @@ _FAMILIES = {
     "iso": TimeFormat(0.0, Place.EARTH, "utc", calendar=True),
     "unix": TimeFormat(UNIX_EPOCH_JD, Place.EARTH, "utc", _SECOND),
     "own": TimeFormat(),
+    "years": TimeFormat(unit_days=365.25),
     "hours": TimeFormat(unit_days=1 / HOURS_PER_DAY),
     "minutes": TimeFormat(unit_days=60 * _SECOND),
     "seconds": TimeFormat(unit_days=_SECOND),
@@ -81,7 +82,12 @@ _SCALE = re.compile(r"(?:(?<![a-z])|(?<=jd))(tdb|utc|tt|tai)(?![a-z])")
 _OFFSET = re.compile(r"(?:[-−–_]|minus|jd)\s*(2,?4\d\d,?\d{3}(?:\.\d+)?)(?!\d)")
 _UNITS = tuple(
     (re.compile(rf"(?<![a-z])(?:{words})(?![a-z])"), _FAMILIES[name].unit_days)
-    for name, words in (("seconds", "s|secs?|seconds"), ("minutes", "min|minutes"), ("hours", "h|hrs?|hours"))
+    for name, words in (
+        ("seconds", "s|secs?|seconds"),
+        ("minutes", "min|minutes"),
+        ("hours", "h|hrs?|hours"),
+        ("years", "yrs?|years|decimalyear|jyear"),
+    )
 )
 _PLACES = {"SOL": Place.BARYCENTRE, "BAR": Place.BARYCENTRE, "HEL": Place.SUN, "GEO": Place.EARTH}
 _PLACES |= {"TOP": Place.EARTH, "LOC": Place.EARTH}
@@ -115,6 +121,8 @@ def described_format(label: str) -> TimeFormat:
     family, scale, offset = _FAMILY.search(label), _SCALE.search(label), _OFFSET.search(label)
     base = _FAMILIES[family[1]] if family else TimeFormat()
     if not family:
+        # A long label is a description, where "5 min bins" names no unit and "in minutes" does.
+        label = label if len(label.split()) <= 3 else " ".join(re.findall(r"(?:\bin |[(\[])([a-z]+)", label))
         base = replace(base, unit_days=next((days for words, days in _UNITS if words.search(label)), 1.0))
     # A column named BJD often holds days from an offset that it does not state.
     zero = float(offset[1].replace(",", "")) if offset else base.offset or None

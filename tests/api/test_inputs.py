@@ -1,9 +1,11 @@
 """What `trufas.search` and `trufas.read` take."""
 
+import dataclasses
 import inspect
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -174,3 +176,11 @@ assert not {"prefect", "sqlalchemy", "psycopg2", "lightkurve"} & set(sys.modules
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_the_docs_name_every_export_option_and_field():
+    docs = (Path(__file__).parents[2] / "docs" / "python.md").read_text()
+    types = (trufas.LightCurve, trufas.SearchResult, trufas.Candidate)
+    names = [*trufas.__all__, *inspect.signature(trufas.search).parameters]
+    names += [field.name for each in types for field in dataclasses.fields(each)]
+    assert [name for name in names if f"`{name}`" not in docs] == []

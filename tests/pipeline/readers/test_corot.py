@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from astropy.io import fits
 from astropy.table import Table
 
-from tests.pipeline.readers.builders import SECOND, corot_samples, write_corot, write_csv
+import trufas
+from tests.pipeline.readers.builders import SECOND, corot_samples, dips, write_corot, write_csv
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.readers import ReadOptions, StarInfo, read_file
 from trufas.pipeline.simulator.corot_fits import write_corot_fits
@@ -96,3 +98,20 @@ def test_the_simulators_files_read_back(tmp_path, layout, star_id):
         assert_times(reading.curve)
         np.testing.assert_allclose(reading.curve.flux, FLUX, rtol=1e-7)
         assert (reading.curve.colours is None) == (written.colours is None)
+
+
+@pytest.mark.parametrize("blended", [False, True])
+def test_a_dip_in_one_colour_alone_fails_the_vetting(tmp_path, blended):
+    time, flux, fast = corot_samples(slow_days=21, fast_days=0)
+    path = write_corot(tmp_path, "legacy", time, flux, fast, "CHR")
+    with fits.open(path, mode="update") as file:
+        bar, rng = file["BAR"].data, np.random.default_rng(1)
+        for name, share in (("REDFLUX", 0.6), ("GREENFLUX", 0.15), ("BLUEFLUX", 0.25)):
+            lost = dips(time) * ((name == "BLUEFLUX") if blended else share)
+            bar[name] = 1e5 * (share - lost + rng.normal(0, 5e-4 * np.sqrt(share), time.size))
+        bar["WHITEFLUX"] = bar["REDFLUX"] + bar["GREENFLUX"] + bar["BLUEFLUX"]
+        bar["GREENFLUX"][::40] = np.nan
+    candidate = trufas.search(trufas.read(path)).candidates[0]
+    (colour,) = (test for test in candidate.tests if test.name == "colour")
+    assert colour.value is not None
+    assert (colour.passed, candidate.verdict == "planet") == (not blended, not blended)

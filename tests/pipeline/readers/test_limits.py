@@ -13,8 +13,8 @@ from astropy.io import fits
 from numpy.lib import format as npy_format
 from pyarrow import parquet
 
-from tests.pipeline.readers.builders import planet, write_csv
-from trufas.pipeline.readers import limits
+from tests.pipeline.readers.builders import planet, write_csv, write_kepler
+from trufas.pipeline.readers import limits, source
 
 CAPPED = """
 import resource, sys
@@ -80,6 +80,17 @@ def test_files_past_each_limit(tmp_path):
     assert (done.returncode, json.loads(done.stdout), set(causes)) == (1, [], set(expected))
     for name, cause in expected.items():
         assert cause in causes[name]
+
+
+def test_a_large_packed_file_is_read_from_disk_up_to_the_limit(read, refusal, monkeypatch, tmp_path):
+    time, flux = planet()
+    packed = gzip.compress(write_kepler(tmp_path / "a.fits", time, flux).read_bytes())
+    monkeypatch.setattr(source, "BLOCK_BYTES", 10_000)
+    monkeypatch.setattr(limits, "FREELY_UNPACKED_BYTES", 20_000)
+    np.testing.assert_array_equal(read(packed, "a.fits.gz").curve.flux, flux)
+    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 100_000)
+    assert "too large" in refusal(packed, "a.fits.gz")
+    assert "too large" in refusal(packed + gzip.compress(b""), "a.fits.gz")
 
 
 def test_a_period_grid_past_the_limit_is_narrowed_or_refused_with_the_reason(tmp_path):

@@ -167,6 +167,12 @@ def test_seconds_become_days(read, name, options):
     np.testing.assert_allclose(read(table(name, (JD - JD[0]) * 86400), **options).curve.time, JD - JD[0])
 
 
+def test_a_unit_counts_and_a_word_in_a_description_does_not(read):
+    np.testing.assert_allclose(read(table("time [yr]", (JD - JD[0]) / 365.25)).curve.time, JD - JD[0])
+    described = "# 1 time - centre of the 5 min bin\n# 2 flux - in e/s\n" + "".join(f"{t} 1\n" for t in JD)
+    np.testing.assert_array_equal(read(described).curve.time, JD)
+
+
 def test_a_format_that_does_not_fit_the_values_is_refused(refusal):
     assert "no dates of our era" in refusal(table("time", JD), time_format="mjd")
     assert "--time-format seconds" in refusal(table("time", (JD - JD[0]) * 86400))
