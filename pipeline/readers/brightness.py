@@ -9,6 +9,7 @@ from trufas.pipeline.errors import InputError
 ZERO_POINT_MAG = 25.0
 _FRACTIONS = {"ppm": 1e-6, "ppt": 1e-3, "percent": 1e-2}
 _PLACEHOLDERS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0, -999999.0)
+_ASK_KIND = "say which with --flux-kind mag or flux (the setting read.flux_kind)"
 _FAINTEST_MAG = 50.0
 _STELLAR_MAGNITUDES = (3.0, 22.0)
 
@@ -39,7 +40,7 @@ def guess_kind(values: Floats, column: str) -> tuple[str, str]:
     if values.size and abs(median(values)) < 3 * robust_sigma(values) < 1 and _dips_outweigh_bumps(-values):
         raise InputError(
             f"the values of {column} lie around zero and rise at times, as differential magnitudes or flares "
-            "would; say which with --flux-kind mag or --flux-kind flux"
+            f"would; {_ASK_KIND}"
         )
     if values.size == 0 or not _STELLAR_MAGNITUDES[0] < median(values) < _STELLAR_MAGNITUDES[1]:
         return "flux", ""
@@ -48,7 +49,7 @@ def guess_kind(values: Floats, column: str) -> tuple[str, str]:
     if _dips_outweigh_bumps(values):
         raise InputError(
             f"the values of {column}, near {median(values):.4g}, look like magnitudes but dip as a flux "
-            "would; say which with --flux-kind mag or --flux-kind flux"
+            f"would; {_ASK_KIND}"
         )
     return (
         "mag",

@@ -1,6 +1,7 @@
 """`trufas search`: files in, candidates out, with no database."""
 
 from collections.abc import Sequence
+from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -33,6 +34,8 @@ _HEADERS = (
     "A/σ",
 )
 _MOST_STARS_NAMED = 3
+# Where the ids do not fit beside this many characters of figures, each star gets a table of its own.
+_FIGURES_WIDTH = 74
 
 
 def search(
@@ -119,7 +122,11 @@ def _print_results(results: Sequence["SearchResult"]) -> None:
     ]
     on_calendar = all(result.time_system == BJD_TDB for result in results if result.candidates)
     headers = [f"{name}\n(BJD)" if name == "Epoch" and on_calendar else name for name in _HEADERS]
-    output.print_table(headers, rows, empty="No candidates.")
+    if rows and max(len(str(row[0])) for row in rows) + _FIGURES_WIDTH > output.console().width:
+        for star_id, group in groupby(rows, key=lambda row: str(row[0])):
+            output.print_table(headers[1:], [row[1:] for row in group], title=star_id)
+    else:
+        output.print_table(headers, rows, empty="No candidates.")
     # A field's stars mostly share their notes, so each is printed once.
     stars_by_note: dict[str, list[str]] = {}
     for result in results:
