@@ -7,6 +7,7 @@ import numpy as np
 
 from trufas.pipeline.arrays import SECONDS_PER_DAY, Bools, Floats, median
 from trufas.pipeline.flight.scatter import block_variances, find_spikes, point_to_point, white_variance
+from trufas.pipeline.paper.detrending import varying
 from trufas.pipeline.photometry import Photometry, bin_index
 
 
@@ -41,6 +42,9 @@ def bin_photometry(photometry: Photometry) -> Series:
     """Average by time. Spikes go first, while a fast cadence still shows them as single samples."""
     time, flux, colours = photometry.time, photometry.flux, _relative_colours(photometry.colours)
     variance = _relative_variance(photometry)
+    if not (real := varying(time, flux)).all():
+        time, flux, variance = time[real], flux[real], variance[real]
+        colours = None if colours is None else colours[real]
     index = bin_index(time, photometry.bin_days)
     if np.all(index[1:] > index[:-1]):
         return Series(time, flux, variance, photometry.bin_days, photometry.breaks, colours)

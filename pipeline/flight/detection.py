@@ -25,16 +25,16 @@ ODD_EVEN_SIGMA = 3.5
 UNEVEN_SIGMA = 4.0
 # The S/N that the other dips must keep without the strongest. Chance gives up to about 4.3 beside any one dip.
 REMAINDER_SNR = 4.6
+SHORTEST_ALIAS_DAYS = 0.25
 _TIE = 0.02
 
 
 @dataclass(frozen=True)
 class PeriodRange:
-    """The periods that are folded, and the longest that a signal may be given."""
+    """The periods that are folded, in days. A signal's true period may turn out to lie outside them."""
 
     shortest: float
     longest: float
-    ceiling: float
 
 
 def nearest_matched(view: View, duration_days: float) -> Matched:
@@ -55,7 +55,7 @@ def strongest_signal(view: View, periods: PeriodRange, floor: float) -> Fit | No
     lone = _strongest_box(view.bank)
     peak = _strongest_fold(view, periods, floor - FIT_GAIN)
     if peak is not None:
-        fit = resolve_aliases(view, _fit_peak(view, peak), periods)
+        fit = resolve_aliases(view, _fit_peak(view, peak))
         events = events_of(view, fit)
         repeats = events.snr_without_strongest > REMAINDER_SNR and events.unevenness < UNEVEN_SIGMA
         # Many uneven dips are still one signal, which would take too many passes to mask one by one.
@@ -64,7 +64,7 @@ def strongest_signal(view: View, periods: PeriodRange, floor: float) -> Fit | No
     return _fit_peak(view, lone) if lone.snr > LONE_FIRST_LOOK_SNR else None
 
 
-def resolve_aliases(view: View, fit: Fit, periods: PeriodRange, scatter: Matched | None = None) -> Fit:
+def resolve_aliases(view: View, fit: Fit, scatter: Matched | None = None) -> Fit:
     """Move to the multiple or submultiple of the period that explains the dips best."""
     for _ in range(3):
         ephemeris, events = fit.ephemeris, events_of(view, fit, scatter)
@@ -72,7 +72,7 @@ def resolve_aliases(view: View, fit: Fit, periods: PeriodRange, scatter: Matched
             break
         options = []
         for k in (2, 3, 5):
-            if ephemeris.period_days / k >= max(periods.shortest, 3 * ephemeris.duration_days):
+            if ephemeris.period_days / k >= max(SHORTEST_ALIAS_DAYS, 4 * ephemeris.duration_days):
                 transit = replace(
                     fit.transit, ephemeris=replace(ephemeris, period_days=ephemeris.period_days / k)
                 )
@@ -80,7 +80,7 @@ def resolve_aliases(view: View, fit: Fit, periods: PeriodRange, scatter: Matched
                 noise = scatter or nearest_matched(view, ephemeris.duration_days)
                 # Where the extra dips all fall in gaps, the shorter period is the more probable.
                 options.append((measure_events(view, transit.ephemeris, template, noise).snr + _TIE, transit))
-            if ephemeris.period_days * k <= periods.ceiling:
+            if ephemeris.period_days * k < view.time[-1]:
                 for phase in range(k):
                     part = events.select(events.cycle % k == phase)
                     if np.count_nonzero(part.observed) >= 2:
@@ -130,8 +130,7 @@ def _strongest_fold(view: View, periods: PeriodRange, floor: float) -> Peak | No
     refined = [
         _refine(view, *pair) for pair in peaks[:PEAKS_REFINED] if pair[0].snr > floor - REFINEMENT_GAIN
     ]
-    inside = [p for p in refined if periods.shortest <= (p.ephemeris.period_days or 0) <= periods.ceiling]
-    return max((peak for peak in inside if peak.snr > floor), key=lambda peak: peak.snr, default=None)
+    return max((peak for peak in refined if peak.snr > floor), key=lambda peak: peak.snr, default=None)
 
 
 def _refine(view: View, peak: Peak, matched: Matched) -> Peak:

@@ -1,6 +1,7 @@
 """The ephemeris and shape of a signal, with errors, by generalised least squares on the cleaned curve."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -18,7 +19,7 @@ LONGEST_LONE_DAYS = 3.0
 # Dips this strong are timed one by one, in case they do not keep a strict period.
 TIMED_EVENT_SNR = 7.0
 # A strong signal's likelihood is too sharp for Newton's steps until a direct search has come close.
-_SCANNED_SNR = 12.0
+_SCANNED_SNR = 15.0
 _MAX_ITERATIONS = 12
 
 
@@ -174,7 +175,7 @@ class _Problem:
         )
 
     def scan(self, values: Floats) -> Floats:
-        """Walk each parameter of the position and shape in fixed strides while the S/N rises."""
+        """Walk the two edges, the period and the ingress in fixed strides while the S/N rises."""
 
         def snr(trial: Floats) -> float:
             unit = self.shape(trial)
@@ -182,12 +183,27 @@ class _Problem:
                 self.dips @ unit / np.sqrt(self.view.noise.products(self.rows, unit[:, None])[0, 0] + 1e-30)
             )
 
+        def moved(way: str, share: float) -> Floats:
+            step, width = np.zeros(6), np.exp(values[LOG_WIDTH])
+            if way == "period":
+                step[PERIOD] = share * self.stride[PERIOD] * 3
+            elif way == "ingress":
+                step[LOG_INGRESS] = np.sign(share)
+            else:
+                step[EPOCH], step[LOG_WIDTH] = (
+                    0.5 * share * width * (1 if way == "end" else -1),
+                    np.log1p(share),
+                )
+            return self.limit(values, step)
+
         best = snr(values)
-        for parameter in (EPOCH, LOG_WIDTH, LOG_INGRESS) * (1 if self.start.period_days else 2):
-            stride = np.eye(6)[parameter] * (1.0 if parameter != EPOCH else 0.1 * np.exp(values[LOG_WIDTH]))
-            for sign in (1, -1):
+        ways = (
+            ("start", "end", "period", "ingress") if self.start.period_days else ("start", "end", "ingress")
+        )
+        for size, way in product((0.2, 0.06) if best > 4 * _SCANNED_SNR else (0.15,), ways):
+            for share in (-size, size):
                 before = best
-                while (trial_snr := snr(trial := self.limit(values, sign * stride))) > best:
+                while (trial_snr := snr(trial := moved(way, share))) > best:
                     values, best = trial, trial_snr
                 if best > before:
                     break

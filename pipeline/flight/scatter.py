@@ -6,6 +6,8 @@ from trufas.pipeline.arrays import Bools, Floats, kernel, median
 
 BLOCK_SAMPLES = 48
 SPIKE_SIGMA = 3.8
+# No photometry is better than this; a noise-free model is treated as if it were this good.
+QUIETEST = 1e-6
 # Twice the log-likelihood that a change of noise level must gain. Steady noise then stays one stretch.
 CHANGE_PENALTY = 45.0
 _LONGEST_STRETCH_BLOCKS = 48
@@ -97,7 +99,9 @@ def point_to_point(flux: Floats, relative_variance: Floats) -> Floats:
 
 def white_variance(flux: Floats, relative_variance: Floats) -> Floats:
     """Each sample's white-noise variance, from the scatter between neighbours."""
-    return relative_variance * local_variance(point_to_point(flux, relative_variance))
+    return np.maximum(
+        relative_variance * local_variance(point_to_point(flux, relative_variance)), QUIETEST**2
+    )
 
 
 @kernel

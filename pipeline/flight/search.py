@@ -48,20 +48,27 @@ def search_flight(photometry: Photometry, settings: SearchSettings) -> SearchRes
     threshold = settings.snr_threshold or alarm_threshold(photometry.baseline_days)
     candidates = []
     for signal in find_signals(series, periods, threshold, settings.max_signals):
-        periodic = signal.ephemeris.period_days is not None
-        bar = threshold if periodic else settings.single_event_snr
-        if signal.events.snr >= (bar - LISTING_MARGIN if periodic else min(bar, LONE_LISTING_SNR)):
-            candidates.append(_candidate(Evidence(signal, series, photometry, bar), settings.vetting))
+        period = signal.ephemeris.period_days
+        bar = threshold if period else settings.single_event_snr
+        if signal.events.snr < (bar - LISTING_MARGIN if period else min(bar, LONE_LISTING_SNR)):
+            continue
+        candidate = _candidate(Evidence(signal, series, photometry, bar), settings.vetting)
+        if not period or (settings.period_min_days or 0) <= period <= (settings.period_max_days or np.inf):
+            candidates.append(candidate)
+        elif candidate.alarm:
+            notes.append(
+                f"a signal of S/N {candidate.snr:.0f} repeats every {period:.4f} d, outside the range"
+            )
     folded = periods.shortest < periods.longest
     return SearchResult(
         candidates=best_first(candidates),
         period_min_days=periods.shortest if folded else None,
         period_max_days=periods.longest if folded else None,
-        notes=notes,
+        notes=tuple(notes),
     )
 
 
-def _period_range(series: Series, settings: SearchSettings) -> tuple[PeriodRange, tuple[str, ...]]:
+def _period_range(series: Series, settings: SearchSettings) -> tuple[PeriodRange, list[str]]:
     baseline, steps = float(series.time[-1]), np.diff(series.time)
     notes = []
     shortest = settings.period_min_days or SHORTEST_PERIOD_DAYS
@@ -87,7 +94,7 @@ def _period_range(series: Series, settings: SearchSettings) -> tuple[PeriodRange
             f"only lone dips were sought: {baseline:.3g} d of data cannot repeat a period of {shortest:.3g} d"
         )
         longest = 0.0
-    return PeriodRange(shortest, longest, settings.period_max_days or baseline), tuple(notes)
+    return PeriodRange(shortest, longest), notes
 
 
 def _candidate(evidence: Evidence, vetting: bool) -> Candidate:

@@ -42,8 +42,9 @@ class Signal:
         view: The cleaned curve, without the star's other signals.
         fit: Its model.
         events: Its single dips.
-        rest: The matched series at its duration, with the signal itself left out too.
+        rest: The matched series at its duration, with all that the signal claims left out too.
         window: The samples that its dips touch.
+        claimed: Those, and the samples of its secondary eclipses and harmonics.
         halved_sigma: The odd/even difference at half its period, where that is why the period was doubled.
     """
 
@@ -52,6 +53,7 @@ class Signal:
     events: Events
     rest: Matched
     window: Bools
+    claimed: Bools
     halved_sigma: float = 0.0
 
     @property
@@ -70,11 +72,14 @@ def find_signals(series: Series, periods: PeriodRange, threshold: float, most: i
         fit = strongest_signal(View.of(cleaned, known, series.bin_days), periods, threshold - LISTING_MARGIN)
         if fit is None:
             break
-        signal, cleaned = _measure(series, known, cleaned, fit, periods)
-        known = known | signal.window | fit.window(signal.view)
+        signal, cleaned = _measure(series, known, cleaned, fit)
+        known = known | signal.claimed | fit.window(signal.view)
         passes += 1
-        if not any(_belongs_to(signal, earlier) for earlier in signals):
+        owner = next((k for k, earlier in enumerate(signals) if _belongs_to(signal, earlier)), None)
+        if owner is None:
             signals.append(signal)
+        else:
+            signals[owner] = replace(signals[owner], claimed=signals[owner].claimed | signal.window)
         if (
             signal.ephemeris.period_days and max(signal.events.snr, fit.snr) < threshold
         ) or known.mean() > 0.7:
@@ -84,19 +89,17 @@ def find_signals(series: Series, periods: PeriodRange, threshold: float, most: i
     return _pair_twins(series, cleaned, signals, periods)
 
 
-def _signal(view: View, fit: Fit, halved_sigma: float = 0.0) -> Signal:
+def _signal(view: View, fit: Fit, halved_sigma: float = 0.0, claimed: Bools | None = None) -> Signal:
     window = fit.window(view)
-    noise = view.noise.without(window)
+    claimed = window if claimed is None else window | claimed
+    noise = view.noise.without(claimed)
     rest = match_boxes(noise, noise.solve(view.flux), fit.ephemeris.duration_days / CONTACT_FACTOR)
-    return Signal(view, fit, events_of(view, fit, rest), rest, window, halved_sigma)
+    return Signal(view, fit, events_of(view, fit, rest), rest, window, claimed, halved_sigma)
 
 
-def _measure(
-    series: Series, known: Bools, cleaned: Cleaned, fit: Fit, periods: PeriodRange
-) -> tuple[Signal, Cleaned]:
+def _measure(series: Series, known: Bools, cleaned: Cleaned, fit: Fit) -> tuple[Signal, Cleaned]:
     """Clean with the signal masked, so that it neither counts as noise nor is cleaned away, and fit again."""
     view = View.of(cleaned, known, series.bin_days)
-    halved_sigma = 0.0
     for _ in range(3):
         window, core = fit.window(view), fit.template > 0
         cleaned = (
@@ -106,19 +109,17 @@ def _measure(
         )
         view = View.of(cleaned, known, series.bin_days)
         signal = _signal(view, fit_timing(view, fit_transit(view, fit.transit)))
-        fit = resolve_aliases(view, signal.fit, periods, signal.rest)
+        fit = resolve_aliases(view, signal.fit, signal.rest)
         signal = signal if fit is signal.fit else _signal(view, fit)
         escaped = np.count_nonzero((fit.template > 0) & ~window)
         if escaped <= 0.02 * np.count_nonzero(core):
             break
     period, sigma = signal.ephemeris.period_days, signal.events.odd_even_sigma
-    if period and abs(sigma) > ODD_EVEN_SIGMA and 2 * period <= periods.ceiling:
+    if period and abs(sigma) > ODD_EVEN_SIGMA:
         phase = int(sigma < 0)
         if np.count_nonzero(signal.events.observed & (signal.events.cycle % 2 == phase)) >= 2:
-            halved_sigma = abs(sigma)
-            signal = _signal(
-                view, fit_timing(view, fit_transit(view, every_kth(fit.transit, 2, phase))), halved_sigma
-            )
+            doubled = fit_timing(view, fit_transit(view, every_kth(fit.transit, 2, phase)))
+            signal = _signal(view, doubled, abs(sigma), signal.window)
     return signal, cleaned
 
 
@@ -137,24 +138,35 @@ def _remeasure(series: Series, cleaned: Cleaned, signal: Signal, signals: list[S
         if other is not signal and (other.events.snr > signal.events.snr or other.events.power.size > 4):
             # Where two signals overlap, the samples go to the one that is far deeper, or else to neither.
             deeper = signal.fit.transit.depth > 10 * other.fit.transit.depth
-            others |= other.window & ~signal.window if deeper else other.window
+            others |= other.claimed & ~signal.window if deeper else other.claimed
     view = View.of(cleaned, others, series.bin_days)
-    return _signal(view, fit_timing(view, fit_transit(view, signal.fit.transit)), signal.halved_sigma)
+    return _signal(
+        view, fit_timing(view, fit_transit(view, signal.fit.transit)), signal.halved_sigma, signal.claimed
+    )
 
 
 def _belongs_to(signal: Signal, earlier: Signal) -> bool:
     """Whether a signal is a secondary eclipse, a harmonic, or a dip that came off schedule."""
     period, parent = signal.ephemeris.period_days, earlier.ephemeris.period_days
-    if period is None:
-        reach = 2 if parent is None else 5
-        return bool(earlier.ephemeris.covers(np.array([signal.ephemeris.epoch]), reach)[0])
-    if parent is None:
+    # Off schedule means within two and a half durations, and a small part of the orbit.
+    reach = 2.0 if parent is None else min(5.0, 0.12 * parent / earlier.ephemeris.duration_days)
+    beside = earlier.ephemeris.covers(signal.events.centre, max(reach, 2.0))
+    shallower = signal.fit.transit.depth < 2 * earlier.fit.transit.depth
+    if shallower and signal.events.match[beside].sum() > 0.8 * signal.events.match.sum():
+        return True
+    if period is None or parent is None:
         return False
     harmonic = max(round(parent / period), 1)
     drift = abs(harmonic * period / parent - 1) * signal.view.time[-1]
     # No two planets can keep orbits within a hundredth of each other.
-    return abs(period / parent - 1) < 0.01 or (
-        harmonic <= 6 and drift < max(signal.ephemeris.duration_days, earlier.ephemeris.duration_days)
+    if abs(period / parent - 1) < 0.01:
+        return True
+    if harmonic > 6 or drift > max(signal.ephemeris.duration_days, earlier.ephemeris.duration_days):
+        return False
+    # A planet in resonance makes brief, clear dips at more than one phase of the other's orbit.
+    shares = np.bincount(signal.events.cycle % harmonic, signal.events.match) / signal.events.match.sum()
+    return bool(
+        shares.max() > 0.8 or signal.events.snr < 10 or signal.ephemeris.duration_days > 0.08 * period
     )
 
 
@@ -165,7 +177,7 @@ def _pair_twins(
     lone = [signal for signal in signals if signal.ephemeris.period_days is None]
     for first, second in combinations(sorted(lone, key=lambda signal: signal.ephemeris.epoch), 2):
         period = second.ephemeris.epoch - first.ephemeris.epoch
-        if periods.shortest < period <= periods.ceiling and _alike(first.fit, second.fit):
+        if period > periods.shortest and _alike(first.fit, second.fit):
             transit = replace(first.fit.transit, ephemeris=replace(first.ephemeris, period_days=period))
             others = [signal for signal in signals if signal not in (first, second)]
             pair = replace(

@@ -134,7 +134,9 @@ def draw_binary(
     return replace(binary, dilution=min(snr / max(binary.snr(time, noise), 1e-9), 1.0))
 
 
-def draw_planet_of_depth(rng: np.random.Generator, time: Floats, depth: float, period_days: float) -> Companion:
+def draw_planet_of_depth(
+    rng: np.random.Generator, time: Floats, depth: float, period_days: float
+) -> Companion:
     """A planet that takes this share of the star's light at the centre of its transit."""
     planet = _draw_orbit(rng, time, period_days, rng.uniform(0, 0.85), 0.3)
     ratio = brentq(lambda k: replace(planet, radius_ratio=k).depth_ppm * PPM - depth, 1e-4, 0.9, rtol=1e-4)

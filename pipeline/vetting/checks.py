@@ -30,7 +30,7 @@ SECONDARY_SIGMA, ECCENTRIC_SIGMA = 3.5, 5.3
 V_INGRESS, V_DEPTH = 0.75, 0.01
 # The transit of 22 Earth radii across the Sun.
 DEEPEST_PLANET = 0.05
-SPURIOUS_MULTIPLES, INSTRUMENT_PHASE_SIGMA = 4, 4.0
+SPURIOUS_UP_TO_DAYS, INSTRUMENT_PHASE_SIGMA = 1.0, 4.0
 COLOUR_SIGMA, COLOUR_SHARE = 4.0, 0.2
 
 
@@ -167,8 +167,9 @@ def spurious_period(evidence: Evidence) -> VettingTest:
     own = np.array(evidence.photometry.instrument.spurious_periods_days)
     if not own.size:
         return VettingTest("spurious_period", None, 0.5, True)
-    multiples = np.arange(1, SPURIOUS_MULTIPLES + 1)
-    rhythms = np.outer(own, np.concatenate([multiples, [0.5]]))
+    # Longer multiples would condemn real planets by their period alone; `instrument_phase` looks at those.
+    multiples = (each * np.arange(1, max(SPURIOUS_UP_TO_DAYS / each, 1) + 1e-6) for each in own)
+    rhythms = np.concatenate([own / 2, *multiples])
     # A short baseline cannot tell periods apart, and must not condemn them all.
     days = max(evidence.photometry.baseline_days, 30.0)
     drift = np.abs(evidence.period_days / rhythms - 1).min() * days
@@ -188,7 +189,7 @@ def instrument_phase(evidence: Evidence) -> VettingTest:
             )
             squares = np.minimum(snr[cells[seen[cells]]] ** 2, 16.0)
             if squares.size:
-                usual = np.minimum(snr[seen] ** 2, 16.0).mean()
+                usual = np.minimum(snr[seen] ** 2, 16.0).mean() + 1e-30
                 sigmas.append((np.cbrt(squares.mean() / usual) - 1) * np.sqrt(4.5 * squares.size))
     return _at_most("instrument_phase", max(sigmas, default=None), INSTRUMENT_PHASE_SIGMA)
 
