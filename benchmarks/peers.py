@@ -30,7 +30,7 @@ class Answer(NamedTuple):
 
 
 def detrend(curve: LightCurve) -> tuple[Floats, Floats]:
-    """Remove the orbital residual, flatten with wotan's biweight, and clip spikes against a running median."""
+    """Remove the orbit, flatten with wotan's biweight, and clip spikes against a running median."""
     time, flux = curve.time - curve.time[0], curve.flux / np.median(curve.flux) - 1
     if orbit_s := instrument_for(curve.instrument, time).orbit_s:
         flux = remove_orbit(time, flux, orbit_s / SECONDS_PER_DAY)
@@ -41,7 +41,7 @@ def detrend(curve: LightCurve) -> tuple[Floats, Floats]:
 
 
 def search_bls(curve: LightCurve) -> Answer:
-    """As many periods as the speed baseline has, but spaced evenly in the log, which resolves the long ones."""
+    """As many periods as the speed baseline has, but even in the log, which resolves the long ones."""
     time, flux = detrend(curve)
     periods = np.geomspace(1, min(60, time[-1] / 2), max(int(PERIODS_DAYS.size * time[-1] / DAYS), 300))
     result = BoxLeastSquares(time, flux, robust_sigma(flux)).power(periods, DURATIONS_DAYS, objective="snr")

@@ -1,4 +1,4 @@
-"""A field searched week by week: how soon alarms come beside BLS's, and how many quiet stars ever raise one."""
+"""A field searched week by week: how soon alarms come beside BLS's, and how many false ones."""
 
 import argparse
 from dataclasses import replace

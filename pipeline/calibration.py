@@ -1,4 +1,4 @@
-"""A field's own false-alarm rate and completeness, from curves that cannot hold a planet and from injections."""
+"""A field's own false alarms and completeness, from scrambled curves and from injected planets."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from trufas.pipeline.search import search_curve
 from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.simulator.eclipses import draw_planet_of_depth
 
-# Searches list signals down to a little under their threshold, and this one lets a tenth of quiet stars show one.
+# Trials search with this low threshold, so that enough of them show a signal to measure the tail.
 PROBE_SNR = 6.0
 DEPTH_RANGE_PPM = (200.0, 20000.0)
 SHORTEST_INJECTED_DAYS = 0.6

@@ -19,7 +19,7 @@ PEAKS_REFINED = 8
 CONTACT_FACTOR = 1.2
 # What refining a box's position, and then fitting its shape, can add to a weak peak's S/N.
 REFINEMENT_GAIN, FIT_GAIN = 1.4, 0.55
-# Short baselines cannot show a weak lone dip against their own noise until it is masked, so the bar is low.
+# Short baselines cannot show a weak lone dip against their own noise until it is masked, so this is low.
 LONE_FIRST_LOOK_SNR = 5.5
 ODD_EVEN_SIGMA = 3.5
 UNEVEN_SIGMA = 4.0
@@ -51,7 +51,7 @@ def events_of(view: View, fit: Fit, scatter: Matched | None = None) -> Events:
 
 
 def strongest_signal(view: View, periods: PeriodRange, floor: float) -> Fit | None:
-    """The best periodic signal over `floor`, unless one dip explains it; else the best lone dip, if strong."""
+    """The best periodic signal over `floor`, unless one dip explains it; else any strong lone dip."""
     lone = _strongest_box(view.bank)
     peak = _strongest_fold(view, periods, floor - FIT_GAIN)
     if peak is not None:
@@ -106,7 +106,7 @@ def _strongest_box(bank: list[Matched]) -> Peak:
     strongest, snr = max(tops, key=lambda top: top[1].max())
     centre, options = strongest.centre(int(np.argmax(snr))), []
     for matched, each in tops:
-        first, last = matched.cells(centre + np.array([-0.5, 0.5]) * strongest.duration_days)
+        first, last = matched.cells(centre + np.array([-1, 1]) * (strongest.duration_days + 0.5))
         modelled = each[first : last + 1] * np.sqrt(matched.excess[first : last + 1])
         options.append((modelled.max(), matched.centre(first + np.argmax(modelled)), matched.duration_days))
     _, epoch, duration = max(options)

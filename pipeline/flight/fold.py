@@ -81,9 +81,9 @@ def fast_fold(values: Shorts, cells: int, shortest: int, longest: int, floor: in
     best = np.zeros((longest - shortest + 1, 3))
     half = ((cells + longest + (cells // shortest + 3) * 2 * LANES) // LANES + 1) * LANES
     work = np.empty(2 * half + LANES, np.int16)
-    aligned = (-np.int64(work.ctypes.data) // 2) % LANES
+    aligned = int(-np.int64(work.ctypes.data) // 2) % LANES
     for period in range(shortest, longest + 1):
-        # Each row repeats its own start past its end, so that a rotated row is read with no wrap inside a vector.
+        # Each row repeats its own start past its end, so that no vector of a rotated row has to wrap.
         rows, stride, group = (cells + period - 1) // period, (period + 2 * LANES - 2) // LANES * LANES, 1
         front, back = aligned, aligned + half
         for row in range(rows):

@@ -106,7 +106,7 @@ def white_variance(flux: Floats, relative_variance: Floats) -> Floats:
 
 @kernel
 def find_spikes(flux: Floats, variance: Floats, low_run: int) -> Bools:
-    """Samples far from the median of the five around them. Low ones count in runs of up to `low_run` (0-2)."""
+    """Samples far from the median of five. Low ones count in runs of up to `low_run`, from 0 to 2."""
     size = flux.size
     spikes = np.zeros(size, np.bool_)
     for i in range(size if size >= 5 else 0):

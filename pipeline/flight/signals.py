@@ -127,7 +127,7 @@ def _was_harmed(series: Series, cleaned: Cleaned, view: View, fit: Fit) -> bool:
     """Whether the cleaning, which did not know of this signal, may have taken part of it for a fault."""
     near = fit.ephemeris.covers(series.time, 2.0)
     taken = fit.template @ view.noise.solve(series.flux - cleaned.flux) * fit.transit.depth
-    return any(near[step.index] for step in cleaned.steps) or abs(taken) > HARMLESS_SHARE * fit.snr**2
+    return any(near[step.index] for step in cleaned.steps) or bool(abs(taken) > HARMLESS_SHARE * fit.snr**2)
 
 
 def _remeasure(series: Series, cleaned: Cleaned, signal: Signal, signals: list[Signal]) -> Signal:
@@ -180,9 +180,8 @@ def _pair_twins(
         if period > periods.shortest and _alike(first.fit, second.fit):
             transit = replace(first.fit.transit, ephemeris=replace(first.ephemeris, period_days=period))
             others = [signal for signal in signals if signal not in (first, second)]
-            pair = replace(
-                first, fit=replace(first.fit, transit=transit), window=first.window | second.window
-            )
+            window = first.window | second.window
+            pair = replace(first, fit=replace(first.fit, transit=transit), window=window, claimed=window)
             pair = _remeasure(series, cleaned, pair, others)
             if np.count_nonzero(pair.events.observed) == 2 and pair.events.unevenness < UNEVEN_SIGMA:
                 return [pair, *others]

@@ -125,7 +125,7 @@ def draw_binary(
     period_days: float | None = None,
     secondary_ratio: float | None = None,
 ) -> Companion:
-    """An eclipsing binary, diluted by other light in the aperture until its eclipses reach this S/N."""
+    """An eclipsing binary, diluted by other light until its eclipses reach this S/N."""
     binary = replace(
         _draw_orbit(rng, time, period_days, rng.uniform(0, 1.0), rng.uniform(0.25, 0.8)),
         kind="binary",

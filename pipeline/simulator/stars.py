@@ -109,13 +109,13 @@ def simulate_star(
     start_bjd: float = START_BJD,
     instrument: Instrument = COROT,
 ) -> SimulatedStar:
-    """A star with no eclipses. Stars with the same `days` and `start_bjd` share their times, as in a field."""
+    """A star with no eclipses. Stars with the same `days` and `start_bjd` share their times."""
     if instrument.cadence_s is None or instrument.orbit_s is None:
         raise ValueError(f"expected a profile with a cadence and an orbit; got {instrument.name}")
     key = (seed,) if isinstance(seed, int) else tuple(seed)
     rng = np.random.default_rng(key)
     step = instrument.cadence_s / SECONDS_PER_DAY
-    time = step * np.arange(int(days / step))
+    time = step * np.arange(int(days / step), dtype=np.float64)
     sigma = _log_uniform(rng, 400, 2500) * PPM
     orbit_days = instrument.orbit_s / SECONDS_PER_DAY
     signal = _spots(rng, time) + _microvariability(rng, time.size, step)

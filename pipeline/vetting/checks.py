@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import SupportsFloat
 
 import numpy as np
 from scipy.special import ndtri
@@ -27,7 +28,7 @@ STEP_SHARE = 0.9
 RIVAL_SHARE = 0.75
 # At half phase there is one place to look; elsewhere there are hundreds.
 SECONDARY_SIGMA, ECCENTRIC_SIGMA = 3.5, 5.3
-V_INGRESS, V_DEPTH = 0.75, 0.01
+V_INGRESS, V_DEPTH = 0.82, 0.01
 # The transit of 22 Earth radii across the Sun.
 DEEPEST_PLANET = 0.05
 SPURIOUS_UP_TO_DAYS, INSTRUMENT_PHASE_SIGMA = 1.0, 4.0
@@ -60,8 +61,8 @@ def _at_most(name: str, value: float | None, limit: float) -> VettingTest:
     )
 
 
-def _at_least(name: str, value: float, limit: float) -> VettingTest:
-    return VettingTest(name, float(value), limit, bool(value >= limit))
+def _at_least(name: str, value: SupportsFloat, limit: float) -> VettingTest:
+    return VettingTest(name, float(value), float(limit), float(value) >= float(limit))
 
 
 def too_few_events(evidence: Evidence) -> VettingTest:
@@ -148,7 +149,7 @@ def gap_edges(evidence: Evidence) -> VettingTest:
 
 
 def step(evidence: Evidence) -> VettingTest:
-    """What a step explains, as a share of the dip: any one step for a lone dip, else one at every dip's edge."""
+    """What steps explain, as a share of the dips: any one step for a lone dip, else one at each edge."""
     view, fit = evidence.signal.view, evidence.signal.fit
     if not evidence.period_days:
         gain = strongest_step(view.noise, view.solved, np.flatnonzero(evidence.signal.window))
@@ -177,7 +178,7 @@ def spurious_period(evidence: Evidence) -> VettingTest:
 
 
 def instrument_phase(evidence: Evidence) -> VettingTest:
-    """For dips that keep step with every nth of an instrument's beats: how unquiet the other beats are, in sigma."""
+    """For dips on every nth of an instrument's beats: how unquiet the other beats are, in sigma."""
     signal, sigmas = evidence.signal, []
     snr, seen = signal.rest.snr, signal.rest.power > 0
     for rhythm in evidence.photometry.instrument.spurious_periods_days:
@@ -215,7 +216,7 @@ def secondary(evidence: Evidence) -> VettingTest:
 
 
 def v_shape(evidence: Evidence) -> VettingTest:
-    """The ingress's share of a deep dip's half-duration, less two sigma. A shallow V may be a grazing planet."""
+    """The ingress's share of a deep dip's half-duration, less two sigma. A shallow V may be a planet."""
     fit = evidence.signal.fit
     deep = evidence.photometry.absolute_depths and fit.transit.depth > V_DEPTH
     lowest = fit.transit.ingress * np.exp(-2 * np.sqrt(fit.covariance[LOG_INGRESS, LOG_INGRESS]))

@@ -29,7 +29,7 @@ class _Signals:
     cycles: Floats
 
     def matches(self, i: int) -> tuple[Bools, float]:
-        """The other stars' signals whose dips all fall on those of signal `i`, and how many chance would give."""
+        """The other stars' signals whose dips fall on those of signal `i`, and how many chance gives."""
         others = (self.star != self.star[i]) & (np.isnan(self.period) == np.isnan(self.period[i]))
         tolerance = 0.5 * np.maximum(self.duration, self.duration[i])
         lag, period = self.epoch - self.epoch[i], self.period[i]

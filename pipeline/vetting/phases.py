@@ -1,10 +1,11 @@
 """What else lies in a signal's fold: a secondary eclipse, or rivals that show the signal is not unique."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from trufas.pipeline.flight.events import Events, measure_events
+from trufas.pipeline.flight.matched import match_boxes
 from trufas.pipeline.flight.signals import Signal
 from trufas.pipeline.flight.view import View
 
@@ -31,6 +32,9 @@ class PhaseScan:
 def scan_phases(signal: Signal) -> PhaseScan:
     """Fold the matched series, without the signal's own dips, at the signal's period."""
     ephemeris, rest = signal.ephemeris, signal.rest
+    view = View(signal.view.flux, signal.view.noise.without(signal.window), signal.view.bin_days)
+    if np.any(signal.claimed & ~signal.window):
+        rest = match_boxes(view.noise, view.solved, rest.duration_days, rest.excess)
     period, duration = ephemeris.period_days or 0.0, ephemeris.duration_days
     shifts = np.arange(0, period, rest.cell_days)
     end = signal.view.time[-1]
@@ -45,7 +49,7 @@ def scan_phases(signal: Signal) -> PhaseScan:
     clear = np.minimum(shifts, period - shifts) > max(1.5 * duration, 0.08 * period)
     best = int(np.argmax(snr * clear))
     apart = clear & (np.abs(shifts - shifts[best]) > 2.5 * duration)
-    half = _half_phase(signal)
+    half = _half_phase(signal, view)
     return PhaseScan(
         half_snr=half.snr if half.power.size < 3 else min(half.snr, 2 * half.snr_without_strongest),
         half_depth=half.depth,
@@ -55,11 +59,9 @@ def scan_phases(signal: Signal) -> PhaseScan:
     )
 
 
-def _half_phase(signal: Signal) -> Events:
-    view, ephemeris = signal.view, signal.ephemeris
-    lag = 0.5 * (ephemeris.period_days or 0.0)
-    template = signal.fit.transit.shape(view.time - lag, view.bin_days)
-    shifted = type(ephemeris)(ephemeris.period_days, ephemeris.epoch + lag, ephemeris.duration_days)
+def _half_phase(signal: Signal, view: View) -> Events:
+    lag = 0.5 * (signal.ephemeris.period_days or 0.0)
+    shifted = replace(signal.ephemeris, epoch=signal.ephemeris.epoch + lag)
     return measure_events(
-        View(view.flux, view.noise.without(signal.window), view.bin_days), shifted, template, signal.rest
+        view, shifted, signal.fit.transit.shape(view.time - lag, view.bin_days), signal.rest
     )
