@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from sqlalchemy import ForeignKey, UniqueConstraint
+from sqlalchemy import ForeignKey, Index
 from sqlalchemy.orm import Mapped, mapped_column
 
 from trufas.db.models.base import Base, Key, Now
@@ -15,7 +15,13 @@ class Delivery(Base):
     """
 
     __tablename__ = "deliveries"
-    __table_args__ = (UniqueConstraint("field_id", "digest"),)
+    __table_args__ = (
+        Index(None, "field_id", "digest"),
+        # A withdrawn file can be stored again, as when it was read with the wrong options.
+        Index(
+            "uq_deliveries_held", "field_id", "digest", unique=True, postgresql_where="withdrawn_at IS NULL"
+        ),
+    )
 
     id: Mapped[Key]
     field_id: Mapped[int] = mapped_column(ForeignKey("fields.id"))
@@ -26,6 +32,7 @@ class Delivery(Base):
     stamp: Mapped[int] = mapped_column(index=True)
     arrived_at: Mapped[Now]
     withdrawn_at: Mapped[datetime | None]
+    withdrawn_by: Mapped[str | None]
     withdrawn_reason: Mapped[str | None]
 
 

@@ -19,6 +19,19 @@ class RunState(StrEnum):
     KILLED = "killed"
 
 
+class RunKind(StrEnum):
+    """Why a run was made."""
+
+    MANUAL = "manual"
+    SCHEDULED = "scheduled"
+    # These two search and compare, and are never published.
+    DRY_RUN = "dry_run"
+    AS_OF = "as_of"
+
+
+LIVE_KINDS = (RunKind.MANUAL, RunKind.SCHEDULED)
+
+
 class Outcome(StrEnum):
     """How one star's search ended."""
 
@@ -35,7 +48,10 @@ class Run(Base):
     id: Mapped[Key]
     field_id: Mapped[int] = mapped_column(ForeignKey("fields.id"), index=True)
     state: Mapped[RunState]
+    kind: Mapped[RunKind] = mapped_column(server_default=RunKind.MANUAL.value)
     version: Mapped[str]
+    # A hash of the search's source. Results pass from one run to another only if it is the same.
+    code_digest: Mapped[str | None]
     # The sections of the settings that decide results, by name.
     settings: Mapped[dict[str, Any]]
     # The run sees the deliveries up to this id, less those withdrawn by `pinned_at`.
@@ -81,3 +97,16 @@ class Detection(Base):
     candidate: Mapped[dict[str, Any]]
     # The candidate after the field's vetting, where that changed it.
     vetted: Mapped[dict[str, Any] | None]
+
+
+class Schedule(Base):
+    """A field that `trufas serve` runs. It outlives the service, so that a missed tick can be told."""
+
+    __tablename__ = "schedules"
+
+    field_id: Mapped[int] = mapped_column(ForeignKey("fields.id"), primary_key=True)
+    cron: Mapped[str]
+    timezone: Mapped[str]
+    first_served_at: Mapped[Now]
+    # The service keeps moving this ahead of the clock. In the past, it is about when the service ended.
+    served_until: Mapped[datetime]
