@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import Row, select
 from sqlalchemy.orm import Session
 
 from trufas.db.fields import find_field
 from trufas.db.models.alarms import Alarm, AlarmState, AlarmUpdate
 from trufas.db.models.fields import Field, Star
+from trufas.db.models.reviews import Decision, Review, Standing
 from trufas.db.store import NotFound
 from trufas.pipeline.results import Candidate
 
@@ -21,11 +22,30 @@ RANKING = (
     Alarm.snr.desc(),
     Alarm.id,
 )
+# Every alarm with its star and the decision in force, to be filtered, sorted and given to `alarm_row`.
+ALARM_ROWS = (
+    select(Alarm.id, Field.name.label("field"), Star.name.label("star_id"), Alarm.state, Alarm.merged_into_id)
+    .add_columns(Alarm.raised_run_id, Alarm.raised_week, Alarm.raised_at, Alarm.updated_run_id)
+    .add_columns(Star.ccd, Star.ra_deg, Star.dec_deg, Star.magnitude)
+    .add_columns(Alarm.first_bjd, Alarm.last_bjd, Alarm.candidate)
+    .add_columns(Standing.review_id, Standing.evidence_changed, Review.decision, Review.comment)
+    .add_columns(Review.actor.label("decided_by"), Review.recorded_at.label("decided_at"))
+    .select_from(Alarm)
+    .join(Star, Star.id == Alarm.star_pk)
+    .join(Field, Field.id == Alarm.field_id)
+    .outerjoin(Standing, Standing.alarm_id == Alarm.id)
+    .outerjoin(Review, Review.id == Standing.review_id)
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class AlarmRow:
-    """An alarm as lists show it. `Alarm` explains the attributes."""
+    """An alarm as lists show it. `Alarm` and `Star` explain the first attributes.
+
+    Attributes:
+        review_id: The review in force. It and the four after it are None for an undecided alarm.
+        evidence_changed: How the evidence has changed since that decision, if much.
+    """
 
     id: int
     field: str
@@ -36,6 +56,18 @@ class AlarmRow:
     raised_week: int
     raised_at: datetime
     updated_run_id: int
+    ccd: str | None
+    ra_deg: float | None
+    dec_deg: float | None
+    magnitude: float | None
+    first_bjd: float
+    last_bjd: float
+    review_id: int | None
+    decision: Decision | None
+    decided_by: str | None
+    decided_at: datetime | None
+    comment: str | None
+    evidence_changed: str | None
     candidate: Candidate
 
     def to_dict(self) -> dict[str, Any]:
@@ -62,20 +94,20 @@ class TrackPoint:
 
 def list_alarms(session: Session, field: str | None = None, *, merged: bool = False) -> list[AlarmRow]:
     """The alarms of one field or of all, best first. Merged ones are left out unless asked for."""
-    query = _ROWS.order_by(*RANKING)
+    query = ALARM_ROWS.order_by(*RANKING)
     if field is not None:
         query = query.where(Alarm.field_id == find_field(session, field))
     if not merged:
         query = query.where(Alarm.state != AlarmState.MERGED)
-    return [alarm_row(*row) for row in session.execute(query)]
+    return [alarm_row(row) for row in session.execute(query)]
 
 
 def get_alarm(session: Session, alarm_id: int) -> AlarmRow:
     """One alarm."""
-    found = session.execute(_ROWS.where(Alarm.id == alarm_id)).first()
+    found = session.execute(ALARM_ROWS.where(Alarm.id == alarm_id)).first()
     if found is None:
         raise NotFound(f"no alarm {alarm_id}")
-    return alarm_row(*found)
+    return alarm_row(found)
 
 
 def alarm_track(session: Session, alarm_id: int) -> list[TrackPoint]:
@@ -92,24 +124,6 @@ def alarm_track(session: Session, alarm_id: int) -> list[TrackPoint]:
     ]
 
 
-def alarm_row(alarm: Alarm, field: str, star_id: str) -> AlarmRow:
-    """An alarm with the names of its field and star."""
-    return AlarmRow(
-        id=alarm.id,
-        field=field,
-        star_id=star_id,
-        state=alarm.state,
-        merged_into_id=alarm.merged_into_id,
-        raised_run_id=alarm.raised_run_id,
-        raised_week=alarm.raised_week,
-        raised_at=alarm.raised_at,
-        updated_run_id=alarm.updated_run_id,
-        candidate=alarm.signal,
-    )
-
-
-_ROWS = (
-    select(Alarm, Field.name, Star.name)
-    .join(Star, Star.id == Alarm.star_pk)
-    .join(Field, Field.id == Alarm.field_id)
-)
+def alarm_row(row: Row) -> AlarmRow:
+    """A row of `ALARM_ROWS`."""
+    return AlarmRow(**row._asdict() | {"candidate": Candidate.from_dict(row.candidate)})

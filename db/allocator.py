@@ -1,64 +1,216 @@
-"""The one place where alarms become requests."""
+"""The one place where alarms become requests.
 
-from sqlalchemy import select
+A window is taken from the moment its switch is proposed until its release has been sent. So whatever the
+order in which lists arrive or people approve, the instrument is never asked for more windows than it has.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from trufas.db.alarms import RANKING
-from trufas.db.locks import Lock, hold
-from trufas.db.models.alarms import Alarm, AlarmState
-from trufas.db.models.requests import CLOSED_STATES, Request, RequestEvent, RequestKind, RequestState
-from trufas.db.settings import RequestSettings
-from trufas.pipeline.results import Verdict
-
-ACTOR = "trufas"
+from trufas.db.activation import note_fast_data
+from trufas.db.acts import SERVICE, lock_field, log, move
+from trufas.db.claims import Claim, Claims, field_claims
+from trufas.db.models.fields import Field, Star
+from trufas.db.models.requests import CLOSED_STATES, UNSENT_STATES, Request, RequestKind, RequestState
+from trufas.db.request_lists import post_requests
+from trufas.db.request_settings import RequestSettings
 
 
 def allocate(
     session: Session, field_id: int, settings: RequestSettings, run_id: int | None = None
 ) -> list[Request]:
-    """Open a switch for each star that deserves one and has none, best first. Returns the new requests."""
-    hold(session, Lock.ALARMS, field_id)
-    deserving = _best_alarms(session, field_id, settings)
-    switches = select(Request).where(
-        Request.field_id == field_id, Request.kind == RequestKind.SWITCH, Request.state.not_in(CLOSED_STATES)
+    """Bring a field's requests in line with its alarms, decisions and pins. Returns the new requests.
+
+    Calling it again, with nothing else changed, changes nothing.
+    """
+    lock_field(session, field_id)
+    week = session.get_one(Field, field_id).week
+    by_ccd = open_switches(session, field_id)
+    note_fast_data(session, [each for held in by_ccd.values() for each in held], week, settings)
+    claims = field_claims(session, field_id, settings)
+    allocation = _Allocation(
+        session=session,
+        field_id=field_id,
+        run_id=run_id,
+        week=week,
+        settings=settings,
+        claims=claims,
+        releases=unsent_releases(session, field_id),
+        resting=resting_stars(session, field_id, RequestKind.SWITCH, week),
+        spared=resting_stars(session, field_id, RequestKind.RELEASE, week),
     )
-    for request in session.scalars(switches).all():
-        best = deserving.pop(request.star_pk, None)
-        # The window stays, and is credited to the alarm that now earns it.
-        if best and request.alarm_id not in best:
-            request.alarm_id = best[0]
-            _log(session, request, f"now held for alarm {best[0]}")
-    opened = [
-        Request(
-            field_id=field_id,
-            star_pk=star_pk,
-            alarm_id=alarm_ids[0],
-            run_id=run_id,
-            kind=RequestKind.SWITCH,
-            state=RequestState.PROPOSED,
-        )
-        for star_pk, alarm_ids in deserving.items()
-    ]
-    session.add_all(opened)
+    for ccd in sorted(
+        {*by_ccd, *(claim.ccd for claim in claims.by_star.values())}, key=lambda ccd: ccd or ""
+    ):
+        allocation.settle(by_ccd.get(ccd, []), [each for each in claims.by_star.values() if each.ccd == ccd])
+    if settings.automatic:
+        proposed = select(Request).where(Request.field_id == field_id, Request.state == RequestState.PROPOSED)
+        post_requests(session, session.scalars(proposed).all(), claims, SERVICE, "requests are automatic")
     session.flush()
-    for request in opened:
-        _log(session, request, f"alarm {request.alarm_id} asks for the fast cadence")
-    return opened
+    return allocation.made
 
 
-def _best_alarms(session: Session, field_id: int, settings: RequestSettings) -> dict[int, list[int]]:
-    """By star, the ids of its alarms that ask for a window. Stars and alarms come best first."""
-    verdicts = [Verdict.PLANET, Verdict.SINGLE_EVENT, *([Verdict.BINARY] if settings.binaries else [])]
-    asking = select(Alarm.star_pk, Alarm.id).where(
-        Alarm.field_id == field_id,
-        Alarm.state == AlarmState.ACTIVE,
-        Alarm.verdict.is_(None) | Alarm.verdict.in_(verdicts),
+def open_switches(session: Session, field_id: int) -> dict[str | None, list[Request]]:
+    """By CCD, the switches that hold its windows, oldest first. Stars with no CCD share one."""
+    query = select(Star.ccd, Request).join_from(Request, Star).order_by(Request.id)
+    holding = (Request.kind == RequestKind.SWITCH, Request.state.not_in(CLOSED_STATES))
+    by_ccd = defaultdict(list)
+    for ccd, request in session.execute(query.where(Request.field_id == field_id, *holding)):
+        by_ccd[ccd].append(request)
+    return dict(by_ccd)
+
+
+def unsent_releases(session: Session, field_id: int) -> dict[int | None, Request]:
+    """By the id of its switch, each release that has yet to go out."""
+    query = select(Request).where(
+        Request.field_id == field_id, Request.kind == RequestKind.RELEASE, Request.state.in_(UNSENT_STATES)
     )
-    best: dict[int, list[int]] = {}
-    for star_pk, alarm_id in session.execute(asking.order_by(*RANKING)):
-        best.setdefault(star_pk, []).append(alarm_id)
-    return best
+    return {each.switch_id: each for each in session.scalars(query)}
 
 
-def _log(session: Session, request: Request, reason: str) -> None:
-    session.add(RequestEvent(request_id=request.id, state=request.state, actor=ACTOR, reason=reason))
+def resting_stars(session: Session, field_id: int, kind: RequestKind, week: int) -> dict[int, int]:
+    """The stars for which this kind of request is not to be made yet, and the week when it may be."""
+    query = select(Request.star_pk, func.max(Request.rest_until_week)).where(
+        Request.field_id == field_id, Request.kind == kind, Request.rest_until_week > week
+    )
+    return {star_pk: until or 0 for star_pk, until in session.execute(query.group_by(Request.star_pk))}
+
+
+@dataclass(kw_only=True)
+class _Allocation:
+    """One pass over a field. `resting` stars get no switch yet, and `spared` ones no release."""
+
+    session: Session
+    field_id: int
+    run_id: int | None
+    week: int
+    settings: RequestSettings
+    claims: Claims
+    releases: dict[int | None, Request]
+    resting: dict[int, int]
+    spared: dict[int, int]
+    made: list[Request] = field(default_factory=list)
+
+    def settle(self, held: list[Request], claims: list[Claim]) -> None:
+        """Share out the windows of one CCD."""
+        budget, holders = self.settings.windows_per_ccd, {each.star_pk for each in held}
+        ready = [each for each in claims if each.star_pk in holders or each.star_pk not in self.resting]
+        earning = {each.star_pk: each for each in ready[:budget]}
+        waiting = [each for each in earning.values() if each.star_pk not in holders]
+        for switch in held:
+            self._follow(switch, earned=switch.star_pk in earning)
+        unearned = sorted((each for each in held if each.star_pk not in earning), key=self._worst_first)
+        # Those that must go at once, to fit the budget and the stars that people chose.
+        surplus = len(held) + sum(each.backed for each in waiting) - budget
+        staying = []
+        for switch in unearned:
+            if cause := self._must_leave(switch):
+                self._release(switch, *cause)
+                surplus -= 1
+            else:
+                staying.append(switch)
+        for switch in staying[: max(surplus, 0)]:
+            self._release(switch, "its window is needed for a better claim", rest=True)
+        free = budget - sum(each.state not in CLOSED_STATES for each in held)
+        self._switch(waiting[: max(free, 0)])
+
+    def _follow(self, switch: Request, *, earned: bool) -> None:
+        claim = self.claims.by_star.get(switch.star_pk)
+        if claim and claim.alarm_id and switch.alarm_id not in claim.alarm_ids:
+            switch.alarm_id = claim.alarm_id
+            log(self.session, switch, SERVICE, f"now held for alarm {claim.alarm_id}")
+        if not earned:
+            since = switch.unearned_week
+            switch.unearned_week = self.week if since is None else min(since, self.week)
+            return
+        switch.unearned_week = None
+        release = self.releases.get(switch.id)
+        if release and release.state is RequestState.PROPOSED:
+            switch.rest_until_week = None
+            move(
+                self.session,
+                release,
+                RequestState.FAILED,
+                SERVICE,
+                "withdrawn: the star earns its window again",
+            )
+
+    def _worst_first(self, switch: Request) -> tuple[bool, int, int]:
+        claim = self.claims.by_star.get(switch.star_pk)
+        return claim is not None, -claim.rank if claim else 0, -switch.id
+
+    def _must_leave(self, switch: Request) -> tuple[str, bool] | None:
+        """Why a switch that has not earned its window goes now, and whether its star then rests."""
+        claimed = switch.star_pk in self.claims.by_star
+        if switch.star_pk in self.claims.vetoed:
+            return "the star is vetoed", False
+        if not claimed and switch.alarm_id is None:
+            return "the star is no longer pinned", False
+        if not claimed and switch.alarm_id in self.claims.dismissed_alarms:
+            return (
+                f"alarm {switch.alarm_id} was decided: {self.claims.dismissed_alarms[switch.alarm_id]}",
+                False,
+            )
+        if claimed and switch.state is RequestState.PROPOSED and switch.made_week == self.week:
+            return "outranked in the week that it was proposed", False
+        weeks = self.week - (switch.unearned_week or 0) + 1
+        if weeks >= self.settings.hysteresis_weeks or switch.id in self.releases:
+            why = "outranked" if claimed else "no alarm has asked for its window"
+            return f"{why} since week {switch.unearned_week}", True
+        return None
+
+    def _release(self, switch: Request, reason: str, rest: bool) -> None:
+        # A switch on its way may or may not have arrived. A release made now could overtake it.
+        if (
+            switch.state is RequestState.APPROVED
+            or switch.id in self.releases
+            or switch.star_pk in self.spared
+        ):
+            return
+        release = self._request(RequestKind.RELEASE, switch.star_pk, switch.alarm_id)
+        release.switch_id = switch.id
+        self.session.flush()
+        log(self.session, release, SERVICE, reason)
+        switch.rest_until_week = self.week + self.settings.hysteresis_weeks if rest else None
+        if switch.state is RequestState.PROPOSED:
+            move(self.session, switch, RequestState.RELEASED, SERVICE, f"by request {release.id}: {reason}")
+            move(
+                self.session,
+                release,
+                RequestState.RELEASED,
+                SERVICE,
+                "nothing to send: the switch never left",
+            )
+
+    def _switch(self, claims: list[Claim]) -> None:
+        opened = [self._request(RequestKind.SWITCH, each.star_pk, each.alarm_id) for each in claims]
+        self.session.flush()
+        for request, claim in zip(opened, claims, strict=True):
+            why = (
+                "the star is pinned" if claim.pinned else f"alarm {claim.alarm_id} asks for the fast cadence"
+            )
+            log(self.session, request, SERVICE, why)
+
+    def _request(self, kind: RequestKind, star_pk: int, alarm_id: int | None) -> Request:
+        request = Request(
+            field_id=self.field_id,
+            star_pk=star_pk,
+            alarm_id=alarm_id,
+            run_id=self.run_id,
+            kind=kind,
+            state=RequestState.PROPOSED,
+            made_week=self.week,
+            overdue=False,
+        )
+        self.session.add(request)
+        self.made.append(request)
+        return request
+
+
+def end_rest(session: Session, star_pk: int) -> None:
+    """Let a star be switched or released at once, as a person's word on it asks."""
+    for request in session.scalars(select(Request).where(Request.star_pk == star_pk)):
+        request.rest_until_week = None

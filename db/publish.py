@@ -7,11 +7,14 @@ from collections.abc import Sequence
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
+from trufas.db.acts import SERVICE
 from trufas.db.allocator import allocate
+from trufas.db.follow_ups import hand_on_follow_ups
 from trufas.db.locks import Lock, hold
 from trufas.db.models.alarms import Alarm, AlarmState, AlarmUpdate
-from trufas.db.models.fields import Star
+from trufas.db.models.fields import Field, Star
 from trufas.db.models.runs import Detection, Outcome, Run, RunState, Search
+from trufas.db.reviews import weigh_decisions
 from trufas.db.runs import record_counts
 from trufas.db.searches import pending_stars
 from trufas.db.settings import RequestSettings
@@ -51,8 +54,19 @@ def publish(session: Session, run_id: int) -> None:
         select(Search).join(Star).where(Search.run_id == run_id).order_by(Star.name)
     ).all()
     outcomes = Counter(search.outcome for search in searches)
-    found = _vetted(session, run, outcomes[Outcome.SEARCHED])
+    found = vet_run(session, run, outcomes[Outcome.SEARCHED])
     tally = _update_alarms(session, run, searches, found)
+    _set_clock(session.get_one(Field, run.field_id), searches)
+    weigh_decisions(session, run.field_id)
+    hand_on_follow_ups(session, run.field_id, SERVICE)
+    counts = {
+        "week": max((week_of(search.first_bjd, search.last_bjd) for search in searches), default=0),
+        "stars_searched": outcomes[Outcome.SEARCHED],
+        "stars_too_short": outcomes[Outcome.TOO_SHORT],
+        "stars_failed": outcomes[Outcome.FAILED],
+        "search_cpu_s": round(sum(search.cpu_s for search in searches), 3),
+        "detections": sum(map(len, found.values())),
+    }
     requests = allocate(
         session, run.field_id, RequestSettings.model_validate(run.settings["requests"]), run_id
     )
@@ -60,20 +74,22 @@ def publish(session: Session, run_id: int) -> None:
     record_counts(
         session,
         run_id,
-        week=max((week_of(search.first_bjd, search.last_bjd) for search in searches), default=0),
-        stars_searched=outcomes[Outcome.SEARCHED],
-        stars_too_short=outcomes[Outcome.TOO_SHORT],
-        stars_failed=outcomes[Outcome.FAILED],
-        search_cpu_s=round(sum(search.cpu_s for search in searches), 3),
-        detections=sum(map(len, found.values())),
         alarms_active=session.execute(active).scalar_one(),
         requests_new=len(requests),
+        **counts,
         **tally,
     )
     run.state, run.finished_at = RunState.COMPLETED, session.scalar(select(func.clock_timestamp()))
 
 
-def _vetted(session: Session, run: Run, stars_searched: int) -> dict[int, Sequence[Candidate]]:
+def _set_clock(field: Field, searches: Sequence[Search]) -> None:
+    """Hysteresis counts weeks of data, so that repeating a run, or running daily, does not hasten it."""
+    times = [time for each in searches for time in (each.first_bjd, each.last_bjd) if time is not None]
+    if times:
+        field.week = week_of(min(times), max(times))
+
+
+def vet_run(session: Session, run: Run, stars_searched: int) -> dict[int, Sequence[Candidate]]:
     """Each star's candidates, best first, once signals that the whole field shares are marked."""
     query = (
         select(Star.name, Detection)

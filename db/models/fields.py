@@ -14,6 +14,8 @@ class Field(Base):
     id: Mapped[Key]
     name: Mapped[str] = mapped_column(unique=True)
     created_at: Mapped[Now]
+    # Weeks begun between its first and last searched samples: the clock by which windows change hands.
+    week: Mapped[int] = mapped_column(server_default="0")
 
 
 class Star(Base):

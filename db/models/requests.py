@@ -29,6 +29,8 @@ class RequestState(StrEnum):
 
 
 CLOSED_STATES = (RequestState.RELEASED, RequestState.FAILED)
+# The states of a request that the mission centre is not yet known to have.
+UNSENT_STATES = (RequestState.PROPOSED, RequestState.APPROVED)
 
 
 class Request(Base):
@@ -52,6 +54,18 @@ class Request(Base):
     kind: Mapped[RequestKind]
     state: Mapped[RequestState]
     created_at: Mapped[Now]
+    # For a release, the switch that it ends.
+    switch_id: Mapped[int | None] = mapped_column(ForeignKey("requests.id"), index=True)
+    # The list that carries it to the mission centre, once it is approved.
+    message_id: Mapped[int | None] = mapped_column(ForeignKey("messages.id"), index=True)
+    # These count as `Field.week` does. A switch has had no claim to its window since `unearned_week`.
+    made_week: Mapped[int] = mapped_column(server_default="0")
+    sent_week: Mapped[int | None]
+    unearned_week: Mapped[int | None]
+    # The week before which the same is not asked again for its star.
+    rest_until_week: Mapped[int | None]
+    # It was sent, and no fast data has come in the time allowed.
+    overdue: Mapped[bool] = mapped_column(server_default="false")
 
 
 class RequestEvent(Base):
