@@ -27,7 +27,7 @@ MAX_BACKOFF_S = 3600.0
 
 @dataclass(frozen=True, kw_only=True)
 class MessageRow:
-    """A message as lists show it. `Message` explains the attributes; only a pending one has a next attempt."""
+    """A message as lists show it. `Message` explains the attributes."""
 
     id: int
     field: str
@@ -137,12 +137,15 @@ def discard(
     return get_message(session, message_id)
 
 
-def claim_due(session: Session, skip: Collection[int] = ()) -> Message | None:
-    """The oldest message that is due and that nobody else is sending. It is ours until the transaction ends."""
+def claim_due(
+    session: Session, skip: Collection[int] = (), skip_kinds: Collection[MessageKind] = ()
+) -> Message | None:
+    """The oldest due message that nobody else is sending. It is ours until the transaction ends."""
     due = select(Message).where(
         Message.state == MessageState.PENDING,
         Message.next_attempt_at <= func.clock_timestamp(),
-        Message.id.not_in(skip),
+        Message.id.not_in(list(skip)),
+        Message.kind.not_in(list(skip_kinds)),
     )
     return session.scalar(due.order_by(Message.id).limit(1).with_for_update(key_share=True, skip_locked=True))
 

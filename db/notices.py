@@ -1,0 +1,99 @@
+"""The notice that sums up a run."""
+
+import uuid
+from typing import Any
+
+from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy.orm import Session
+
+from trufas.db.alarms import AlarmRow, list_alarms
+from trufas.db.fields import find_field
+from trufas.db.models.outbox import Message, MessageKind, MessageState
+from trufas.db.models.requests import RequestState
+from trufas.db.models.runs import LIVE_KINDS, RunState
+from trufas.db.outbox import list_messages
+from trufas.db.request_settings import NoticeSettings
+from trufas.db.requests import list_requests
+from trufas.db.runs import RunRow, get_run
+
+MAX_LISTED = 20
+_OF_SIGNAL = ("period_days", "depth_ppm", "snr", "verdict")
+_ATTENTION = {
+    "files_refused": "Files refused",
+    "stars_failed": "Stars that could not be searched",
+    "requests_proposed": "Requests waiting for approval",
+    "requests_overdue": "Switches with no fast data yet",
+    "dead_letters": "Dead letters in the outbox",
+    "decisions_flagged": "Decisions whose evidence has changed",
+}
+
+
+def post_notices(session: Session, settings: NoticeSettings, run_id: int) -> None:
+    """Put a finished run's notice in the outbox, once for each way that is set."""
+    ways = ((MessageKind.WEBHOOK_NOTICE, settings.webhook_url), (MessageKind.EMAIL_NOTICE, settings.email_to))
+    kinds = [kind for kind, destination in ways if destination]
+    if not kinds or (run := get_run(session, run_id)).state is RunState.RUNNING or run.kind not in LIVE_KINDS:
+        return
+    payload = _payload(session, run)
+    for kind in kinds:
+        key = str(uuid.uuid4())
+        notice = insert(Message).values(
+            field_id=find_field(session, run.field),
+            run_id=run_id,
+            kind=kind,
+            state=MessageState.PENDING,
+            key=key,
+            payload=payload | {"key": key},
+        )
+        session.execute(notice.on_conflict_do_nothing())
+
+
+def _payload(session: Session, run: RunRow) -> dict[str, Any]:
+    alarms, requests = list_alarms(session, run.field), list_requests(session, run.field)
+    raised = [each for each in alarms if each.raised_run_id == run.id]
+    counts = vars(run.counts) | {
+        "requests_proposed": sum(each.state is RequestState.PROPOSED for each in requests),
+        "requests_overdue": sum(each.overdue for each in requests),
+        "dead_letters": len(list_messages(session, run.field, state=MessageState.DEAD)),
+        "decisions_flagged": sum(each.evidence_changed is not None for each in alarms),
+    }
+    if run.state is RunState.COMPLETED:
+        news = f"{len(raised)} new alarm{'' if len(raised) == 1 else 's'}"
+        subject = f"TRUFAS {run.field}, week {run.counts.week}: {news}"
+        lines = [
+            f"Run {run.id}. Stars searched: {run.counts.stars_searched}. "
+            f"Active alarms: {run.counts.alarms_active}. New requests: {run.counts.requests_new}.",
+            *(["No new data has arrived since the run before."] if run.counts.no_delivery else []),
+        ]
+    else:
+        subject = f"TRUFAS {run.field}: run {run.id} {run.state}"
+        lines = [f"No alarm or request has changed. The cause: {run.error}"]
+    lines += [f"{label}: {counts[name]}" for name, label in _ATTENTION.items() if counts[name]]
+    if raised:
+        lines += ["", "New alarms, best first:", *map(_line, raised[:MAX_LISTED])]
+    if len(raised) > MAX_LISTED:
+        lines.append(f"  and {len(raised) - MAX_LISTED} more")
+    return {
+        "type": "run",
+        "field": run.field,
+        "run_id": run.id,
+        "state": run.state,
+        "error": run.error,
+        "counts": counts,
+        "new_alarms": [
+            {"id": each.id, "star_id": each.star_id}
+            | {name: getattr(each.candidate, name) for name in _OF_SIGNAL}
+            for each in raised
+        ],
+        "subject": subject,
+        "text": "\n".join([subject, "", *lines]),
+    }
+
+
+def _line(alarm: AlarmRow) -> str:
+    signal = alarm.candidate
+    period = f"P = {signal.period_days:.4f} d" if signal.period_days else "one event"
+    verdict = f", {signal.verdict}" if signal.verdict else ""
+    return (
+        f"  {alarm.id}: {alarm.star_id}, {period}, {signal.depth_ppm:.0f} ppm, S/N {signal.snr:.1f}{verdict}"
+    )
