@@ -43,6 +43,16 @@ def find_field(session: Session, name: str) -> int:
     return found
 
 
+def is_simulated(session: Session, field_id: int) -> bool:
+    """Whether a field's stars are known not to exist."""
+    return session.get_one(Field, field_id).simulated
+
+
+def mark_simulated(session: Session, field_id: int) -> None:
+    """Record that a field's stars do not exist."""
+    session.get_one(Field, field_id).simulated = True
+
+
 def find_star(session: Session, field_id: int, star_id: str) -> int:
     """The key of a star.
 

@@ -7,14 +7,14 @@ from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
 from trufas.db.alarms import AlarmRow, list_alarms
-from trufas.db.fields import find_field
+from trufas.db.fields import find_field, is_simulated
 from trufas.db.models.outbox import Message, MessageKind, MessageState
 from trufas.db.models.requests import RequestState
 from trufas.db.models.runs import LIVE_KINDS, RunState
 from trufas.db.outbox import list_messages
-from trufas.db.request_settings import NoticeSettings
 from trufas.db.requests import list_requests
 from trufas.db.runs import RunRow, get_run
+from trufas.db.settings import Settings
 
 MAX_LISTED = 20
 _OF_SIGNAL = ("period_days", "depth_ppm", "snr", "verdict")
@@ -28,17 +28,22 @@ _ATTENTION = {
 }
 
 
-def post_notices(session: Session, settings: NoticeSettings, run_id: int) -> None:
+def post_notices(session: Session, settings: Settings, run_id: int) -> None:
     """Put a finished run's notice in the outbox, once for each way that is set."""
-    ways = ((MessageKind.WEBHOOK_NOTICE, settings.webhook_url), (MessageKind.EMAIL_NOTICE, settings.email_to))
+    notices = settings.notices
+    ways = ((MessageKind.WEBHOOK_NOTICE, notices.webhook_url), (MessageKind.EMAIL_NOTICE, notices.email_to))
     kinds = [kind for kind, destination in ways if destination]
     if not kinds or (run := get_run(session, run_id)).state is RunState.RUNNING or run.kind not in LIVE_KINDS:
         return
-    payload = _payload(session, run)
+    field_id = find_field(session, run.field)
+    simulated = is_simulated(session, field_id)
+    if simulated and not settings.requests.send_simulated:
+        return
+    payload = _payload(session, run) | {"simulated": simulated}
     for kind in kinds:
         key = str(uuid.uuid4())
         notice = insert(Message).values(
-            field_id=find_field(session, run.field),
+            field_id=field_id,
             run_id=run_id,
             kind=kind,
             state=MessageState.PENDING,

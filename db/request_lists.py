@@ -65,6 +65,7 @@ def post_requests(
         "key": key,
         "field": field.name,
         "week": field.week,
+        "simulated": field.simulated,
         "approved_by": actor,
         "approved_at": datetime.now(UTC).isoformat(timespec="seconds"),
         "requests": entries,

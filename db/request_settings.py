@@ -60,6 +60,9 @@ class RequestSettings(Section):
         default=None, exclude=True, description="Where lists are posted, in place of the folder."
     )
     webhook_secret: SigningKey | None = Field(default=None, exclude=True, description="Signs each post.")
+    send_simulated: bool = Field(
+        default=False, description="Whether the demo's lists and notices go where real ones do."
+    )
     timeout_s: float = Field(default=10.0, gt=0, le=600, description="The longest that one attempt may take.")
     attempts: int = Field(default=12, ge=1, description="Attempts before a message is a dead letter.")
     backoff_s: float = Field(default=5.0, ge=0, description="The wait after a first failure; it doubles.")

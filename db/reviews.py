@@ -68,7 +68,8 @@ def decide(
         if now.review_id is None:
             raise Clash(f"alarm {alarm_id} is undecided, so there is no review {replaces} to replace")
         raise Clash(
-            f"{now.decided_by} decided alarm {alarm_id} at {now.decided_at:%Y-%m-%d %H:%M} UTC: {now.decision}"
+            f"{now.decided_by} decided alarm {alarm_id} at {now.decided_at:%Y-%m-%d %H:%M} UTC: "
+            + str(now.decision)
             + (f' ("{now.comment}")' if now.comment else "")
             + f", in review {now.review_id}"
         )

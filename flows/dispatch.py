@@ -59,7 +59,7 @@ def dispatch_due(store: Store, settings: Settings) -> DispatchCounts:
 def after_run(store: Store, settings: Settings, run_id: int) -> None:
     """Send a finished run's requests and its notice. A second call adds nothing."""
     with store.session() as session:
-        post_notices(session, settings.notices, run_id)
+        post_notices(session, settings, run_id)
     dispatch_due(store, settings)
 
 
@@ -86,17 +86,14 @@ def _attempt(message: Message, settings: Settings) -> Receipt | None:
         return post(notices.webhook_url, notices.webhook_secret, message.key, payload, requests.timeout_s)
     if message.staged_path:
         return reveal_draft(Path(message.staged_path))
-    if requests.webhook_url:
+    kept_home = payload["simulated"] and not requests.send_simulated
+    if requests.webhook_url and not kept_home:
         return post(requests.webhook_url, requests.webhook_secret, message.key, payload, requests.timeout_s)
     name = f"week{payload['week']:02d}-{message.id:06d}-{message.key[:8]}.csv"
-    path = outbox_folder(settings, payload["field"]) / name
+    folder = requests.folder if requests.folder and not kept_home else Path("outbox")
+    path = settings.home / folder.expanduser() / payload["field"] / name
     write_draft(
         path, csv_bytes(COLUMNS, ([each[column] for column in COLUMNS] for each in payload["requests"]))
     )
     message.staged_path = str(path)
     return None
-
-
-def outbox_folder(settings: Settings, field: str) -> Path:
-    """Where a field's lists are written. A relative `requests.folder` lies in the home."""
-    return settings.home / (settings.requests.folder or Path("outbox")).expanduser() / field

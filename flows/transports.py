@@ -67,9 +67,10 @@ def write_draft(path: Path, content: bytes) -> None:
 
 
 def reveal_draft(path: Path) -> Receipt:
-    """Give a draft its name. If it is gone, an earlier attempt did so, and the reader may have taken the file."""
+    """Give a draft its name. If it is gone, an earlier attempt did so, and the file may have been taken."""
     try:
-        if draft_of(path).name in os.listdir(path.parent):  # noqa: PTH208
+        # Listing fails for a folder that is not there, as when its disk is not mounted.
+        if draft_of(path) in path.parent.iterdir():
             draft_of(path).replace(path)
         _sync(path.parent)
     except OSError as error:

@@ -141,6 +141,6 @@ def predict_transits(
 
 
 def _on_earth(bjd: Floats, star: StarInfo) -> Floats:
-    """Julian dates in UTC. The correction changes by under 0.1 s over its own length, so one step inverts it."""
+    """Julian dates in UTC. The correction changes by under 0.1 s over its length, so one step undoes it."""
     with offline():
         return np.asarray(bjd - correction_days(bjd, "utc", Place.EARTH, star))

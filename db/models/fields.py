@@ -16,6 +16,8 @@ class Field(Base):
     created_at: Mapped[Now]
     # Weeks begun between its first and last searched samples: the clock by which windows change hands.
     week: Mapped[int] = mapped_column(server_default="0")
+    # Its stars do not exist, so nothing about them may reach a real mission centre by accident.
+    simulated: Mapped[bool] = mapped_column(server_default="false")
 
 
 class Star(Base):
