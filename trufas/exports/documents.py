@@ -1,0 +1,157 @@
+"""Every export as a file with a name and a media type, for the command line and for HTTP alike."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any
+
+from sqlalchemy.orm import Session
+
+from trufas.db.alarms import AlarmRow, alarm_track, get_alarm, list_alarms
+from trufas.db.fields import find_field, find_star, is_simulated
+from trufas.db.follow_ups import FollowUpRow, list_follow_ups
+from trufas.db.histories import load_history
+from trufas.db.request_settings import RequestSettings
+from trufas.db.requests import RequestRow, list_requests
+from trufas.db.reviews import ReviewRow, list_reviews
+from trufas.db.runs import RunCounts, RunRow, get_run, list_runs
+from trufas.db.windows import WindowRow, list_windows
+from trufas.exports.calendars import calendar
+from trufas.exports.plans import PlannedTransit, plan_transits
+from trufas.exports.tables import Columns, TableFormat, columns_of, write_table
+from trufas.exports.voevent import voevent
+from trufas.pipeline.errors import InputError
+from trufas.pipeline.results import Candidate
+from trufas.pipeline.sites import Site
+from trufas.pipeline.transits import Transit
+from trufas.pipeline.visibility import Limits, Visibility
+
+if TYPE_CHECKING:
+    from trufas.pipeline.flight.detrended import Detrended
+
+
+class TableName(StrEnum):
+    """The tables that can be exported."""
+
+    ALARMS = "alarms"
+    REQUESTS = "requests"
+    WINDOWS = "windows"
+    FOLLOW_UPS = "follow-ups"
+    REVIEWS = "reviews"
+    RUNS = "runs"
+
+
+class AlarmFormat(StrEnum):
+    """The formats of one alarm."""
+
+    VOEVENT = "voevent"
+    ICS = "ics"
+    PDF = "pdf"
+
+
+# By format, the file's suffix and its media type.
+_FILES = {
+    "csv": ("csv", "text/csv"),
+    "ecsv": ("ecsv", "text/plain"),
+    "votable": ("vot", "application/x-votable+xml"),
+    "voevent": ("xml", "application/xml"),
+    "ics": ("ics", "text/calendar"),
+    "pdf": ("pdf", "application/pdf"),
+}
+
+
+@dataclass(frozen=True)
+class Document:
+    """A file. Its name is plain ASCII, safe in a header and on any disk."""
+
+    name: str
+    media_type: str
+    content: bytes
+
+
+def export_table(
+    session: Session, settings: RequestSettings, table: str, form: str, field: str | None = None
+) -> Document:
+    """A `TableName` of one field or of all, in a `TableFormat`."""
+    _check(table, TableName)
+    _check(form, TableFormat)
+    rows: Sequence[Any]
+    match TableName(table):
+        case TableName.ALARMS:
+            columns = columns_of(AlarmRow, without=["candidate"]) | columns_of(Candidate, without=["tests"])
+            columns, rows = columns | {"reasons": str}, list_alarms(session, field)
+        case TableName.REQUESTS:
+            columns, rows = columns_of(RequestRow), list_requests(session, field)
+        case TableName.WINDOWS:
+            columns = columns_of(WindowRow)
+            rows = [each for ccd in list_windows(session, settings, field) for each in ccd.held + ccd.waiting]
+        case TableName.FOLLOW_UPS:
+            columns, rows = columns_of(FollowUpRow), list_follow_ups(session, field)
+        case TableName.REVIEWS:
+            columns, rows = columns_of(ReviewRow), list_reviews(session, field)
+        case TableName.RUNS:
+            columns = columns_of(RunRow, without=["settings", "counts"]) | columns_of(RunCounts)
+            rows = list_runs(session, field)
+    content = write_table(table, columns, [each.to_dict() for each in rows], TableFormat(form))
+    return _document(f"{table}-{field}" if field else table, form, content)
+
+
+def export_transits(transits: Sequence[PlannedTransit], form: str) -> Document:
+    """Planned transits in a `TableFormat`, or as `ics`."""
+    if form == AlarmFormat.ICS:
+        return _document("transits", form, calendar(transits))
+    _check(form, TableFormat, AlarmFormat.ICS)
+    columns: Columns = {"alarm_id": int, "field": str, "star_id": str, **columns_of(Transit)}
+    columns |= {"uncertain": bool, "site": str, **columns_of(Visibility)}
+    content = write_table("transits", columns, [each.to_dict() for each in transits], TableFormat(form))
+    return _document("transits", form, content)
+
+
+def export_alarm(
+    session: Session,
+    alarm_id: int,
+    form: str,
+    site: Site | None = None,
+    start: datetime | None = None,
+    days: float = 30.0,
+    limits: Limits | None = None,
+) -> Document:
+    """One alarm in an `AlarmFormat`. The last four arguments choose the transits of a calendar or a report."""
+    _check(form, AlarmFormat)
+    alarm, track = get_alarm(session, alarm_id), alarm_track(session, alarm_id)
+    if form == AlarmFormat.VOEVENT:
+        revision = len(track) + len(list_reviews(session, alarm_id=alarm_id))
+        content = voevent(alarm, revision, simulated=is_simulated(session, find_field(session, alarm.field)))
+    elif form == AlarmFormat.ICS:
+        content = calendar(plan_transits(alarm, site, start, days, limits))
+    else:
+        from trufas.exports.report import report
+
+        transits = plan_transits(alarm, site, start, days, limits)
+        content = report(alarm, _flat_curve(session, alarm), track, transits)
+    return _document(f"alarm-{alarm.id}-{alarm.star_id}", form, content)
+
+
+def _flat_curve(session: Session, alarm: AlarmRow) -> "Detrended | None":
+    from trufas.pipeline.flight.detrended import detrend
+    from trufas.pipeline.photometry import Unsearchable
+    from trufas.pipeline.settings import SearchSettings
+
+    history = load_history(session, find_star(session, find_field(session, alarm.field), alarm.star_id))
+    settings = SearchSettings.model_validate(get_run(session, alarm.updated_run_id).settings["search"])
+    try:
+        return detrend(history, settings, [alarm.candidate])
+    except Unsearchable:
+        return None
+
+
+def _check(given: str, choices: type[StrEnum], *others: str) -> None:
+    if given not in (names := [*choices, *others]):
+        raise InputError(f"expected one of {', '.join(names)}; got {given[:60]!r}")
+
+
+def _document(stem: str, form: str, content: bytes) -> Document:
+    suffix, media_type = _FILES[form]
+    return Document(f"{re.sub(r'[^A-Za-z0-9+-]+', '_', stem)[:80]}.{suffix}", media_type, content)
