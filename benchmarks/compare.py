@@ -31,7 +31,8 @@ from trufas.pipeline.simulator.eclipses import Companion
 
 SNRS = (8, 10, 12, 14, 20, 40)
 KINDS = {"calm": False, "harsh": True}
-STYLES = {"default": "C0o-", "paper": "C2s-", "BLS": "C1^-", "TLS": "C3v-", "ceiling": "k:"}
+ORACLE = "told the ephemeris"
+STYLES = {"default": "C0o-", "paper": "C2s-", "BLS": "C1^-", "TLS": "C3v-", ORACLE: "k:"}
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ def planet_of(trial: Trial) -> Companion:
     return trial.star().companions[0]
 
 
-def ceiling(trial: Trial) -> bool:
+def oracle(trial: Trial) -> bool:
     """Whether a filter that is told the true ephemeris and shape reaches `default`'s threshold."""
     star = trial.star()
     dips = star.companions[0].dips(star.time)
@@ -129,7 +130,7 @@ def measure(harsh: bool, options: argparse.Namespace) -> tuple[list[Row], list[l
         errors += error_coverage(right, planets) if search is default else []
     for peer, (quiet_count, count) in ((peers.bls, options.bls), (peers.tls, options.tls)):
         rows += [peer_row(peer, quiet[:quiet_count], trials, planets, count)] if count else []
-    rows.append(Row("ceiling", [], {snr: run(ceiling, trials[snr], "ceiling") for snr in SNRS}))
+    rows.append(Row(ORACLE, [], {snr: run(oracle, trials[snr], ORACLE) for snr in SNRS}))
     return rows, errors
 
 
@@ -151,9 +152,8 @@ def plot(results: dict[str, list[Row]], path: Path) -> None:
     for axes, (kind, rows) in zip(figure.subplots(1, 2, sharey=True), results.items(), strict=True):
         for row in rows:
             shares = [100 * np.mean(row.found[snr]) for snr in SNRS]
-            label = "told the ephemeris" if row.name == "ceiling" else row.name
             axes.plot(
-                SNRS, shares, STYLES[row.name], label=label, lw=2.2 if row.name == "default" else 1.2, ms=5
+                SNRS, shares, STYLES[row.name], label=row.name, lw=2.2 if row.name == "default" else 1.2, ms=5
             )
         axes.set(xscale="log", xlabel="planet S/N", title=f"{kind.capitalize()} stars", ylim=(-3, 103))
         axes.set_xticks(SNRS, map(str, SNRS))

@@ -18,6 +18,9 @@ from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.paper.detrending import remove_orbit
 
 FALSE_RATE = 0.003
+PAIR_DAYS = 1024 / SECONDS_PER_DAY
+# Shorter periods take the three shortest durations, and longer ones all but the shortest.
+LONG_PERIOD_DAYS = 7.0
 STATISTICS = ("snr", "sde")
 
 
@@ -43,9 +46,19 @@ def detrend(curve: LightCurve) -> tuple[Floats, Floats]:
 def search_bls(curve: LightCurve) -> Answer:
     """As many periods as the speed baseline has, but even in the log, which resolves the long ones."""
     time, flux = detrend(curve)
+    # BLS bins in phase more coarsely than this anyway, and pairs of samples halve its cost.
+    _, pair, count = np.unique(
+        (time / PAIR_DAYS + 0.25).astype(np.int64), return_inverse=True, return_counts=True
+    )
+    model = BoxLeastSquares(
+        np.bincount(pair, time) / count, np.bincount(pair, flux) / count, robust_sigma(flux) / np.sqrt(count)
+    )
     periods = np.geomspace(1, min(60, time[-1] / 2), max(int(PERIODS_DAYS.size * time[-1] / DAYS), 300))
-    result = BoxLeastSquares(time, flux, robust_sigma(flux)).power(periods, DURATIONS_DAYS, objective="snr")
-    power = np.asarray(result.power)
+    short = periods < LONG_PERIOD_DAYS
+    bands = ((periods[short], DURATIONS_DAYS[:3]), (periods[~short], DURATIONS_DAYS[1:]))
+    power = np.concatenate(
+        [model.power(*band, objective="snr", oversample=6).power for band in bands if band[0].size]
+    )
     excess = power - median_filter(power, 301)
     best = int(np.argmax(power))
     return Answer(float(periods[best]), float(power[best]), float(excess[best] / excess.std()))

@@ -1,10 +1,11 @@
 """The boundary of both presets: a delivered curve becomes relative flux, and then a regular series."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from trufas.pipeline.arrays import PPM, SECONDS_PER_DAY, Floats, median, robust_sigma
+from trufas.pipeline.arrays import PPM, SECONDS_PER_DAY, Floats, Ints, median, robust_sigma
 from trufas.pipeline.instruments import Instrument, instrument_for, measure_cadence_s
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.settings import SearchSettings
@@ -107,10 +108,9 @@ def _common_scale(curve: LightCurve) -> Floats | float:
         return 1.0
     levels = np.array([median(part) for part in parts])
     ratios = levels[:-1] / levels[1:]
-    # A short delivery may lie inside an eclipse, and says nothing of its scale.
-    spans = np.diff(curve.time[np.minimum(np.cumsum([0, *map(len, parts)]), len(curve) - 1)])
-    trusted = np.minimum(spans[:-1], spans[1:]) > 2.0
-    ratios[~trusted | (np.abs(np.log(ratios)) < np.log(RESCALED_LEVEL))] = 1.0
+    # A hot pixel or an eclipse changes either the whole level or the level at the join, but not both.
+    joins = np.array([median(before[-12:]) / median(after[:12]) for before, after in pairwise(parts)])
+    ratios[np.minimum(np.abs(np.log(ratios)), np.abs(np.log(joins))) < np.log(RESCALED_LEVEL)] = 1.0
     return np.repeat(np.cumprod(np.append(1.0, ratios)), [part.size for part in parts])
 
 
@@ -130,6 +130,6 @@ def _bin_s(time: Floats, instrument: Instrument) -> float:
     return measured * max(float(np.ceil(MIN_BIN_S / measured - 0.01)), 1.0)
 
 
-def bin_index(time: Floats, bin_days: float) -> np.ndarray:
+def bin_index(time: Floats, bin_days: float) -> Ints:
     """The bin of each sample, where bin `k` is centred on `k * bin_days`."""
     return np.floor(time / bin_days + 0.5).astype(np.int64)

@@ -19,7 +19,7 @@ PEAKS_REFINED = 8
 CONTACT_FACTOR = 1.2
 # What refining a box's position, and then fitting its shape, can add to a weak peak's S/N.
 REFINEMENT_GAIN, FIT_GAIN = 1.4, 0.55
-# Short baselines cannot show a weak lone dip against their own noise until it is masked, so this is low.
+# A lone dip counts as noise until it is masked, so its first look has a low bar.
 LONE_FIRST_LOOK_SNR = 5.5
 ODD_EVEN_SIGMA = 3.5
 UNEVEN_SIGMA = 4.0
@@ -59,7 +59,8 @@ def strongest_signal(view: View, periods: PeriodRange, floor: float) -> Fit | No
         events = events_of(view, fit)
         repeats = events.snr_without_strongest > REMAINDER_SNR and events.unevenness < UNEVEN_SIGMA
         # Many uneven dips are still one signal, which would take too many passes to mask one by one.
-        if events.snr > floor and (repeats or lone.snr < max(LONE_FIRST_LOOK_SNR, 0.6 * events.snr)):
+        spread = events.snr_without_strongest > 0.8 * events.snr
+        if events.snr > floor and (repeats or spread or lone.snr < LONE_FIRST_LOOK_SNR):
             return fit
     return _fit_peak(view, lone) if lone.snr > LONE_FIRST_LOOK_SNR else None
 

@@ -20,6 +20,7 @@ LONGEST_LONE_DAYS = 3.0
 TIMED_EVENT_SNR = 7.0
 # A strong signal's likelihood is too sharp for Newton's steps until a direct search has come close.
 _SCANNED_SNR = 15.0
+_SHARP_INGRESS = 0.1
 _MAX_ITERATIONS = 12
 
 
@@ -66,14 +67,16 @@ def fit_transit(view: View, start: Transit, delay: Floats | None = None) -> Fit:
     here = problem.evaluate(problem.pack(start))
     if here.snr > _SCANNED_SNR and not start.depth:
         here = problem.evaluate(problem.scan(here.values))
-    damping = 1e-3
-    for _ in range(_MAX_ITERATIONS):
-        step = _solve(here.curvature + damping * np.diag(np.diag(here.curvature)), here.gradient)
-        if step @ here.gradient < 0.1 + 1e-4 * here.snr**2 * (damping > 1):
-            break
-        there = problem.evaluate(problem.limit(here.values, step))
-        damping = damping / 5 if there.cost < here.cost else max(6 * damping, 0.3)
-        here = min(here, there, key=lambda point: point.cost)
+    here = problem.descend(here)
+    if (
+        here.snr > _SCANNED_SNR
+        and here.values[LOG_INGRESS] < np.log(_SHARP_INGRESS)
+        and here.values[DARKENING] > 1
+    ):
+        # A dark limb on sharp edges mimics a slow ingress, and the descent cannot leave it.
+        blunt = here.values.copy()
+        blunt[[LOG_INGRESS, DARKENING]] = np.log(0.4), 1.0
+        here = min(here, problem.descend(problem.evaluate(blunt)), key=lambda point: point.cost)
     covariance = _solve(here.curvature, np.eye(6))
     return Fit(problem.unpack(here.values), covariance, here.template, delay, here.snr)
 
@@ -208,6 +211,18 @@ class _Problem:
                 if best > before:
                     break
         return values
+
+    def descend(self, here: _Point) -> _Point:
+        """Levenberg-Marquardt steps, until they promise no gain."""
+        damping = 1e-3
+        for _ in range(_MAX_ITERATIONS):
+            step = _solve(here.curvature + damping * np.diag(np.diag(here.curvature)), here.gradient)
+            if step @ here.gradient < 0.1 + 1e-4 * here.snr**2 * (damping > 1):
+                break
+            there = self.evaluate(self.limit(here.values, step))
+            damping = damping / 5 if there.cost < here.cost else max(6 * damping, 0.3)
+            here = min(here, there, key=lambda point: point.cost)
+        return here
 
     def evaluate(self, values: Floats) -> _Point:
         offset = self.offset - values[EPOCH] - values[PERIOD] * self.cycle

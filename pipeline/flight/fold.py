@@ -22,8 +22,8 @@ SOLAR_DURATION_DAYS = 1.82 / HOURS_PER_DAY
 SHORTEST_SHARE, LONGEST_SHARE = 0.33, 2.3
 LONGEST_DUTY = 0.2
 SOUGHT_SNR, LOWEST_PEAK_SNR = 6.5, 4.4
-# One dip counts for at most this S/N, or its share of this folded S/N, so that the sums fit their type.
-_CLIP_SNR, _CLIP_FOLDED_SNR = 8.0, 40.0
+# One dip counts for at most this S/N, so that the sums fit their type and no lone dip drowns a train.
+_CLIP_SNR = 12.0
 # The sought depth is set anew each time that the period has grown by this factor.
 _REFRESH = 1.5
 
@@ -128,7 +128,7 @@ def _fold_range(matched: Matched, shortest: int, longest: int) -> Floats:
         dips, rows = max(seen / period, 1.0), min(cells // shortest, 2 * seen // shortest + 32) + 1
         sigma = 2 * SOUGHT_SNR / np.sqrt(dips)
         limit = max(32767 // rows, 8)
-        scale = limit / (sigma * max(_CLIP_SNR, _CLIP_FOLDED_SNR / np.sqrt(dips)))
+        scale = limit / (sigma * _CLIP_SNR)
         _likelihood(
             matched.match, matched.power, SOUGHT_SNR / np.sqrt(dips * total / seen), scale, limit, values
         )

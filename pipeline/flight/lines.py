@@ -14,8 +14,10 @@ LINES_A_ROUND = 24
 # A line is a transit's when four of the six harmonics beside it, of some period, reach this power over the
 # noise and this share of its own. Pulsation has no such neighbours, and spots have too few.
 COMB_POWER, COMB_SHARE = 3.3, 0.08
-# The orbital frequencies whose harmonics can stand out, and how far up they do.
-SLOWEST_COMB_PER_DAY, FASTEST_COMB_PER_DAY, HIGHEST_HARMONIC_PER_DAY = 0.12, 5.0, 11.5
+# The orbital frequencies whose harmonics can stand out, and how many harmonics do.
+SLOWEST_COMB_PER_DAY, FASTEST_COMB_PER_DAY, MOST_HARMONICS = 0.12, 5.0, 48
+# Above this frequency, lines one cycle a day apart are the sidebands of a satellite's orbit.
+SIDEBANDS_PER_DAY = 9.0
 _CONTINUUM_BINS = 96
 
 
@@ -108,9 +110,9 @@ def _peaks(time: Floats, white: Floats, bin_days: float) -> list[float]:
 
 def _in_comb(power: Singles, step: float, frequency: float, noise_power: float) -> bool:
     """Whether a line is one harmonic of many, as a transit's lines are."""
-    if frequency > HIGHEST_HARMONIC_PER_DAY:
-        return False
-    orders = np.arange(np.ceil(frequency / FASTEST_COMB_PER_DAY), frequency / SLOWEST_COMB_PER_DAY)[:, None]
+    highest = min(frequency / SLOWEST_COMB_PER_DAY, MOST_HARMONICS)
+    orders = np.arange(np.ceil(frequency / FASTEST_COMB_PER_DAY), highest)
+    orders = orders[(frequency < SIDEBANDS_PER_DAY) | (np.abs(frequency / orders - 1) > 0.015), None]
     # The highest harmonic that stands out has neighbours below it only.
     harmonics = np.maximum(orders - np.array([3, 6])[:, None, None], 1) + np.arange(7)
     at = np.minimum((frequency / step * harmonics / orders).astype(np.int64), power.size - 2)

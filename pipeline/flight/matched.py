@@ -73,7 +73,7 @@ def _boxes(time: Floats, solved: Floats, cell_days: float) -> tuple[Ints, Floats
 
 
 def match_boxes(noise: Noise, solved: Floats, duration_days: float, excess: Floats | None = None) -> Matched:
-    """Filter `solved`, which is C^(-1) flux, with a box, and scale the result by `excess` or else by its own scatter."""
+    """Filter C^(-1) flux with a box, and scale the result by `excess`, or else by its own scatter."""
     bounds, match = _boxes(noise.time, solved, duration_days / CELLS)
     power = noise.window_powers(np.ones(solved.size), bounds[: match.size], bounds[CELLS:])
     seen = power > 1e-4 * noise.weight.max()

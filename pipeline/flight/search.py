@@ -24,8 +24,10 @@ FOLD_BUDGET_DAYS2 = 2e6
 # `python -m benchmarks.thresholds` set both, for about one false alarm in a thousand stars.
 THRESHOLD_SNR, THRESHOLD_GROWTH = 6.9, 3.0
 LONE_LISTING_SNR = 6.5
-# A weak dip's likelihood is wider than its curvature says. `python -m benchmarks.thresholds` set this too.
-WEAK_TIMING_SNR = 7.0
+# A weak dip's likelihood is wider than its curvature says. Set by `benchmarks.compare --seed 8100`.
+WEAK_TIMING_SNR = 7.6
+# The fitted shape only approximates a transit: by this share of the depth, and this share of the ingress.
+SHAPE_DEPTH_ERROR, SHAPE_INGRESS_ERROR = 0.01, 0.4
 
 
 def alarm_threshold(baseline_days: float) -> float:
@@ -109,8 +111,8 @@ def _candidate(evidence: Evidence, vetting: bool) -> Candidate:
     errors = _errors(signal)
     observed = int(np.count_nonzero(events.observed))
     return Candidate(
-        period_days=ephemeris.period_days,
-        epoch_bjd=start + ephemeris.epoch,
+        period_days=ephemeris.period_days and float(ephemeris.period_days),
+        epoch_bjd=float(start + ephemeris.epoch),
         duration_hours=ephemeris.duration_days * HOURS_PER_DAY,
         depth_ppm=signal.fit.transit.depth / PPM,
         coincidence_pct=coincidence,
@@ -121,7 +123,7 @@ def _candidate(evidence: Evidence, vetting: bool) -> Candidate:
         score=score(events.snr, observed, tests, verdict),
         period_err_days=None if ephemeris.period_days is None else errors[PERIOD],
         epoch_err_days=errors[EPOCH],
-        duration_err_hours=signal.fit.duration_error_days * _excess_scatter(signal) * HOURS_PER_DAY,
+        duration_err_hours=_duration_error_days(signal) * HOURS_PER_DAY,
         depth_err_ppm=errors[DEPTH] / PPM,
         transits_observed=observed,
         transits_in_gaps=max(ephemeris.centres(0, signal.view.time[-1]).size - observed, 0),
@@ -136,5 +138,12 @@ def _excess_scatter(signal: Signal) -> float:
 
 def _errors(signal: Signal) -> list[float]:
     errors = np.sqrt(np.diag(signal.fit.covariance)) * _excess_scatter(signal)
-    errors[[EPOCH, PERIOD]] *= 1.05 + (WEAK_TIMING_SNR / signal.events.snr) ** 2
+    errors[[EPOCH, PERIOD]] *= 1 + (WEAK_TIMING_SNR / signal.events.snr) ** 1.5
+    errors[DEPTH] = np.hypot(errors[DEPTH], SHAPE_DEPTH_ERROR * signal.fit.transit.depth)
     return [float(error) for error in errors]
+
+
+def _duration_error_days(signal: Signal) -> float:
+    ingress_days = 0.5 * signal.fit.transit.ingress * signal.ephemeris.duration_days
+    fitted = signal.fit.duration_error_days * _excess_scatter(signal)
+    return float(np.hypot(fitted, SHAPE_INGRESS_ERROR * ingress_days))

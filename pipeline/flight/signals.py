@@ -89,7 +89,8 @@ def find_signals(series: Series, periods: PeriodRange, threshold: float, most: i
     return _pair_twins(series, cleaned, signals, periods)
 
 
-def _signal(view: View, fit: Fit, halved_sigma: float = 0.0, claimed: Bools | None = None) -> Signal:
+def measure_signal(view: View, fit: Fit, halved_sigma: float = 0.0, claimed: Bools | None = None) -> Signal:
+    """Take a fit apart into its dips, with errors from the scatter of the curve around them."""
     window = fit.window(view)
     claimed = window if claimed is None else window | claimed
     noise = view.noise.without(claimed)
@@ -108,9 +109,9 @@ def _measure(series: Series, known: Bools, cleaned: Cleaned, fit: Fit) -> tuple[
             else clean_further(cleaned, known | window)
         )
         view = View.of(cleaned, known, series.bin_days)
-        signal = _signal(view, fit_timing(view, fit_transit(view, fit.transit)))
+        signal = measure_signal(view, fit_timing(view, fit_transit(view, fit.transit)))
         fit = resolve_aliases(view, signal.fit, signal.rest)
-        signal = signal if fit is signal.fit else _signal(view, fit)
+        signal = signal if fit is signal.fit else measure_signal(view, fit)
         escaped = np.count_nonzero((fit.template > 0) & ~window)
         if escaped <= 0.02 * np.count_nonzero(core):
             break
@@ -119,7 +120,7 @@ def _measure(series: Series, known: Bools, cleaned: Cleaned, fit: Fit) -> tuple[
         phase = int(sigma < 0)
         if np.count_nonzero(signal.events.observed & (signal.events.cycle % 2 == phase)) >= 2:
             doubled = fit_timing(view, fit_transit(view, every_kth(fit.transit, 2, phase)))
-            signal = _signal(view, doubled, abs(sigma), signal.window)
+            signal = measure_signal(view, doubled, abs(sigma), signal.window)
     return signal, cleaned
 
 
@@ -140,7 +141,7 @@ def _remeasure(series: Series, cleaned: Cleaned, signal: Signal, signals: list[S
             deeper = signal.fit.transit.depth > 10 * other.fit.transit.depth
             others |= other.claimed & ~signal.window if deeper else other.claimed
     view = View.of(cleaned, others, series.bin_days)
-    return _signal(
+    return measure_signal(
         view, fit_timing(view, fit_transit(view, signal.fit.transit)), signal.halved_sigma, signal.claimed
     )
 

@@ -7,7 +7,7 @@ import numpy as np
 from trufas.pipeline.arrays import Floats, Ints, kernel
 from trufas.pipeline.flight.whitening import Noise
 
-STEP_SIGMA = 4.2
+STEP_SIGMA, FLARE_SIGMA = 4.2, 4.8
 # A level change is expected where a delivery begins, so less evidence is needed there.
 BREAK_SIGMA = 2.5
 # From a flare's decay to a lasting step. Slower decays are left to the wandering level.
@@ -16,6 +16,7 @@ DECAYS_DAYS = np.array([0.01, 0.02, 0.04, 0.08, 0.16, 0.32, 0.64, 1.3, 2.6, 1e9]
 RISE_MARGIN, FALL_MARGIN = 2.0, 8.0
 LONGEST_DIP_DAYS = 1.0
 _APART_DAYS = 0.4
+_FLARE_SAMPLES = 4
 
 
 @dataclass(frozen=True)
@@ -36,11 +37,26 @@ class Dip:
 
 
 @kernel
-def _edges(time: Floats, strength: Floats, limit: Floats) -> Ints:
-    """Samples over their limit that are the strongest in their neighbourhood."""
+def _strength(tail: Floats, weight: Floats, information: Floats) -> Floats:
+    """The chi-square gain of a lasting step before each sample, or of a brief rise where that is more."""
+    strength, least = np.zeros(weight.size), 1e-4 * weight.max()
+    for i in range(1, weight.size):
+        if weight[i] > 0:
+            end = min(i + _FLARE_SAMPLES, weight.size)
+            rise, power = max(tail[i] - tail[end], 0.0), 0.0
+            for j in range(i, end):
+                power += weight[j]
+            flare = rise * rise / power - (FLARE_SIGMA**2 - STEP_SIGMA**2)
+            strength[i] = max(tail[i] * tail[i] / max(information[i, 0], least), flare)
+    return strength
+
+
+@kernel
+def _edges(time: Floats, strength: Floats) -> Ints:
+    """Significant samples that are the strongest in their neighbourhood."""
     found, count = np.empty(time.size, np.int64), 0
     for i in range(time.size):
-        if strength[i] > limit[i] ** 2:
+        if strength[i] > STEP_SIGMA**2:
             left, right = i - 1, i + 1
             while left >= 0 and time[i] - time[left] < _APART_DAYS and strength[left] < strength[i]:
                 left -= 1
@@ -135,13 +151,12 @@ def find_steps(noise: Noise, flux: Floats, breaks: Ints) -> tuple[list[Step], li
     """
     solved = noise.solve(flux)
     tail = _tail(solved)
-    power = noise.information[:-1, 0]
-    strength = tail[:-1] ** 2 * (noise.weight > 0) / np.maximum(power, 1e-4 * noise.weight.max())
-    strength[0] = 0.0
-    limit = np.full(flux.size, STEP_SIGMA)
-    limit[breaks] = BREAK_SIGMA
+    strength = _strength(tail, noise.weight, noise.information)
+    expected = np.zeros(flux.size)
+    expected[breaks[breaks > 0]] = STEP_SIGMA**2 - BREAK_SIGMA**2
+    strength += expected
     steps, dips = [], []
-    edges = _edges(noise.time, strength, limit)
+    edges = _edges(noise.time, strength)
     for at in edges:
         # A strong edge rings for days. Its weak neighbours wait for the next round, when it is gone.
         stronger = edges[strength[edges] > strength[at]]
@@ -154,7 +169,7 @@ def find_steps(noise: Noise, flux: Floats, breaks: Ints) -> tuple[list[Step], li
         # A box that takes in a stronger edge may owe its gain to that one.
         middle, reach = 0.5 * (first + last), 0.5 * (last - first) + _APART_DAYS / 4
         margin = FALL_MARGIN if height < 0 and decay < 0.5 else RISE_MARGIN
-        if gain > dip_gain + margin:
+        if gain > 0 and gain + expected[at] > dip_gain + margin:
             steps.append(Step(int(index), float(height), float(decay)))
         elif dip_gain > STEP_SIGMA**2 and not np.any(np.abs(noise.time[stronger] - middle) < reach):
             dips.append(Dip(float(first), float(last)))

@@ -13,6 +13,7 @@ _CENTRE = np.array([0.0, 2.0])
 _REACH = np.array([7.5, 12.0])
 _GRID = np.linspace(-0.75, 0.75, 4)
 _WALKS, _DRIFTS = (np.ascontiguousarray(axis.ravel()) for axis in np.meshgrid(_GRID, _GRID))
+_INNER = (np.abs(_WALKS) < 0.5) & (np.abs(_DRIFTS) < 0.5)
 # A few days of data cannot rule out slow noise, so the prior leans towards more of it.
 _PRIOR_SLOPE = 0.25
 
@@ -91,7 +92,7 @@ def fit_variability(
         return Variability(0.0, 0.0, 1.0, (_CENTRE[0], _CENTRE[1]))
     unit = 1 / float(rows[:, 2].mean())
     position, reach = (_CENTRE, _REACH) if previous is None else (np.array(previous.position), 0.3 * _REACH)
-    for _ in range(8):
+    for step in range(12):
         walks = np.clip(position[0] + reach[0] * _WALKS, -10, 9)
         drifts = np.clip(position[1] + reach[1] * _DRIFTS, -14, 18)
         squares, logs = _likelihoods(rows, unit * np.exp(walks), unit * np.exp(drifts), FREE_JUMP * unit)
@@ -102,11 +103,15 @@ def fit_variability(
         )
         best = int(np.argmin(costs))
         position = np.array([walks[best], drifts[best]])
-        on_edge = np.abs([_WALKS[best], _DRIFTS[best]]) > 0.5
         if reach[0] < 1 and reach[1] < 1.6:
             break
-        reach = reach * np.where(on_edge, 0.6, 0.36)
+        # While the best point lies on the grid's edge and clearly gains, the grid moves on at full size.
+        on_edge = np.abs([_WALKS[best], _DRIFTS[best]]) > 0.5
+        moving = on_edge.any() and costs[_INNER].min() - costs[best] > 4
+        reach = reach * (1.0 if moving and step < 6 else np.where(on_edge, 0.55, 0.36))
     scale = float(scales[best])
     walk, drift = scale * unit * np.exp(position)
+    # Averaging a bin smooths the walk within it, which the filter takes for less white noise.
+    scale += walk * COARSE_DAYS / 6 / unit
     white = scale if abs(np.log(scale)) > 2.5 * np.sqrt(2 / len(rows)) else 1.0
     return Variability(float(walk), float(drift), white, (position[0], position[1]))

@@ -8,6 +8,7 @@ import numpy as np
 from trufas.pipeline.arrays import Bools, Floats
 from trufas.pipeline.flight.cleaning import Cleaned
 from trufas.pipeline.flight.matched import DURATIONS_DAYS, Matched, match_boxes
+from trufas.pipeline.flight.steps import Step
 from trufas.pipeline.flight.whitening import Noise
 
 
@@ -19,16 +20,18 @@ class View:
         flux: The cleaned flux.
         noise: Its noise, with no weight on the samples that are left out.
         bin_days: The width of a sample.
+        steps: The steps that the cleaning removed.
     """
 
     flux: Floats
     noise: Noise
     bin_days: float
+    steps: tuple[Step, ...] = ()
 
     @classmethod
     def of(cls, cleaned: Cleaned, left_out: Bools, bin_days: float) -> "View":
         """The cleaned curve without some samples."""
-        return cls(cleaned.flux, cleaned.noise.without(left_out), bin_days)
+        return cls(cleaned.flux, cleaned.noise.without(left_out), bin_days, cleaned.steps)
 
     @property
     def time(self) -> Floats:

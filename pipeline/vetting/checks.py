@@ -25,6 +25,7 @@ TAIL_PEAKS, TAIL_DOUBT = 6, 1.0
 SINUSOID_SHARE, SINUSOID_HARMONICS = 0.8, 6
 GAP_SHARE, GAP_DAYS = 0.5, 0.25
 STEP_SHARE = 0.9
+FLICKER_INGRESS, FLICKER_STEPS = 0.2, 5.0
 RIVAL_SHARE = 0.75
 # At half phase there is one place to look; elsewhere there are hundreds.
 SECONDARY_SIGMA, ECCENTRIC_SIGMA = 3.5, 5.3
@@ -163,6 +164,16 @@ def step(evidence: Evidence) -> VettingTest:
     return _at_most("step", gains.max() / fit.snr**2, STEP_SHARE)
 
 
+def flicker(evidence: Evidence) -> VettingTest:
+    """For up to three sharp-edged dips: the lasting steps nearly as high. A flickering pixel makes both."""
+    signal, transit = evidence.signal, evidence.signal.fit.transit
+    suspect = signal.events.power.size <= 3 and transit.ingress < FLICKER_INGRESS
+    high = (
+        step for step in signal.view.steps if abs(step.height) > 0.6 * transit.depth and step.decay_days > 1
+    )
+    return _at_most("flicker", sum(1 for _ in high) if suspect else None, FLICKER_STEPS)
+
+
 def spurious_period(evidence: Evidence) -> VettingTest:
     """How far the dips drift from the nearest of the instrument's own rhythms over the data, in durations."""
     own = np.array(evidence.photometry.instrument.spurious_periods_days)
@@ -255,6 +266,7 @@ PERIODIC_CHECKS: tuple[Check, ...] = (
     not_unique,
     gap_edges,
     step,
+    flicker,
     spurious_period,
     instrument_phase,
     odd_even,
@@ -263,7 +275,16 @@ PERIODIC_CHECKS: tuple[Check, ...] = (
     too_deep,
     colour,
 )
-LONE_CHECKS: tuple[Check, ...] = (too_few_samples, heavy_tails, gap_edges, step, v_shape, too_deep, colour)
+LONE_CHECKS: tuple[Check, ...] = (
+    too_few_samples,
+    heavy_tails,
+    gap_edges,
+    step,
+    flicker,
+    v_shape,
+    too_deep,
+    colour,
+)
 
 
 def run_checks(evidence: Evidence) -> tuple[VettingTest, ...]:
