@@ -3,8 +3,11 @@
 import io
 import struct
 from collections.abc import Iterable, Sequence
+from contextlib import closing
+from typing import IO
 
 import psycopg2
+from sqlalchemy import Connection
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import Session
 
@@ -24,14 +27,22 @@ def copy_rows(session: Session, table: str, columns: Sequence[str], rows: Iterab
     stream.write(_END)
     stream.seek(0)
     statement = f"COPY {table} ({', '.join(columns)}) FROM STDIN (FORMAT binary)"
-    cursor = session.connection().connection.cursor()
+    copy_stream(session.connection(), statement, stream)
+
+
+def copy_stream(connection: Connection, statement: str, stream: IO[bytes]) -> None:
+    """Run a COPY that reads or writes a stream, within the connection's transaction."""
+    driver = connection.connection
     try:
-        cursor.copy_expert(statement, stream, 1 << 20)
+        with closing(driver.cursor()) as cursor:
+            cursor.copy_expert(statement, stream, 1 << 20)
     except psycopg2.Error as error:
+        if lost := bool(driver.closed):
+            connection.invalidate()
         # The raw cursor bypasses SQLAlchemy, whose errors are the ones that callers handle.
-        raise DBAPIError.instance(statement, None, error, psycopg2.Error) from error
-    finally:
-        cursor.close()
+        raise DBAPIError.instance(
+            statement, None, error, psycopg2.Error, connection_invalidated=lost
+        ) from error
 
 
 def _encoded(cell: Cell) -> bytes:

@@ -1,22 +1,33 @@
 """Appending files to a field's histories: atomic by file, and idempotent."""
 
+import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from sqlalchemy import insert, select
-from sqlalchemy.orm import Session
+from sqlalchemy import func, insert, select
+from sqlalchemy.orm import InstrumentedAttribute, Session
 
+from trufas.db.arrivals import unfinished
 from trufas.db.bulk import copy_rows, storable
 from trufas.db.fields import ensure_stars
 from trufas.db.histories import held
 from trufas.db.locks import Lock, hold
 from trufas.db.models.deliveries import Conflict, Delivery, Refusal, Segment
 from trufas.db.packing import unpack
-from trufas.db.parcels import PackedStar, Parcel, RefusedFile, Source, identify, read_parcels, stamp_of
+from trufas.db.parcels import (
+    STILL_CHANGING,
+    PackedStar,
+    Parcel,
+    RefusedFile,
+    Source,
+    identify,
+    read_parcels,
+    stamp_of,
+)
 from trufas.db.store import Store
 from trufas.pipeline.arrays import SECONDS_PER_DAY
 from trufas.pipeline.errors import InputError
@@ -26,8 +37,10 @@ from trufas.pipeline.readers import ReadOptions, find_files
 # One transaction stores up to this many files or bytes: commits stay rare, and memory flat.
 CHUNK_FILES, CHUNK_BYTES = 250, 32_000_000
 _STAMPS_A_QUERY = 5000
+_WATCH_S = 0.2
 _SEGMENT_COLUMNS = ("first_bjd", "last_bjd", "samples", "cadence_s", "instrument", "packed")
 
+T = TypeVar("T")
 Progress = Callable[[str, int, int], None]
 """Told of a stage's name, the work done and the work in all."""
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
@@ -63,20 +76,24 @@ class IngestReport:
     Attributes:
         files_stored: New deliveries.
         files_known: Files that were stored before, and so skipped.
+        files_withdrawn: Those of them that stay withdrawn.
         samples_new: Samples at times that their star's history lacked.
         samples_repeated: Samples that were stored before with the same values.
         rows_dropped: Rows that held no usable sample.
         conflicts: Samples that were stored before with other values.
         refused: Files of which nothing was stored.
+        waiting: Files that are still being copied, and are left for the next ingest.
     """
 
     files_stored: int = 0
     files_known: int = 0
+    files_withdrawn: int = 0
     samples_new: int = 0
     samples_repeated: int = 0
     rows_dropped: int = 0
     conflicts: list[Contradiction] = field(default_factory=list)
     refused: list[RefusedFile] = field(default_factory=list)
+    waiting: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """The report as plain JSON values."""
@@ -92,18 +109,37 @@ def ingest_paths(
     run_id: int | None = None,
     progress: Progress = no_progress,
     mapper: Mapper = map,
+    settle_s: float = 0.0,
+    copy_wait_s: float = 0.0,
+    again: bool = False,
+    report: IngestReport | None = None,
 ) -> IngestReport:
-    """Store every file under these paths that the field does not hold yet, in the order of their names."""
-    report = IngestReport()
-    sources = _unknown_sources(store, field_id, _files(paths, report), report)
+    """Store every file under these paths that the field does not hold yet, in the order of their names.
+
+    `RunSettings` explains the two waits. `again` also stores files that were withdrawn. Passing the `report`
+    of an ingest that broke off carries its counts on.
+    """
+    report = IngestReport() if report is None else report
+    report.refused, report.waiting = [], []
+    report.files_known, report.files_withdrawn = -report.files_stored, 0
+    finder = _Finder(store, field_id, again, report)
+    sources = finder.new_sources(finder.whole_files(list(paths), settle_s, copy_wait_s))
     chunks = list(_chunks(sources))
     done = 0
     for results in (mapper if len(chunks) > 1 else map)(
         partial(read_parcels, options=options or ReadOptions()), chunks
     ):
-        report.refused += [result for result in results if isinstance(result, RefusedFile)]
+        for refusal in (result for result in results if isinstance(result, RefusedFile)):
+            if refusal.cause == STILL_CHANGING:
+                report.waiting.append(refusal.path)
+            else:
+                report.refused.append(refusal)
+        parcels, stored = [each for each in results if isinstance(each, Parcel)], IngestReport()
         with store.session() as session:
-            _store_parcels(session, field_id, [each for each in results if isinstance(each, Parcel)], report)
+            _store_parcels(session, field_id, parcels, again, stored)
+        # Counted only once it is committed.
+        for name, value in vars(stored).items():
+            setattr(report, name, getattr(report, name) + value)
         done += len(results)
         progress("Ingesting files", done, len(sources))
     if report.refused:
@@ -113,47 +149,74 @@ def ingest_paths(
     return report
 
 
-def _files(paths: Iterable[Path], report: IngestReport) -> list[Path]:
-    files: list[Path] = []
-    for path in paths:
-        try:
-            files += find_files([path.absolute()])
-        except (InputError, OSError) as error:
-            report.refused.append(RefusedFile.of(path.absolute(), error))
-    return files
+@dataclass
+class _Finder:
+    """Finds the files that must be read. An inbox keeps every past week, so most are told by their stamps."""
 
+    store: Store
+    field_id: int
+    again: bool
+    report: IngestReport
 
-def _unknown_sources(
-    store: Store, field_id: int, files: Sequence[Path], report: IngestReport
-) -> list[Source]:
-    """The files that must be read. An inbox keeps every past week, so most are told by their stamps alone."""
-    sources: list[Source] = []
-    for start in range(0, len(files), _STAMPS_A_QUERY):
-        stamps = {}
-        for path in files[start : start + _STAMPS_A_QUERY]:
-            try:
-                stamps[stamp_of(path)] = path
-            except (InputError, OSError) as error:
-                report.refused.append(RefusedFile.of(path, error))
-        with store.session() as session:
-            stamped = select(Delivery.stamp).where(Delivery.field_id == field_id, Delivery.stamp.in_(stamps))
+    def whole_files(self, paths: Sequence[Path], settle_s: float, copy_wait_s: float) -> list[Path]:
+        """The files with unknown stamps. While a copy is going on, the folders are listed again and again."""
+        deadline = time.monotonic() + copy_wait_s
+        seen: set[Path] = set()
+        unknown: set[Path] = set()
+        growing: set[Path] = set()
+        while True:
+            listed = find_files(path.absolute() for path in paths)
+            fresh = self._unstamped([path for path in listed if path not in seen])
+            seen.update(listed)
+            unknown.update(fresh)
+            growing, watched = unfinished([*growing, *fresh], settle_s)
+            if not watched or time.monotonic() >= deadline:
+                break
+            time.sleep(_WATCH_S if growing else 0)
+        self.report.waiting += map(storable, sorted(growing))
+        unknown -= growing
+        return [path for path in listed if path in unknown]
+
+    def new_sources(self, files: Sequence[Path]) -> list[Source]:
+        """Those of the files whose name and bytes are new."""
+        sources: list[Source] = []
+        for start in range(0, len(files), _STAMPS_A_QUERY):
             found = []
-            known = set(session.scalars(stamped))
-            for stamp, path in stamps.items():
+            for path in files[start : start + _STAMPS_A_QUERY]:
                 try:
-                    found += [] if stamp in known else [identify(path, stamp)]
-                except OSError as error:
-                    report.refused.append(RefusedFile.of(path, error))
-            stored = _stored_digests(session, field_id, found)
-        fresh = [source for source in found if source.digest not in stored]
-        report.files_known += len(known) + len(found) - len(fresh)
-        sources += fresh
-    return sources
+                    found.append(identify(path, stamp_of(path)))
+                except (InputError, OSError) as error:
+                    self.report.refused.append(RefusedFile.of(path, error))
+            sources += self._unknown(Delivery.digest, [(source.digest, source) for source in found])
+        return sources
+
+    def _unstamped(self, files: Sequence[Path]) -> list[Path]:
+        unknown: list[Path] = []
+        for start in range(0, len(files), _STAMPS_A_QUERY):
+            stamped = []
+            for path in files[start : start + _STAMPS_A_QUERY]:
+                try:
+                    stamped.append((stamp_of(path), path))
+                except (InputError, OSError) as error:
+                    self.report.refused.append(RefusedFile.of(path, error))
+            unknown += self._unknown(Delivery.stamp, stamped)
+        return unknown
+
+    def _unknown(self, column: InstrumentedAttribute[Any], keyed: Sequence[tuple[object, T]]) -> list[T]:
+        with self.store.session() as session:
+            known = _known(session, self.field_id, column, [key for key, _ in keyed], self.again)
+        self.report.files_known += sum(key in known for key, _ in keyed)
+        self.report.files_withdrawn += sum(known.get(key, False) for key, _ in keyed)
+        return [each for key, each in keyed if key not in known]
 
 
-def _stored_digests(session: Session, field_id: int, sources: Iterable[Source]) -> set[bytes]:
-    among = Delivery.digest.in_([source.digest for source in sources])
-    return set(session.scalars(select(Delivery.digest).where(Delivery.field_id == field_id, among)))
+def _known(
+    session: Session, field_id: int, column: InstrumentedAttribute[Any], keys: list[Any], again: bool
+) -> dict[object, bool]:
+    """The stamps or digests that are stored, of these, and for each whether it is withdrawn."""
+    query = select(column, func.bool_and(~held(None))).where(Delivery.field_id == field_id, column.in_(keys))
+    rows = session.execute(query.group_by(column))
+    return {key: withdrawn for key, withdrawn in rows if not (again and withdrawn)}
 
 
 def _chunks(sources: Iterable[Source]) -> Iterator[list[Source]]:
@@ -169,10 +232,12 @@ def _chunks(sources: Iterable[Source]) -> Iterator[list[Source]]:
         yield chunk
 
 
-def _store_parcels(session: Session, field_id: int, parcels: Sequence[Parcel], report: IngestReport) -> None:
+def _store_parcels(
+    session: Session, field_id: int, parcels: Sequence[Parcel], again: bool, report: IngestReport
+) -> None:
     hold(session, Lock.DELIVERIES, field_id)
     # Asked again under the lock: another ingest may have stored them since, or one file may be here twice.
-    seen = _stored_digests(session, field_id, (parcel.source for parcel in parcels))
+    seen = set(_known(session, field_id, Delivery.digest, [each.source.digest for each in parcels], again))
     fresh = []
     for parcel in parcels:
         if parcel.source.digest not in seen:

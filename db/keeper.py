@@ -23,8 +23,9 @@ GATE, USERS, KEEPER = "gate.lock", "users.lock", "keeper.lock"
 LAUNCH, PID, LOG = "launch.json", "server.pid", "server.log"
 POLL_S = 0.05
 STOP_TIMEOUT_S = 60.0
-# A server that dies this often, each time within QUICK_DEATH_S of its start, cannot run at all.
-QUICK_DEATHS, QUICK_DEATH_S = 5, 30.0
+# A server that dies again within QUICK_DEATH_S is restarted ever more slowly, but never given up: its disk
+# may be full today and have room tomorrow.
+QUICK_DEATH_S, RESTART_STEP_S, LONGEST_RESTART_S = 30.0, 0.2, 5.0
 DATA_PLACEHOLDER = "{data}"
 _PR_SET_PDEATHSIG = 1
 
@@ -105,12 +106,12 @@ def _stop(server: "subprocess.Popen[bytes]", launch: dict[str, Any], folder: Pat
 
 
 def keep(folder: Path, own_lock: int, launch: dict[str, Any]) -> None:
-    """Run the server until it has no users, it keeps dying, or this process is told to end."""
+    """Run the server until it has no users, or this process is told to end."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     server, started, deaths = _start(launch, folder), time.monotonic(), 0
     # OSError: the home was deleted under us.
     with suppress(KeyboardInterrupt, OSError):
-        while deaths < QUICK_DEATHS:
+        while True:
             time.sleep(POLL_S)
             with locked(folder / GATE, fcntl.LOCK_EX | fcntl.LOCK_NB) as gate:
                 if gate is not None and is_free(folder / USERS):
@@ -120,7 +121,7 @@ def keep(folder: Path, own_lock: int, launch: dict[str, Any]) -> None:
                     return
             if server.poll() is not None:
                 deaths = deaths + 1 if time.monotonic() - started < QUICK_DEATH_S else 1
-                time.sleep(0.2 * deaths)
+                time.sleep(min(RESTART_STEP_S * deaths, LONGEST_RESTART_S))
                 server, started = _start(launch, folder), time.monotonic()
     _stop(server, launch, folder)
 

@@ -1,14 +1,23 @@
 """PostgreSQL advisory locks. They die with their holder, and reach every machine that shares the store."""
 
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from enum import IntEnum
 
-from sqlalchemy import Connection, Engine, func, select
+from sqlalchemy import BigInteger, ColumnElement, Connection, Engine, SQLColumnExpression, cast, func, select
+from sqlalchemy import column as named
+from sqlalchemy import table as view
+from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import Session
 
 _POLL_S = 0.25
+_RENEW_S = 1.0
+_LOCKS = view("pg_locks", *map(named, ("locktype", "database", "classid", "objid", "granted")))
+_DATABASES = view("pg_database", named("oid"), named("datname"))
+# A holder whose machine loses power closes nothing: the server finds that out within two minutes.
+_PROBE_HOLDER = "SET tcp_keepalives_idle = 60; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 6"
 
 
 class Lock(IntEnum):
@@ -27,18 +36,71 @@ def hold(session: Session | Connection, lock: Lock, field_id: int = 0) -> None:
     session.execute(select(func.pg_advisory_xact_lock(int(lock), field_id)))
 
 
+def run_is_going(field_id: SQLColumnExpression[int]) -> ColumnElement[bool]:
+    """The condition that some process holds a field's run lock."""
+    here = select(_DATABASES.c.oid).where(_DATABASES.c.datname == func.current_database()).scalar_subquery()
+    holders = select(_LOCKS.c.granted).where(
+        _LOCKS.c.locktype == "advisory",
+        _LOCKS.c.database == here,
+        cast(_LOCKS.c.classid, BigInteger) == int(Lock.RUN),
+        cast(_LOCKS.c.objid, BigInteger) == field_id,
+    )
+    return holders.exists()
+
+
+class _RunLock:
+    """A field's run lock, on a connection of its own."""
+
+    def __init__(self, engine: Engine, field_id: int) -> None:
+        self._engine, self._field_id = engine, field_id
+        self._connection: Connection | None = None
+        self._held = False
+
+    def attempt(self) -> bool:
+        """Take the lock if it is free, or check that it is still ours."""
+        try:
+            if self._connection is None:
+                self._connection = self._engine.connect().execution_options(isolation_level="AUTOCOMMIT")
+                self._connection.exec_driver_sql(_PROBE_HOLDER)
+            taking = func.pg_try_advisory_lock(int(Lock.RUN), self._field_id)
+            self._held = bool(self._connection.scalar(select(1 if self._held else taking)))
+        except DBAPIError:
+            self.release()
+            raise
+        return self._held
+
+    def renew_until(self, ended: threading.Event) -> None:
+        while not ended.wait(_RENEW_S):
+            with suppress(DBAPIError):
+                self.attempt()
+
+    def release(self) -> None:
+        if self._connection is not None:
+            # Closing the connection frees the lock; handing it back to the pool would not.
+            self._connection.invalidate()
+            self._connection.close()
+        self._connection, self._held = None, False
+
+
 @contextmanager
 def run_lock(engine: Engine, field_id: int, on_wait: Callable[[], None] = lambda: None) -> Iterator[None]:
-    """Be the field's only run. If another is going, call `on_wait` and wait for it to end."""
-    attempt = select(func.pg_try_advisory_lock(int(Lock.RUN), field_id))
-    with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
-        try:
-            if not connection.scalar(attempt):
-                on_wait()
-                # Polling, unlike a blocking call into libpq, can be interrupted.
-                while not connection.scalar(attempt):
-                    time.sleep(_POLL_S)
-            yield
-        finally:
-            # Closing the connection frees the lock; handing it back to the pool would not.
-            connection.invalidate()
+    """Be the field's only run. If another is going, call `on_wait` and wait for it to end.
+
+    A restart of the database drops the lock, so it is taken again. A run that gets in first marks ours as
+    killed, which stops our search and bars it from publishing.
+    """
+    lock, ended = _RunLock(engine, field_id), threading.Event()
+    renewal = threading.Thread(target=lock.renew_until, args=(ended,), daemon=True)
+    try:
+        if not lock.attempt():
+            on_wait()
+            # Polling, unlike a blocking call into libpq, can be interrupted.
+            while not lock.attempt():
+                time.sleep(_POLL_S)
+        renewal.start()
+        yield
+    finally:
+        ended.set()
+        if renewal.is_alive():
+            renewal.join()
+        lock.release()

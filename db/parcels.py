@@ -14,6 +14,8 @@ from trufas.pipeline.errors import InputError
 from trufas.pipeline.instruments import measure_cadence_s
 from trufas.pipeline.readers import Reading, ReadOptions, StarInfo, read_file
 
+STILL_CHANGING = "it changed while it was being read"
+
 
 @dataclass(frozen=True)
 class Source:
@@ -99,9 +101,12 @@ def read_parcels(sources: Sequence[Source], options: ReadOptions) -> list[Parcel
 
 
 def _read_parcel(source: Source, options: ReadOptions) -> Parcel:
-    readings = read_file(source.path, options)
-    if stamp_of(source.path) != source.stamp:
-        raise InputError("it changed while it was being read; deliver it again once it is whole")
+    try:
+        readings = read_file(source.path, options)
+    finally:
+        # Also when the reading failed, for half a file often cannot be read.
+        if stamp_of(source.path) != source.stamp:
+            raise InputError(STILL_CHANGING)
     stars = tuple(_pack_star(reading) for reading in readings if len(reading.curve))
     if not stars:
         raise InputError("it holds no sample with a finite time and flux")

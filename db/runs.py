@@ -1,38 +1,54 @@
 """A run's life: started, pinned to its deliveries, and then completed or failed."""
 
+import hashlib
 from dataclasses import asdict, dataclass, fields
 from datetime import datetime
+from functools import cache
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
-from sqlalchemy import func, select, update
+from sqlalchemy import ColumnElement, func, select, update
 from sqlalchemy.orm import Session
 
+from trufas import pipeline
 from trufas.db.bulk import storable
 from trufas.db.fields import find_field
 from trufas.db.histories import Pin
-from trufas.db.locks import Lock, hold
+from trufas.db.locks import Lock, hold, run_is_going
 from trufas.db.models.deliveries import Delivery, Refusal
 from trufas.db.models.fields import Field, Star
-from trufas.db.models.runs import Outcome, Run, RunState, Search
+from trufas.db.models.runs import LIVE_KINDS, Outcome, Run, RunKind, RunState, Search
 from trufas.db.parcels import RefusedFile
 from trufas.db.settings import Settings
 from trufas.db.store import NotFound
+from trufas.pipeline.errors import TrufasError
 
 # The sections of the settings that a run records: those that decide what is stored, found or requested.
 RECORDED_SETTINGS = {"read", "search", "requests"}
+_KILLED = "its process ended before it did"
 
 
 @dataclass(frozen=True)
 class RunCounts:
-    """What a run did. `week` is the length of the field's longest history, in weeks begun."""
+    """What a run did.
+
+    Attributes:
+        week: The length of the field's longest history, in weeks begun.
+        no_delivery: Whether nothing has arrived since the run before.
+        files_waiting: Files that were still being copied, and are left for the next run.
+        stars_unchanged: Stars, searched or too short, whose result was taken over from an earlier run.
+    """
 
     week: int = 0
+    no_delivery: bool = False
     files_stored: int = 0
+    files_waiting: int = 0
     files_refused: int = 0
     conflicts: int = 0
     samples_new: int = 0
     stars_searched: int = 0
+    stars_unchanged: int = 0
     stars_too_short: int = 0
     stars_failed: int = 0
     search_cpu_s: float = 0.0
@@ -57,6 +73,7 @@ class RunRow:
 
     id: int
     field: str
+    kind: RunKind
     state: RunState
     started_at: datetime
     finished_at: datetime | None
@@ -74,14 +91,37 @@ class RunRow:
         return row | counts
 
 
-def start_run(session: Session, field_id: int, settings: Settings, flow_run_id: str | None = None) -> int:
-    """Record a new run. The caller holds the run lock, so any run still marked as running was killed."""
+@cache
+def code_digest() -> str:
+    """A hash of the search's source and of the numerical libraries' versions."""
+    digest = hashlib.sha256(" ".join(map(version, ("numpy", "scipy", "numba", "pywavelets"))).encode())
+    for path in sorted(Path(pipeline.__file__).parent.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return f"{version('trufas')}+{digest.hexdigest()[:16]}"
+
+
+def mark_killed(session: Session, field_id: int) -> list[str]:
+    """Mark the runs that died, and return their Prefect flow runs. The caller holds the run lock."""
     abandoned = update(Run).where(Run.field_id == field_id, Run.state == RunState.RUNNING)
-    session.execute(abandoned.values(state=RunState.KILLED, error="its process ended before it did"))
+    marking = abandoned.values(state=RunState.KILLED, error=_KILLED).returning(Run.flow_run_id)
+    return [each for each in session.scalars(marking) if each]
+
+
+def start_run(
+    session: Session,
+    field_id: int,
+    settings: Settings,
+    flow_run_id: str | None = None,
+    kind: RunKind = RunKind.MANUAL,
+) -> int:
+    """Record a new run. The caller holds the run lock, so any run still marked as running was killed."""
+    mark_killed(session, field_id)
     run = Run(
         field_id=field_id,
+        kind=kind,
         state=RunState.RUNNING,
         version=version("trufas"),
+        code_digest=code_digest(),
         settings=settings.model_dump(mode="json", include=RECORDED_SETTINGS),
         flow_run_id=flow_run_id,
         counts={},
@@ -91,13 +131,35 @@ def start_run(session: Session, field_id: int, settings: Settings, flow_run_id: 
     return run.id
 
 
-def pin_deliveries(session: Session, run_id: int) -> Pin:
-    """Fix the run's data as what its field holds now. Whatever arrives later waits for the next run."""
+def require_running(run: Run) -> None:
+    """Stop working for a run that was given up, or that another has replaced."""
+    if run.state is not RunState.RUNNING:
+        raise TrufasError(f"run {run.id} is marked as {run.state}, so it cannot go on")
+
+
+def latest_completed(session: Session, field_id: int, *conditions: ColumnElement[bool]) -> Run | None:
+    """The field's last run that was published, of those that meet these conditions."""
+    published = (Run.field_id == field_id, Run.state == RunState.COMPLETED, Run.kind.in_(LIVE_KINDS))
+    return session.scalar(select(Run).where(*published, *conditions).order_by(Run.id.desc()).limit(1))
+
+
+def pin_deliveries(session: Session, run_id: int, past: Pin | None = None) -> Pin:
+    """Fix the run's data as what its field holds now, or held at a past pin. Later arrivals must wait."""
     run = session.get_one(Run, run_id)
+    if past is not None:
+        run.last_delivery_id, run.pinned_at = past.last_delivery_id, past.at
+        return past
     hold(session, Lock.DELIVERIES, run.field_id)
     latest = select(func.max(Delivery.id), func.clock_timestamp()).where(Delivery.field_id == run.field_id)
     last_delivery_id, run.pinned_at = session.execute(latest).one()
     run.last_delivery_id = last_delivery_id or 0
+    if run.kind in LIVE_KINDS:
+        # A scheduled run answers for the whole week, also for what a manual run took in meanwhile.
+        since = [Run.kind == RunKind.SCHEDULED] if run.kind is RunKind.SCHEDULED else []
+        before = latest_completed(session, run.field_id, *since)
+        record_counts(
+            session, run_id, no_delivery=run.last_delivery_id == (before.last_delivery_id if before else 0)
+        )
     return pin_of(run)
 
 
@@ -122,15 +184,15 @@ def fail_run(session: Session, run_id: int, error: str) -> None:
 
 def list_runs(session: Session, field: str | None = None) -> list[RunRow]:
     """The runs of one field or of all, oldest first."""
-    query = select(Run, Field.name).join(Field).order_by(Run.id)
+    query = _ROWS.order_by(Run.id)
     if field is not None:
         query = query.where(Run.field_id == find_field(session, field))
-    return [_row(run, name) for run, name in session.execute(query)]
+    return [_row(*row) for row in session.execute(query)]
 
 
 def get_run(session: Session, run_id: int) -> RunRow:
     """One run."""
-    found = session.execute(select(Run, Field.name).join(Field).where(Run.id == run_id)).first()
+    found = session.execute(_ROWS.where(Run.id == run_id)).first()
     if found is None:
         raise NotFound(f"no run {run_id}")
     return _row(*found)
@@ -153,7 +215,13 @@ def _counts(run: Run) -> RunCounts:
     return RunCounts(**run.counts)
 
 
-def _row(run: Run, field: str) -> RunRow:
+def _row(run: Run, field: str, going: bool) -> RunRow:
     columns = {each.name: getattr(run, each.name) for each in fields(RunRow) if hasattr(Run, each.name)}
     columns.update(field=field, counts=_counts(run))
+    # Only shown: for a second after a restart of the database, a living run has no lock either.
+    if run.state is RunState.RUNNING and not going:
+        columns.update(state=RunState.KILLED, error=_KILLED)
     return RunRow(**columns)
+
+
+_ROWS = select(Run, Field.name, run_is_going(Run.field_id)).join(Field)

@@ -1,5 +1,6 @@
 """The schema's version: checked on connecting, and changed only by the migrations."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -42,16 +43,35 @@ def alembic_config(connection: Connection) -> "Config":
     return config
 
 
-def migrate(engine: Engine, revision: str = "head") -> None:
-    """Upgrade in one transaction. Of several commands that try at once, one does it and the others wait."""
+def upgrade(connection: Connection, revision: str = "head") -> None:
+    """Run the migrations up to a revision, within the connection's transaction."""
     from alembic import command
 
+    command.upgrade(alembic_config(connection), revision)
+
+
+def migrate(engine: Engine, revision: str = "head", before: Callable[[str], None] = lambda old: None) -> None:
+    """Upgrade in one transaction. Of several commands that try at once, one does it and the others wait.
+
+    `before` is told the old revision of a store that is about to change, and can stop that by raising.
+    """
     with engine.begin() as connection:
         hold(connection, Lock.SCHEMA)
-        command.upgrade(alembic_config(connection), revision)
+        if (stored := stored_revision(connection)) not in (None, known_revisions()[-1]):
+            before(str(stored))
+        upgrade(connection, revision)
 
 
-def ensure_current(engine: Engine) -> None:
+def check_known(revision: str) -> None:
+    """Raise a `SchemaError` if a newer TRUFAS wrote this revision."""
+    if revision not in (known := known_revisions()):
+        raise SchemaError(
+            f"the store has schema version {revision}, and this TRUFAS knows those up to {known[-1]}: "
+            "install the newer TRUFAS that wrote it"
+        )
+
+
+def ensure_current(engine: Engine, before_upgrade: Callable[[str], None] = lambda old: None) -> None:
     """Create or upgrade the schema as needed.
 
     Raises:
@@ -59,11 +79,7 @@ def ensure_current(engine: Engine) -> None:
     """
     with engine.connect() as connection:
         stored = stored_revision(connection)
-    known = known_revisions()
-    if stored is not None and stored not in known:
-        raise SchemaError(
-            f"the store has schema version {stored}, and this TRUFAS knows those up to {known[-1]}: "
-            "install the newer TRUFAS that wrote it"
-        )
-    if stored != known[-1]:
-        migrate(engine)
+    if stored is not None:
+        check_known(stored)
+    if stored != known_revisions()[-1]:
+        migrate(engine, before=before_upgrade)

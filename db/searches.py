@@ -3,7 +3,7 @@
 import json
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ from sqlalchemy.orm import Session
 from trufas.db.bulk import storable
 from trufas.db.histories import STARS_A_QUERY, Pin, load_histories, observed_stars
 from trufas.db.models.runs import Detection, Outcome, Run, Search
-from trufas.db.runs import pin_of
+from trufas.db.runs import pin_of, require_running
 from trufas.db.store import Store
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.search import search_curve
@@ -50,16 +50,25 @@ def pending_stars(session: Session, run_id: int, among: Sequence[int] | None = N
     return [star_pk for star_pk in among if star_pk not in done]
 
 
-def search_stars(store: Store, run_id: int, star_pks: Sequence[int]) -> None:
-    """Search these stars with the run's own data and settings. A second call does only what is left."""
+def search_stars(
+    store: Store, run_id: int, star_pks: Sequence[int], on_star: Callable[[int | None], None] = lambda _: None
+) -> None:
+    """Search these stars with the run's own data and settings. A second call does only what is left.
+
+    `on_star` is told each star before its search, and None before a turn to the database.
+    """
     with store.session() as session:
-        run = session.get_one(Run, run_id)
-        pin, settings = pin_of(run), SearchSettings.model_validate(run.settings["search"])
         pending = pending_stars(session, run_id, star_pks)
     for start in range(0, len(pending), STARS_A_QUERY):
         with store.session() as session:
-            histories = _read(session, pending[start : start + STARS_A_QUERY], pin)
-        searches = [_search(star_pk, history, settings) for star_pk, history in histories]
+            require_running(run := session.get_one(Run, run_id))
+            settings = SearchSettings.model_validate(run.settings["search"])
+            histories = _read(session, pending[start : start + STARS_A_QUERY], pin_of(run))
+        searches = []
+        for star_pk, history in histories:
+            on_star(star_pk)
+            searches.append(_search(star_pk, history, settings))
+        on_star(None)
         with store.session() as session:
             stage(session, run_id, searches)
 

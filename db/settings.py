@@ -7,10 +7,10 @@ import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, field_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
 from trufas.db.console_settings import ConsoleSettings
@@ -30,41 +30,82 @@ class FlagError(InputError):
 
 
 class RunSettings(Section):
-    """How a weekly run spreads its work. None of it changes a result."""
+    """How a weekly run spreads its work and meets faults."""
 
     workers: int | None = Field(default=None, ge=1, description="Search processes; unset is one a core.")
+    dask: str | None = Field(
+        default=None,
+        pattern=r"^(local|(\w+://)?\S+:\d+)$",
+        description="Search on Dask: a scheduler's address, or `local` for a cluster on this machine.",
+    )
     batch_size: int = Field(default=200, ge=1, description="The most stars in one Prefect task.")
     retries: int = Field(default=2, ge=0, description="Further tries of a task that fails as a whole.")
     retry_delay_s: float = Field(default=2.0, ge=0, description="The wait before each further try.")
+    reconnect_s: float = Field(
+        default=120.0, ge=0, description="How long a run waits for a lost database, or for a Dask worker."
+    )
+    star_timeout_s: float = Field(
+        default=300.0, gt=0, le=1e6, description="A star whose search takes longer is recorded as failed."
+    )
+    settle_s: float = Field(
+        default=2.0, ge=0, le=1e6, description="A file is whole once it has not changed for this long."
+    )
+    copy_wait_s: float = Field(
+        default=10.0, ge=0, description="How long an ingest waits for files that are still being copied."
+    )
+    min_free_mb: float = Field(
+        default=100.0, ge=0, description="With less room on the home's disk, no run or ingest starts."
+    )
+
+
+def _valid_cron(cron: str) -> str:
+    from datetime import UTC, datetime
+
+    from cronsim import CronSim, CronSimError
+
+    expected = f"expected a cron of five fields, such as '0 6 * * 1'; got {cron!r}"
+    if len(cron.split()) != 5:
+        raise ValueError(expected)
+    try:
+        next(CronSim(cron, datetime.now(UTC)))
+    except (CronSimError, StopIteration) as error:
+        raise ValueError(f"{expected} ({error})") from error
+    return cron
+
+
+def _valid_timezone(timezone: str) -> str:
+    try:
+        ZoneInfo(timezone)
+    except (KeyError, ValueError, OSError) as error:
+        raise ValueError(f"expected a time zone such as 'Europe/Madrid'; got {timezone!r}") from error
+    return timezone
+
+
+Cron = Annotated[str, AfterValidator(_valid_cron)]
+Timezone = Annotated[str, AfterValidator(_valid_timezone)]
+
+
+class FieldSchedule(Section):
+    """What differs for one field."""
+
+    cron: Cron | None = Field(default=None, description="This field's own cron.")
+    timezone: Timezone | None = Field(default=None, description="This field's own time zone.")
+    paused: bool = Field(
+        default=False, description="Leave the field out, as when its observations have ended."
+    )
 
 
 class ScheduleSettings(Section):
     """When `trufas serve` runs each field."""
 
-    cron: str = Field(default="0 6 * * 1", description="Five cron fields; Mondays at 06:00 unless set.")
-    timezone: str = Field(default="UTC", description="The IANA time zone that the cron is read in.")
-
-    @field_validator("cron")
-    @classmethod
-    def _valid_cron(cls, cron: str) -> str:
-        from datetime import UTC, datetime
-
-        from cronsim import CronSim, CronSimError
-
-        try:
-            next(CronSim(cron, datetime.now(UTC)))
-        except (CronSimError, StopIteration) as error:
-            raise ValueError(f"expected a cron such as '0 6 * * 1'; got {cron!r} ({error})") from error
-        return cron
-
-    @field_validator("timezone")
-    @classmethod
-    def _valid_timezone(cls, timezone: str) -> str:
-        try:
-            ZoneInfo(timezone)
-        except (KeyError, ValueError, OSError) as error:
-            raise ValueError(f"expected a time zone such as 'Europe/Madrid'; got {timezone!r}") from error
-        return timezone
+    cron: Cron = Field(default="0 6 * * 1", description="Five cron fields; Mondays at 06:00 unless set.")
+    timezone: Timezone = Field(default="UTC", description="The IANA time zone that the cron is read in.")
+    retry_minutes: float = Field(
+        default=30.0,
+        gt=0,
+        description="The wait before a run that failed or left files waiting is made again.",
+    )
+    fields: dict[str, FieldSchedule] = Field(default={}, description="Exceptions, by the field's name.")
 
 
 class Settings(BaseModel):
@@ -76,6 +117,7 @@ class Settings(BaseModel):
     database_url: SecretStr | None = Field(
         default=None, description="An outside PostgreSQL; unset is the embedded one."
     )
+    log_format: Literal["text", "json"] = Field(default="text", description="`json` logs one object a line.")
     search: SearchSettings = SearchSettings()
     read: ReadOptions = ReadOptions()
     run: RunSettings = RunSettings()
@@ -133,6 +175,15 @@ def load_settings(**flags: object) -> Settings:
             raise FlagError(message) from None
         source = f"TRUFAS_{'__'.join(keys).upper()}" if _holds(variables, keys) else path
         raise InputError(f"{source}: {message}") from None
+
+
+def with_search(settings: Settings, changes: Mapping[str, Any]) -> Settings:
+    """The settings, with some of the search's changed."""
+    try:
+        search = SearchSettings.model_validate(settings.search.model_dump() | dict(changes))
+    except ValidationError as error:
+        raise FlagError(f"search: {error.errors()[0]['msg'].removeprefix('Value error, ')}") from None
+    return settings.model_copy(update={"search": search})
 
 
 def find_config(home: Path) -> Path | None:

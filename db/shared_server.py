@@ -20,6 +20,8 @@ from trufas.db.keeper import GATE, KEEPER, LAUNCH, LOG, PID, POLL_S, USERS, is_f
 from trufas.pipeline.errors import TrufasError
 
 START_TIMEOUT_S = 300.0
+# A server that is started this often while we wait for it cannot run at all.
+MOST_STARTS = 6
 MAX_LOG_BYTES = 5_000_000
 
 
@@ -65,10 +67,13 @@ class Lease:
             ServerError: It died or stayed silent. The message ends with its log.
         """
         deadline = time.monotonic() + START_TIMEOUT_S
+        starts = set()
         while not answers():
+            with suppress(OSError):
+                starts.add((self.folder / PID).read_text())
             with locked(self.folder / GATE, fcntl.LOCK_EX):
                 gave_up = is_free(self.folder / KEEPER)
-            if gave_up or time.monotonic() > deadline:
+            if gave_up or len(starts - {""}) > MOST_STARTS or time.monotonic() > deadline:
                 raise ServerError(f"the embedded {self.name} did not start. {log_tail(self.folder)}")
             time.sleep(POLL_S / 2)
 

@@ -1,18 +1,33 @@
 """The connection to the store. Its operations live beside this module, one module a domain."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
 
+from psycopg2.errorcodes import DISK_FULL
 from sqlalchemy import URL, create_engine, event, make_url
 from sqlalchemy.engine.interfaces import DBAPIConnection
-from sqlalchemy.exc import ArgumentError, OperationalError
+from sqlalchemy.exc import ArgumentError, DBAPIError, InterfaceError, OperationalError
 from sqlalchemy.orm import Session
 
+from trufas.db.disk import FULL_DISK_ADVICE, DiskFull
 from trufas.db.schema import ensure_current
 from trufas.db.settings import Settings
 from trufas.pipeline.errors import InputError, TrufasError
 
+logger = logging.getLogger(__name__)
+R = TypeVar("R")
+
 CONNECT_TIMEOUT_S = 10
+_RECONNECT_POLL_S = 0.25
+# Work that fails this often, on a database that answers each time, is not failing for a restart.
+_MOST_TRIES = 5
+# Without probes, a call to a machine that has vanished waits for hours.
+_KEEPALIVES = {"keepalives_idle": 60, "keepalives_interval": 10, "keepalives_count": 6}
 
 
 class StoreError(TrufasError):
@@ -54,7 +69,7 @@ class Store:
     def __init__(self, url: str) -> None:
         self.url = url
         parsed = parse_url(url)
-        defaults = {"connect_timeout": CONNECT_TIMEOUT_S, "application_name": "trufas"}
+        defaults = {"connect_timeout": CONNECT_TIMEOUT_S, "application_name": "trufas"} | _KEEPALIVES
         self.engine = create_engine(
             parsed,
             pool_pre_ping=True,
@@ -76,14 +91,41 @@ class Store:
 
     @contextmanager
     def explaining_errors(self) -> Iterator[None]:
-        """Turn a lost connection or a full disk into a `StoreError`."""
+        """Turn a lost connection into a `StoreError`, and a full disk into `DiskFull`."""
         try:
             yield
-        except OperationalError as error:
+        except DBAPIError as error:
+            if not isinstance(error, OperationalError | InterfaceError) and not error.connection_invalidated:
+                raise
             url = self.engine.url
-            place = url.host or url.query.get("host", "the local socket")
+            database = (
+                f"the database {url.database} at {url.host or url.query.get('host', 'the local socket')}"
+            )
             cause = " ".join(str(error.orig).split())
-            raise StoreError(f"cannot use the database {url.database} at {place}: {cause}") from error
+            if getattr(error.orig, "pgcode", None) == DISK_FULL or "No space left on device" in cause:
+                raise DiskFull(f"the disk of {database} is full ({cause}). {FULL_DISK_ADVICE}") from error
+            raise StoreError(f"cannot use {database}: {cause}") from error
+
+    def persist(self, work: Callable[[], R], patience_s: float) -> R:
+        """Do work that is safe to repeat. If the database goes away, wait up to this long and do it again."""
+        for _ in range(_MOST_TRIES - 1):
+            try:
+                with self.explaining_errors():
+                    return work()
+            except StoreError as error:
+                logger.warning("%s; waiting up to %g s for it", error, patience_s)
+                if not self._comes_back(patience_s):
+                    raise
+        with self.explaining_errors():
+            return work()
+
+    def _comes_back(self, within_s: float) -> bool:
+        deadline = time.monotonic() + within_s
+        while time.monotonic() < deadline:
+            time.sleep(_RECONNECT_POLL_S)
+            with suppress(DBAPIError), self.engine.connect():
+                return True
+        return False
 
     def close(self) -> None:
         """Close every pooled connection."""
@@ -91,8 +133,8 @@ class Store:
 
 
 @contextmanager
-def open_store(settings: Settings) -> Iterator[Store]:
-    """Connect to the outside PostgreSQL if one is set, or else to the embedded one, with a current schema."""
+def connect_store(settings: Settings) -> Iterator[Store]:
+    """Connect to the outside PostgreSQL if one is set, or else to the embedded one, whatever its schema."""
     with ExitStack() as stack:
         if settings.database_url:
             url = settings.database_url.get_secret_value()
@@ -102,6 +144,24 @@ def open_store(settings: Settings) -> Iterator[Store]:
             url = stack.enter_context(embedded_postgres(settings.home))
         store = Store(url)
         stack.callback(store.close)
-        with store.explaining_errors():
-            ensure_current(store.engine)
         yield store
+
+
+@contextmanager
+def open_store(settings: Settings) -> Iterator[Store]:
+    """The store, with a current schema. The embedded one is backed up before any upgrade."""
+    with connect_store(settings) as store:
+        with store.explaining_errors():
+            if settings.database_url:
+                ensure_current(store.engine)
+            else:
+                ensure_current(store.engine, partial(_back_up, store, settings.home))
+        yield store
+
+
+def _back_up(store: Store, home: Path, revision: str) -> None:
+    from trufas.db.backup import backup_name, write_backup
+
+    path = home / "backups" / backup_name(f"schema-{revision}")
+    logger.warning("backing up the store to %s, and then upgrading its schema", path)
+    write_backup(store.engine, path)

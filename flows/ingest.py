@@ -1,11 +1,13 @@
 """The ingest flow."""
 
+from functools import partial
 from pathlib import Path
 
 from prefect import flow, get_run_logger
 
 from trufas.db.fields import ensure_field
-from trufas.db.ingest import IngestReport, ingest_paths
+from trufas.db.ingest import IngestReport
+from trufas.flows.reading import ingest_on_workers
 from trufas.flows.service import current_service
 from trufas.flows.tasks import retried, store_task
 
@@ -24,14 +26,5 @@ def ingest_flow(field: str, paths: list[str], run_id: int | None = None) -> Inge
 def store_files(field: str, paths: list[str], run_id: int | None) -> IngestReport:
     """Read on the workers, and store in the order of the files' names."""
     with current_service() as service:
-        with service.store.session() as session:
-            field_id = ensure_field(session, field)
-        return ingest_paths(
-            service.store,
-            field_id,
-            map(Path, paths),
-            service.settings.read,
-            run_id=run_id,
-            progress=service.progress,
-            mapper=service.workers.map,
-        )
+        field_id = service.transact(partial(ensure_field, name=field))
+        return ingest_on_workers(service, field_id, [Path(each) for each in paths], run_id=run_id)

@@ -1,46 +1,160 @@
-"""The weekly flow on a cron: one Prefect deployment a field."""
+"""The weekly flow on a cron: one Prefect deployment a field, whose runs are made in this process.
 
-import asyncio
-from collections.abc import Callable, Mapping
-from pathlib import Path
+Prefect's own runner would make every tick that was missed, start a new interpreter for each, and outlast a
+SIGTERM by half a minute.
+"""
 
-from prefect.deployments.runner import EntrypointType
-from prefect.runner import Runner
+import logging
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from uuid import UUID
+
+from prefect import get_client
+from prefect.client.orchestration import SyncPrefectClient
+from prefect.client.schemas.objects import FlowRun
+from prefect.client.schemas.responses import SetStateStatus
+from prefect.deployments.runner import EntrypointType, RunnerDeployment
+from prefect.exceptions import ObjectNotFound
+from prefect.flow_engine import run_flow
 from prefect.schedules import Cron
+from prefect.states import Cancelled, Pending
 
-from trufas.db.settings import ScheduleSettings
+from trufas.db.fields import ensure_field
+from trufas.db.models.runs import Schedule
+from trufas.db.runs import latest_completed
+from trufas.db.schedules import due_at, keep_schedule
+from trufas.db.settings import Settings
+from trufas.db.store import Store
+from trufas.flows.duties import Duty, ServedField
+from trufas.flows.service import Service, search_workers
+from trufas.flows.summary import RunSummary
 from trufas.flows.weekly import weekly_flow
 
-POLL_S = 5
+logger = logging.getLogger(__name__)
+
+POLL_S = 2.0
+# Prefect has this long to bring a tick, before the run is made without it.
+_GRACE = timedelta(seconds=90)
+# Runs that were asked for by hand are told from the schedule's by their lack of this tag.
+_CATCH_UP = "catch-up"
 
 
-def serve_schedule(
-    inboxes: Mapping[str, Path], schedule: ScheduleSettings, on_ready: Callable[[], None]
-) -> None:
-    """Run each field from its inbox at every tick, until SIGINT or SIGTERM.
+class Scheduler:
+    """Keeps the deployments, and makes their runs one at a time, for each already uses every core.
 
-    Each run is a new process, which reads the settings from the variables and the file that this one has.
+    The settings and the list of fields are read anew at each turn.
     """
-    asyncio.run(_serve(inboxes, schedule, on_ready))
+
+    def __init__(
+        self,
+        store: Store,
+        settings: Callable[[], Settings],
+        fields: Callable[[], list[ServedField]],
+        on_run: Callable[[RunSummary], None] = lambda summary: None,
+    ) -> None:
+        self._store, self._settings, self._fields, self._on_run = store, settings, fields, on_run
+        self._started_at = datetime.now(UTC)
+        self._deployed: dict[ServedField, UUID] = {}
+        self._tried_at: dict[str, datetime] = {}
+
+    def deploy(self) -> None:
+        """Bring Prefect's deployments into line with the fields that are served."""
+        fields = self._fields()
+        for gone in set(self._deployed) - set(fields):
+            with get_client(sync_client=True) as client:
+                client.pause_deployment(self._deployed.pop(gone))
+        for served in (each for each in fields if each not in self._deployed):
+            with self._store.session() as session:
+                keep_schedule(session, ensure_field(session, served.name), served.cron, served.timezone)
+            deployment = RunnerDeployment.from_flow(
+                weekly_flow,
+                name=deployment_name(served.name),
+                schedules=[Cron(served.cron, timezone=served.timezone)],
+                parameters={"field": served.name, "inbox": str(served.inbox) if served.inbox else None},
+                paused=False,
+                entrypoint_type=EntrypointType.MODULE_PATH,
+            )
+            self._deployed[served] = deployment.apply(_sync=True)  # type: ignore[assignment, call-arg]
+
+    def serve(self) -> None:
+        """Make each run as it falls due, until interrupted. No failure ends this."""
+        duty = Duty("the schedule", self.turn)
+        while True:
+            duty.attempt()
+            time.sleep(POLL_S)
+
+    def turn(self) -> None:
+        """Make every run that is due now."""
+        self.deploy()
+        for served, deployment_id in list(self._deployed.items()):
+            try:
+                with get_client(sync_client=True) as client:
+                    flow_run = self._claim(client, served, deployment_id)
+            except ObjectNotFound:
+                # Somebody deleted the deployment, or Prefect lost its database.
+                del self._deployed[served]
+                continue
+            if flow_run:
+                self._run(served, flow_run)
+
+    def _claim(self, client: SyncPrefectClient, served: ServedField, deployment_id: UUID) -> FlowRun | None:
+        """The flow run to make now, if any. However many ticks have passed, they make one."""
+        now = datetime.now(UTC)
+        paused = client.read_deployment(deployment_id).paused
+        due = client.get_scheduled_flow_runs_for_deployments([deployment_id], scheduled_before=now)
+        waiting = [client.read_flow_run(each.id) for each in due]
+        ticks = [each for each in waiting if each.auto_scheduled or _CATCH_UP in each.tags]
+        chosen = [each for each in waiting if each not in ticks]
+        # One that is older than this service may name an inbox that it no longer reads.
+        own = [each for each in ticks if (each.expected_start_time or now) > self._started_at]
+        chosen += sorted(own, key=lambda each: each.expected_start_time or now)[-1:]
+        for flow_run in (each for each in ticks if each not in chosen):
+            client.set_flow_run_state(
+                flow_run.id, Cancelled(message="One run makes up for all missed ticks.")
+            )
+        if not chosen and not paused and (reason := self._owed(served, now)):
+            logger.info("running %s now: %s", served.name, reason, extra={"field": served.name})
+            chosen = [client.create_flow_run_from_deployment(deployment_id, tags=[_CATCH_UP])]
+        for flow_run in chosen:
+            # Of two services that share a Prefect server, only one is accepted.
+            if client.set_flow_run_state(flow_run.id, Pending()).status is SetStateStatus.ACCEPT:
+                return client.read_flow_run(flow_run.id)
+        return None
+
+    def _owed(self, served: ServedField, now: datetime) -> str | None:
+        """Why the field needs a run that no tick is bringing."""
+        tried_at = self._tried_at.get(served.name)
+        if tried_at and now - tried_at < timedelta(minutes=self._settings().schedule.retry_minutes):
+            return None
+        with self._store.session() as session:
+            field_id = ensure_field(session, served.name)
+            due = due_at(session, session.get_one(Schedule, field_id))
+            last = latest_completed(session, field_id)
+        if due < max(self._started_at, now - _GRACE):
+            return f"the run of {due:%Y-%m-%d %H:%M %Z} was missed or did not complete"
+        if last and last.counts.get("files_waiting"):
+            return "files were still being copied during its last run"
+        return None
+
+    def _run(self, served: ServedField, flow_run: FlowRun) -> None:
+        settings = self._settings()
+        ticked = flow_run.auto_scheduled or _CATCH_UP in flow_run.tags
+        try:
+            with (
+                search_workers(settings) as workers,
+                Service(settings, self._store, workers, on_schedule=ticked).as_current(),
+            ):
+                summary = run_flow(weekly_flow, flow_run=flow_run, parameters=flow_run.parameters)
+        except Exception as error:
+            logger.error("the run of %s failed: %s", served.name, error, extra={"field": served.name})
+        else:
+            if isinstance(summary, RunSummary):
+                self._on_run(summary)
+        finally:
+            self._tried_at[served.name] = datetime.now(UTC)
 
 
-async def _serve(
-    inboxes: Mapping[str, Path], schedule: ScheduleSettings, on_ready: Callable[[], None]
-) -> None:
-    # One run at a time, for each already uses every core.
-    runner = Runner(name="trufas", limit=1, query_seconds=POLL_S, prefetch_seconds=0, webserver=False)
-    for field, inbox in inboxes.items():
-        deployment = await weekly_flow.ato_deployment(
-            name=_deployment_name(field),
-            schedules=[Cron(schedule.cron, timezone=schedule.timezone)],
-            parameters={"field": field, "inbox": str(inbox)},
-            entrypoint_type=EntrypointType.MODULE_PATH,
-        )
-        await runner.aadd_deployment(deployment)
-    on_ready()
-    await runner.start()
-
-
-def _deployment_name(field: str) -> str:
+def deployment_name(field: str) -> str:
     """Prefect bans a few characters from names, and dislikes a dot."""
     return "".join(f"~{ord(each):x}" if each in "%&<>.~" else each for each in field)

@@ -5,10 +5,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from sqlalchemy.orm import Session
+
 from trufas.db.alarms import AlarmRow, list_alarms
 from trufas.db.ingest import IngestReport
 from trufas.db.runs import FailedStar, RunRow, failed_stars, get_run
-from trufas.db.store import Store
+from trufas.db.trials import Comparison
 
 _MAX_LISTED = 50
 _MARKDOWN = re.compile(r"([\\`*_{}\[\]()<>#+!|~&])")
@@ -16,21 +18,30 @@ _MARKDOWN = re.compile(r"([\\`*_{}\[\]()<>#+!|~&])")
 
 @dataclass(frozen=True)
 class RunSummary:
-    """A completed run, with its ingest, its new alarms and the stars that it could not search."""
+    """A completed run, with its ingest, its new alarms and the stars that it could not search.
+
+    A dry run or a repeat has no new alarms, and a comparison instead.
+    """
 
     run: RunRow
     ingest: IngestReport
     new_alarms: list[AlarmRow]
     failed: list[FailedStar]
+    comparison: Comparison | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The run's row for JSON, with the lists behind its counts."""
-        return self.run.to_dict() | {
-            "new_alarm_ids": [alarm.id for alarm in self.new_alarms],
-            "failed": [asdict(each) for each in self.failed],
-            "refused": [asdict(each) for each in self.ingest.refused],
-            "conflicting": [asdict(each) for each in self.ingest.conflicts],
-        }
+        return (
+            self.run.to_dict()
+            | {
+                "new_alarm_ids": [alarm.id for alarm in self.new_alarms],
+                "failed": [asdict(each) for each in self.failed],
+                "refused": [asdict(each) for each in self.ingest.refused],
+                "conflicting": [asdict(each) for each in self.ingest.conflicts],
+                "waiting": self.ingest.waiting,
+            }
+            | (self.comparison.to_dict() if self.comparison else {})
+        )
 
     def to_markdown(self) -> str:
         """The page that Prefect keeps as the run's artifact."""
@@ -50,15 +61,18 @@ class RunSummary:
             ),
             _table("Conflicts", ("File", "Star", "Samples"), conflicts),
         ]
+        if self.comparison:
+            for title, listed in (("gained", self.comparison.gained), ("lost", self.comparison.lost)):
+                rows = [(each.star_id, each.candidate.period_days, each.candidate.snr) for each in listed]
+                sections.append(_table(f"Alarms {title}", ("Star", "Period (d)", "S/N"), rows))
         return "\n\n".join(filter(None, sections))
 
 
-def summarise(store: Store, run_id: int, ingest: IngestReport) -> RunSummary:
+def summarise(session: Session, run_id: int, ingest: IngestReport) -> RunSummary:
     """Gather a completed run's summary."""
-    with store.session() as session:
-        run = get_run(session, run_id)
-        raised = [alarm for alarm in list_alarms(session, run.field) if alarm.raised_run_id == run_id]
-        return RunSummary(run, ingest, raised, failed_stars(session, run_id))
+    run = get_run(session, run_id)
+    raised = [alarm for alarm in list_alarms(session, run.field) if alarm.raised_run_id == run_id]
+    return RunSummary(run, ingest, raised, failed_stars(session, run_id))
 
 
 def _cell(value: object) -> str:

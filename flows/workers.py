@@ -9,15 +9,16 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from functools import cache
+from functools import cache, lru_cache, partial
 from multiprocessing.connection import Connection, wait
 from queue import LifoQueue
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 
 from trufas.pipeline.errors import TrufasError
 from trufas.pipeline.settings import SearchSettings
@@ -29,10 +30,36 @@ R = TypeVar("R")
 _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 # Workers beyond these start when a run first has work for them.
 _STARTED_EARLY = 2
+# What a call may take outside its steps: enough to compile every kernel, or to read one huge file.
+_SILENCE_S = 1800.0
+# In a worker: its pipe to the pool.
+_to_pool: Connection | None = None
 
 
 class WorkerDied(TrufasError):
-    """A worker process ended in the middle of a call. The pool replaces it."""
+    """A worker process ended in the middle of a call. The pool replaces it.
+
+    Attributes:
+        step: What it had last announced through `begin_step`.
+    """
+
+    def __init__(self, message: str, step: int | None = None) -> None:
+        super().__init__(message)
+        self.step = step
+
+
+class WorkerHung(WorkerDied):
+    """A worker took too long, and was killed for it."""
+
+
+class _Step(NamedTuple):
+    number: int | None
+
+
+def begin_step(number: int | None) -> None:
+    """In a worker: tell the pool of the next step of this call, which it times, or that there is none."""
+    if _to_pool is not None:
+        _to_pool.send(_Step(number))
 
 
 def available_cores() -> int:
@@ -50,13 +77,24 @@ class _Worker:
         self.process.start()
         theirs.close()
 
-    def call(self, function: Callable[..., R], *arguments: object) -> R:
+    def call(self, function: Callable[..., R], *arguments: object, step_timeout_s: float = _SILENCE_S) -> R:
+        step = None
         try:
             self.pipe.send((function, arguments))
-            value, error = self.pipe.recv()
+            while self.pipe.poll(limit_s := _SILENCE_S if step is None else step_timeout_s):
+                if not isinstance(message := self.pipe.recv(), _Step):
+                    break
+                step = message.number
+            else:
+                raise WorkerHung(f"it took longer than {limit_s:g} s", step)
         except (EOFError, OSError):
             self.stop()
-            raise WorkerDied(f"its worker process ended with status {self.process.exitcode}") from None
+            raise WorkerDied(f"its worker process ended with status {self.process.exitcode}", step) from None
+        except BaseException:
+            # Its answer, should it still come, would be taken for that of the next call.
+            self.stop()
+            raise
+        value, error = message
         if error is not None:
             raise error
         return value
@@ -102,30 +140,38 @@ class WorkerPool:
         self._warming = threading.Thread(target=warm_each, args=(slots,), daemon=True)
         self._warming.start()
 
-    def call(self, function: Callable[..., R], *arguments: object) -> R:
+    def call(self, function: Callable[..., R], *arguments: object, step_timeout_s: float = _SILENCE_S) -> R:
         """Run a module-level function on the next free worker.
 
         Raises:
             WorkerDied: The process ended before it answered.
+            WorkerHung: A step that the function announced took longer than `step_timeout_s`.
         """
         if self._warming:
             self._warming.join()
         slot = self._idle.get()
         try:
-            return self._worker(slot).call(function, *arguments)
+            return self._worker(slot).call(function, *arguments, step_timeout_s=step_timeout_s)
         finally:
             self._idle.put(slot)
 
     def map(self, function: Callable[[Any], R], items: Iterable[Any]) -> Iterator[R]:
         """Like `map`, on all workers, and never more than a few results ahead of the reader."""
-        with ThreadPoolExecutor(self.size) as threads:
+        return self.feed(partial(self.call, function), items)
+
+    def feed(self, caller: Callable[[Any], R], items: Iterable[Any]) -> Iterator[R]:
+        """Like `map`, for a function of this process that makes its own calls to the workers."""
+        threads = ThreadPoolExecutor(self.size)
+        try:
             ahead: deque[Future[R]] = deque()
             for item in items:
-                ahead.append(threads.submit(self.call, function, item))
+                ahead.append(threads.submit(caller, item))
                 if len(ahead) > self.size:
                     yield ahead.popleft().result()
             while ahead:
                 yield ahead.popleft().result()
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
 
     @property
     def closed(self) -> bool:
@@ -150,19 +196,28 @@ class WorkerPool:
 
 
 def search_in_worker(url: str, run_id: int, star_pks: Sequence[int]) -> None:
-    """Search a batch in this process, on a connection that it keeps."""
+    """Search a batch in this process. Each star is one timed step."""
+    from trufas.db.runs import get_run
     from trufas.db.searches import search_stars
 
-    search_stars(_store(url), run_id, star_pks)
+    store = kept_store(url)
+    with store.session() as session:
+        settings = SearchSettings.model_validate(get_run(session, run_id).settings["search"])
+    # Loading the kernels must not count against the first star. A failure will be that star's too.
+    with suppress(Exception):
+        _compile(settings)
+    search_stars(store, run_id, star_pks, begin_step)
 
 
-@cache
-def _store(url: str) -> "Store":
+@lru_cache(maxsize=1)
+def kept_store(url: str) -> "Store":
+    """This process's connection to a store, kept from batch to batch."""
     from trufas.db.store import Store
 
     return Store(url)
 
 
+@cache
 def _compile(settings: SearchSettings) -> None:
     import trufas.db.searches  # noqa: F401
     from trufas.pipeline.search import search_curve
@@ -173,6 +228,8 @@ def _compile(settings: SearchSettings) -> None:
 
 
 def _work(pipe: Connection) -> None:
+    global _to_pool
+    _to_pool = pipe
     # Ctrl-C reaches the whole process group; the parent decides when we end.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()
@@ -194,5 +251,11 @@ def _work(pipe: Connection) -> None:
 
 def _end_with_parent() -> None:
     if parent := multiprocessing.parent_process():
+        if sys.platform == "linux":
+            import fcntl
+
+            # The kernel's SIGIO ends us even inside a compiled loop, where this thread gets no turn.
+            fcntl.fcntl(parent.sentinel, fcntl.F_SETOWN, os.getpid())
+            fcntl.fcntl(parent.sentinel, fcntl.F_SETFL, os.O_ASYNC)
         wait([parent.sentinel])
         os._exit(1)

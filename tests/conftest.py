@@ -38,6 +38,8 @@ def home(tmp_path_factory, monkeypatch):
     """This test's TRUFAS_HOME, which does not exist yet."""
     folder = tmp_path_factory.getbasetemp() / f"home {uuid.uuid4().hex[:8]}"
     monkeypatch.setenv("TRUFAS_HOME", str(folder))
+    # A test's files are whole when it has written them.
+    monkeypatch.setenv("TRUFAS_RUN__SETTLE_S", "0")
     return folder
 
 
@@ -149,17 +151,19 @@ class CommandResult:
 @pytest.fixture
 def cli(capsys):
     """`cli("alarms", "--json")` runs a command in this process, through the real entry point."""
-    from trufas.cli import main
+    from trufas.cli import main, output
 
     def run(*words):
         variables = {name: value for name, value in os.environ.items() if name.startswith("TRUFAS_")}
-        handler = signal.getsignal(signal.SIGTERM)
+        handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGINT)}
         capsys.readouterr()
         try:
             with pytest.raises(SystemExit) as ended:
                 main([str(word) for word in words])
         finally:
-            signal.signal(signal.SIGTERM, handler)
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
+            output.log_remarks(False)
             for name in [name for name in os.environ if name.startswith("TRUFAS_")]:
                 del os.environ[name]
             os.environ.update(variables)

@@ -7,11 +7,26 @@ import os
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
-from trufas.cli import accounts, calibrate, demo, inspect, listings, review, search, serve, simulate, weekly
+from trufas.cli import (
+    accounts,
+    calibrate,
+    demo,
+    inspect,
+    listings,
+    logs,
+    operations,
+    review,
+    search,
+    serve,
+    simulate,
+    weekly,
+)
+from trufas.db.settings import load_settings
+from trufas.pipeline.errors import InputError
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -32,22 +47,37 @@ def options(
     home: Annotated[Path | None, typer.Option(help="The folder of all local state (TRUFAS_HOME).")] = None,
     config: Annotated[Path | None, typer.Option(help="The settings file, in place of trufas.toml.")] = None,
     verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Show logs and tracebacks.")] = False,
+    log_format: Annotated[
+        Literal["text", "json"] | None, typer.Option(help="json writes stderr as one JSON object a line.")
+    ] = None,
     _: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
     """A weekly transit-alarm service for photometric surveys."""
     # As variables, these reach every later load_settings, in this process and in its children.
-    for name, value in (("HOME", home), ("CONFIG", config), ("VERBOSE", verbose)):
+    for name, value in {"HOME": home, "CONFIG": config, "VERBOSE": verbose, "LOG_FORMAT": log_format}.items():
         if value:
             os.environ[f"TRUFAS_{name}"] = str(value)
+    try:
+        logs.configure(load_settings().log_format)
+    except InputError:
+        # The command reports the mistake, unless its flags mend it.
+        logs.configure(os.environ.get("TRUFAS_LOG_FORMAT", "text"))
 
 
 _PANELS: dict[str, list[Callable[..., None]]] = {
     "Try it": [demo.demo, simulate.simulate],
     "Work on files": [search.search, inspect.inspect],
     "Run the service": [weekly.ingest, weekly.run, serve.serve, calibrate.calibrate],
-    "See what it holds": [listings.alarms, listings.requests, listings.runs, listings.history],
+    "See what it holds": [
+        listings.alarms,
+        listings.requests,
+        listings.runs,
+        listings.history,
+        operations.deliveries,
+    ],
+    "Look after it": [operations.status, operations.withdraw, operations.backup, operations.restore],
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:

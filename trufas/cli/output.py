@@ -5,6 +5,7 @@ Every string is shown as plain text: a star named `[bold]` is never taken for Ri
 
 import csv
 import json
+import logging
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -22,6 +23,7 @@ MISSING = "-"
 _PIPE_WIDTH = 10_000
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 _NUMBER = re.compile(r"[-+]?[\d,]*\.?\d+(e[-+]?\d+)?|-|")
+_remarks_are_logged = False
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -43,17 +45,31 @@ def say(message: str, style: str = "") -> None:
 
 def note(message: str, style: str = "") -> None:
     """Print a remark that is no part of the result."""
-    console(stderr=True).print(plain(message, style), soft_wrap=True)
+    _remark(logging.INFO, message, style)
 
 
 def warn(message: str) -> None:
     """Print something that needs attention, though the command goes on."""
-    note(f"warning: {message}", "yellow")
+    _remark(logging.WARNING, message, "yellow")
 
 
 def error(message: str) -> None:
     """Print why something failed or was refused."""
-    note(f"error: {message}", "red")
+    _remark(logging.ERROR, message, "red")
+
+
+def log_remarks(logged: bool) -> None:
+    """Choose whether notes, warnings and errors are lines of the log."""
+    global _remarks_are_logged
+    _remarks_are_logged = logged
+
+
+def _remark(level: int, message: str, style: str) -> None:
+    if _remarks_are_logged:
+        logging.getLogger("trufas.cli").log(level, "%s", message)
+    else:
+        label = "" if level == logging.INFO else f"{logging.getLevelName(level).lower()}: "
+        console(stderr=True).print(plain(label + message, style), soft_wrap=True)
 
 
 def number(value: float | None, digits: int = 0) -> str:

@@ -1,17 +1,29 @@
 """The long-running service."""
 
+import logging
 import os
-from datetime import datetime
+import signal
+from collections.abc import Callable
+from contextlib import ExitStack
+from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
-from typing import Annotated
-from zoneinfo import ZoneInfo
+from types import FrameType
+from typing import TYPE_CHECKING, Annotated
 
 import typer
-from cronsim import CronSim
 
-from trufas.cli import output
+from trufas.cli import logs, output, weekly
 from trufas.db.settings import Settings, check_field_name, load_settings
 from trufas.pipeline.errors import InputError
+
+if TYPE_CHECKING:
+    from trufas.flows.duties import ServedField
+    from trufas.flows.summary import RunSummary
+
+logger = logging.getLogger(__name__)
+
+SEND_EVERY_S = 3.0
 
 
 def serve(
@@ -24,47 +36,105 @@ def serve(
     ] = None,
     cron: Annotated[str | None, typer.Option(help="When to run; Mondays at 06:00 unless set.")] = None,
     timezone: Annotated[str | None, typer.Option(help="The time zone of the cron; UTC unless set.")] = None,
+    port: Annotated[
+        int | None, typer.Option(help="The console's port; 8000 unless set, and 0 is any.")
+    ] = None,
+    host: Annotated[str | None, typer.Option(help="The console's address; loopback unless set.")] = None,
 ) -> None:
-    """Run the weekly flow on a schedule, until stopped."""
+    """Run the schedule, the sending of requests and the console, until stopped."""
     if inbox is not None and len(field or []) != 1:
         raise typer.BadParameter("--inbox needs exactly one --field")
-    settings = load_settings(schedule={"cron": cron, "timezone": timezone})
+    settings = _Reloading(
+        partial(
+            load_settings, schedule={"cron": cron, "timezone": timezone}, console={"port": port, "host": host}
+        )
+    )
+    names = [check_field_name(name) for name in field or []]
     if inbox is not None and not inbox.is_dir():
         raise InputError(f"{inbox}: no such folder")
+    logs.configure(settings().log_format, service=True)
+    os.environ["TRUFAS_HOME"] = str(settings().home)
+    # A shell starts background jobs with SIGINT ignored.
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, _stop_once)
+    try:
+        _serve(settings, names, inbox.absolute() if inbox else None)
+    except KeyboardInterrupt:
+        logger.info("stopped")
 
-    from trufas.db.fields import field_names
-    from trufas.db.store import open_store
+
+def _stop_once(number: int, frame: FrameType | None) -> None:
+    """A second SIGTERM must not break off the stopping. A second Ctrl-C may."""
+    signal.signal(signal.SIGTERM, lambda *_: None)
+    raise KeyboardInterrupt
+
+
+class _Reloading:
+    """The settings as they are now. While the file holds a mistake, the last good ones stay in force."""
+
+    def __init__(self, load: Callable[[], Settings]) -> None:
+        self._load, self._settings = load, load()
+        self._mistake = ""
+
+    def __call__(self) -> Settings:
+        try:
+            # The servers are running, so these two cannot change.
+            fixed = {"home": self._settings.home, "database_url": self._settings.database_url}
+            self._settings, self._mistake = self._load().model_copy(update=fixed), ""
+        except InputError as error:
+            if str(error) != self._mistake:
+                logger.error("%s; the settings stay as they were", error)
+            self._mistake = str(error)
+        return self._settings
+
+
+def _serve(settings: Callable[[], Settings], names: list[str], inbox: Path | None) -> None:
     from trufas.flows.prefect_server import prefect_server
 
-    os.environ["TRUFAS_HOME"] = str(settings.home)
-    with prefect_server(settings.home) as connect, open_store(settings) as store:
-        with store.session() as session:
-            names = field or sorted({*field_names(session), *_fields_with_an_inbox(settings)})
-        inboxes = {check_field_name(name): (inbox or settings.inbox(name)).absolute() for name in names}
-        for folder in inboxes.values():
-            folder.mkdir(parents=True, exist_ok=True)
+    first = settings()
+    announce = logger.info if first.log_format == "json" else output.say
+    with ExitStack() as stack:
+        # Prefect is by far the slowest to start, so the console does not wait for it.
+        connect = stack.enter_context(prefect_server(first.home))
+
+        from trufas.console.server import running_console
+        from trufas.db.store import open_store
+        from trufas.flows.duties import Duty, on_duty, served_fields
+
+        store = stack.enter_context(open_store(first))
+        stack.enter_context(running_console(store, first, announce))
+
+        def fields() -> list["ServedField"]:
+            return served_fields(store, settings(), names, inbox)
+
+        stack.enter_context(on_duty(store, settings, fields))
+
+        from trufas.flows.dispatch import dispatch_due
+        from trufas.flows.schedule import Scheduler
+
+        stack.enter_context(Duty("sending", lambda: dispatch_due(store, settings())).every(SEND_EVERY_S))
         connect()
-
-        from trufas.flows.schedule import serve_schedule
-
-        try:
-            serve_schedule(inboxes, settings.schedule, lambda: _announce(settings, inboxes))
-        except KeyboardInterrupt:
-            output.note("Stopping.")
+        scheduler = Scheduler(store, settings, fields, _tell)
+        scheduler.deploy()
+        _announce(first, fields(), announce)
+        scheduler.serve()
 
 
-def _fields_with_an_inbox(settings: Settings) -> list[str]:
-    folders = (settings.home / "inbox").glob("[!.]*")
-    return [folder.name for folder in folders if folder.is_dir()]
+def _announce(settings: Settings, fields: list["ServedField"], announce: Callable[[str], None]) -> None:
+    from trufas.db.schedules import next_tick
+
+    for each in fields:
+        folder = each.inbox or settings.inbox(each.name)
+        folder.mkdir(parents=True, exist_ok=True)
+        tick = next_tick(each.cron, each.timezone, datetime.now(UTC))
+        announce(
+            f"Field {each.name} reads {folder} on '{each.cron}' ({each.timezone}); "
+            f"its next run is at {output.moment(tick)}."
+        )
+    announce(f"Serving. Each folder of {settings.home / 'inbox'} is a field." if not fields else "Serving.")
 
 
-def _announce(settings: Settings, inboxes: dict[str, Path]) -> None:
-    schedule = settings.schedule
-    tick = next(CronSim(schedule.cron, datetime.now(ZoneInfo(schedule.timezone))))
-    if not inboxes:
-        output.warn(f"there is no field to run yet: create {settings.home / 'inbox'}/FIELD and start again")
-    for name, folder in inboxes.items():
-        output.say(f"Field {name} reads {folder}")
-    output.say(
-        f"Serving on '{schedule.cron}' ({schedule.timezone}); the next run is at {output.moment(tick)}."
-    )
+def _tell(summary: "RunSummary") -> None:
+    weekly.print_problems(summary)
+    facts = {"field": summary.run.field, "run_id": summary.run.id}
+    logger.info("%s", " ".join(weekly.describe_run(summary)), extra=facts)

@@ -6,14 +6,18 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from trufas.cli import flags, output, tables
+from trufas.cli.search import FluxKindFlag
+from trufas.db.disk import require_room
 from trufas.db.settings import check_field_name, load_settings
 from trufas.pipeline.errors import InputError
 
 if TYPE_CHECKING:
     from trufas.db.ingest import IngestReport
+    from trufas.db.trials import Comparison, StarAlarm
     from trufas.flows.summary import RunSummary
 
 MAX_LISTED = 20
+_AGAIN = "Searching again"
 
 
 def ingest(
@@ -27,31 +31,39 @@ def ingest(
     time_column: flags.TimeColumn = None,
     flux_column: flags.FluxColumn = None,
     time_format: flags.TimeFormat = None,
+    flux_kind: FluxKindFlag = None,
+    again: Annotated[bool, typer.Option("--again", help="Also store files that were withdrawn.")] = False,
     as_json: flags.Json = False,
 ) -> None:
     """Append files or folders to a field's histories."""
     if not paths and catalogue is None:
         raise typer.BadParameter("name files or folders to ingest, or a --catalogue")
     settings = load_settings(
-        read={"time_column": time_column, "flux_column": flux_column, "time_format": time_format}
+        read={
+            "time_column": time_column,
+            "flux_column": flux_column,
+            "time_format": time_format,
+            "flux_kind": flux_kind,
+        }
     )
 
     from trufas.db.fields import ensure_field, store_catalogue
-    from trufas.db.ingest import ingest_paths
     from trufas.db.store import open_store
+    from trufas.flows.reading import ingest_on_workers
+    from trufas.flows.service import Service
     from trufas.flows.workers import WorkerPool, available_cores
     from trufas.pipeline.readers.catalogue import read_catalogue
 
-    targets = [] if catalogue is None else read_catalogue(catalogue)
+    targets = [] if catalogue is None else read_catalogue(catalogue, settings.read)
+    require_room(settings.home, settings.run.min_free_mb)
     with open_store(settings) as store, output.progress() as progress:
         with store.session() as session:
             field_id = ensure_field(session, field)
             catalogued = store_catalogue(session, field_id, targets)
         with WorkerPool(settings.run.workers or available_cores()) as workers:
-            report = ingest_paths(
-                store, field_id, paths or [], settings.read, progress=progress, mapper=workers.map
-            )
-    _print_problems(report)
+            service = Service(settings, store, workers, progress)
+            report = ingest_on_workers(service, field_id, paths or [], again=again)
+    _print_ingest_problems(report)
     if as_json:
         output.print_json([{"field": field, "stars_catalogued": catalogued} | report.to_dict()])
     else:
@@ -75,36 +87,73 @@ def run(
     time_column: flags.TimeColumn = None,
     flux_column: flags.FluxColumn = None,
     time_format: flags.TimeFormat = None,
+    flux_kind: FluxKindFlag = None,
+    snr_threshold: Annotated[
+        float | None,
+        typer.Option(help="The S/N at which a signal raises an alarm.", rich_help_panel="Search"),
+    ] = None,
+    dry_run: Annotated[
+        bool,
+        typer.Option(
+            "--dry-run",
+            help="Search what is stored and show the alarms gained and lost. Ingest and command nothing.",
+            rich_help_panel=_AGAIN,
+        ),
+    ] = False,
+    as_of: Annotated[
+        str | None,
+        typer.Option(
+            metavar="WHEN",
+            help="Repeat a past search and command nothing: a run's id, a week as in week7, or an ISO time.",
+            rich_help_panel=_AGAIN,
+        ),
+    ] = None,
+    search_all: Annotated[
+        bool, typer.Option("--search-all", help="Do not skip unchanged stars.", rich_help_panel=_AGAIN)
+    ] = False,
     workers: flags.Workers = None,
+    dask: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Search on this Dask scheduler, or on 'local'.")
+    ] = None,
     as_json: flags.Json = False,
 ) -> None:
     """Do one weekly run: ingest what is new, search every star, raise alarms and requests."""
-    settings = load_settings(
-        search={
-            "preset": preset,
-            "configuration": configuration,
-            "period_min_days": period_min,
-            "period_max_days": period_max,
-        },
-        read={"time_column": time_column, "flux_column": flux_column, "time_format": time_format},
-        run={"workers": workers},
-    )
+    search = {
+        "preset": preset,
+        "configuration": configuration,
+        "period_min_days": period_min,
+        "period_max_days": period_max,
+        "snr_threshold": snr_threshold,
+    }
+    read = {
+        "time_column": time_column,
+        "flux_column": flux_column,
+        "time_format": time_format,
+        "flux_kind": flux_kind,
+    }
+    settings = load_settings(search=search, read=read, run={"workers": workers, "dask": dask})
     check_field_name(field)
     if inbox is not None and not inbox.exists():
         raise InputError(f"{inbox}: no such folder")
 
+    if as_of is not None:
+        from trufas.db.trials import parse_as_of
+
+        parse_as_of(as_of)
+
     from trufas.flows.service import open_service
 
+    changes = {name: value for name, value in search.items() if value is not None}
     with output.progress() as progress:
         progress("Starting", 0, 1)
         with open_service(settings) as service:
             progress("Starting", 1, 1)
-            summary = service.run(field, inbox, progress)
-    _print_problems(summary.ingest)
-    for star in summary.failed[:MAX_LISTED]:
-        output.warn(f"star {star.star_id} failed: {star.error}")
-    if len(summary.failed) > MAX_LISTED:
-        output.warn(f"`trufas runs --problems {summary.run.id}` lists all {len(summary.failed)} failed stars")
+            summary = service.run(
+                field, inbox, progress, dry_run=dry_run, as_of=as_of, search_all=search_all, search=changes
+            )
+    if summary.comparison and inbox is not None:
+        output.note(f"Nothing was read from {inbox}: this run searches only what is stored.")
+    print_problems(summary)
     if as_json:
         output.print_json([summary.to_dict()])
     else:
@@ -121,7 +170,9 @@ def count(number: int, noun: str) -> str:
 def describe_ingest(report: "IngestReport") -> str:
     """An ingest in one line."""
     others = [
-        (report.files_known, "file", "already held"),
+        (report.files_known - report.files_withdrawn, "file", "already held"),
+        (report.files_withdrawn, "file", "left withdrawn"),
+        (len(report.waiting), "file", "still being copied"),
         (report.samples_repeated, "sample", "repeated"),
         (sum(each.samples for each in report.conflicts), "sample", "in conflict"),
         (report.rows_dropped, "unusable row", "dropped"),
@@ -134,26 +185,83 @@ def describe_ingest(report: "IngestReport") -> str:
     )
 
 
-def _print_problems(report: "IngestReport") -> None:
+def describe_run(summary: "RunSummary") -> list[str]:
+    """A run in a few sentences: its ingest, its search and its alarms."""
+    counts = summary.run.counts
+    others = [
+        (counts.stars_too_short, "too short to search"),
+        (counts.stars_failed, "failed"),
+    ]
+    searched = f"Searched {count(counts.stars_searched, 'star')}"
+    searched = "; ".join([searched, *(f"{number:,} {what}" for number, what in others if number)]) + "."
+    if counts.stars_unchanged:
+        searched += f" Earlier results were reused for {count(counts.stars_unchanged, 'unchanged star')}."
+    if summary.comparison:
+        return [searched, _describe_comparison(summary.comparison), "No alarm or request has changed."]
+    return [
+        describe_ingest(summary.ingest),
+        searched,
+        f"Alarms: {counts.alarms_new:,} new, {counts.alarms_faded:,} faded, {counts.alarms_active:,} active. "
+        f"Requests: {counts.requests_new:,} new.",
+    ]
+
+
+def print_problems(summary: "RunSummary") -> None:
+    """Print what needs attention after a run that completed."""
+    _print_ingest_problems(summary.ingest)
+    if summary.run.counts.no_delivery:
+        output.warn(f"no new delivery has arrived for {summary.run.field}")
+    for star in summary.failed[:MAX_LISTED]:
+        output.warn(f"star {star.star_id} failed: {star.error}")
+    if len(summary.failed) > MAX_LISTED:
+        output.warn(f"`trufas runs --problems {summary.run.id}` lists all {len(summary.failed)} failed stars")
+
+
+def _describe_comparison(comparison: "Comparison") -> str:
+    alarms = count(len(comparison.alarms), "alarm")
+    if comparison.baseline_run_id is None:
+        return f"{alarms}, and no earlier run to compare with."
+    if comparison.identical:
+        return f"{alarms}. Every candidate is the same as in run {comparison.baseline_run_id}."
+    changes = f"{len(comparison.gained):,} gained and {len(comparison.lost):,} lost"
+    return f"{alarms}: {changes} against run {comparison.baseline_run_id}."
+
+
+def _print_ingest_problems(report: "IngestReport") -> None:
     for refusal in report.refused:
         output.error(f"refused {refusal}")
     for conflict in report.conflicts:
         output.warn(str(conflict))
+    for path in report.waiting[:MAX_LISTED]:
+        output.warn(f"{path}: it is still being written, and waits for the next run")
 
 
 def _print_summary(summary: "RunSummary") -> None:
-    counts = summary.run.counts
-    output.say(f"Run {summary.run.id} of {summary.run.field}, week {counts.week}", "bold")
-    output.say(describe_ingest(summary.ingest))
-    left = [(counts.stars_too_short, "too short to search"), (counts.stars_failed, "failed")]
-    searched = f"Searched {count(counts.stars_searched, 'star')}"
-    output.say("; ".join([searched, *(f"{number:,} {what}" for number, what in left if number)]) + ".")
-    output.say(
-        f"Alarms: {counts.alarms_new:,} new, {counts.alarms_faded:,} faded, {counts.alarms_active:,} active. "
-        f"Requests: {counts.requests_new:,} new."
-    )
+    title = {"dry_run": "Dry run", "as_of": "Repeat run"}.get(summary.run.kind, "Run")
+    output.say(f"{title} {summary.run.id} of {summary.run.field}, week {summary.run.counts.week}", "bold")
+    for line in describe_run(summary):
+        output.say(line)
+    if summary.comparison:
+        _print_candidates("Alarms gained", summary.comparison.gained)
+        _print_candidates("Alarms lost", summary.comparison.lost)
     if summary.new_alarms:
         output.say("")
         tables.print_alarms(summary.new_alarms[:MAX_LISTED], "New alarms")
     if len(summary.new_alarms) > MAX_LISTED:
         output.say(f"And {len(summary.new_alarms) - MAX_LISTED:,} more: see `trufas alarms`.")
+
+
+def _print_candidates(title: str, alarms: list["StarAlarm"]) -> None:
+    rows = [
+        (
+            each.star_id,
+            output.number(each.candidate.period_days, 5),
+            output.number(each.candidate.depth_ppm),
+            output.number(each.candidate.snr, 1),
+            each.candidate.verdict,
+        )
+        for each in alarms
+    ]
+    if rows:
+        output.say("")
+        output.print_table(("Star", "Period (d)", "Depth (ppm)", "S/N", "Verdict"), rows, title=title)
