@@ -2,8 +2,10 @@
 
 import shlex
 import shutil
+import socket
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import count as numbers
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
     from trufas.pipeline.simulator.field import SimulatedField, Truth
 
 FOUND_WITHIN = 0.005
+OPERATOR = "demo"
 
 
 def demo(
@@ -34,7 +37,7 @@ def demo(
     preset: flags.PresetFlag = None,
 ) -> None:
     """Simulate a field, run it week by week, and show its alarms and requests."""
-    settings = load_settings(search={"preset": preset})
+    settings = load_settings(search={"preset": preset}, run={"settle_s": 0})
     # The demo's own files need no overrides, and a user's would misread them.
     settings = settings.model_copy(update={"read": type(settings.read)()})
     output.note(
@@ -90,19 +93,24 @@ def _new_field(service: "Service", wanted: str | None) -> str:
 
 
 def _run_weeks(service: "Service", name: str, sky: "SimulatedField") -> list["Truth"]:
-    from trufas.db.fields import ensure_field, store_catalogue
+    from trufas.db.fields import ensure_field, mark_simulated, store_catalogue
 
+    fast: set[str] = set()
     for week in range(1, sky.weeks + 1):
-        catalogue, truth = sky.write_deliveries(service.settings.inbox(name), [week])
+        if week > 1:
+            fast = _command(service, name)
+        catalogue, truth = sky.write_deliveries(service.settings.inbox(name), [week], fast=fast)
         if week == 1:
             with service.store.session() as session:
-                store_catalogue(session, ensure_field(session, name), catalogue)
+                field_id = ensure_field(session, name)
+                mark_simulated(session, field_id)
+                store_catalogue(session, field_id, catalogue)
         with output.progress() as progress:
             summary = service.run(name, progress=progress)
         counts = summary.run.counts
         raised = ", ".join(dict.fromkeys(alarm.star_id for alarm in summary.new_alarms))
         output.say(
-            f"Week {week}: searched {count(counts.stars_searched, 'star')}, "
+            f"Week {week}: searched {count(counts.stars_searched, 'star')} ({len(fast)} at 32 s), "
             + count(counts.alarms_new, "new alarm")
             + (f" ({raised})" if raised else "")
             + f", {count(counts.requests_new, 'new request')}"
@@ -113,6 +121,31 @@ def _run_weeks(service: "Service", name: str, sky: "SimulatedField") -> list["Tr
         ):
             output.warn(str(problem))
     return truth
+
+
+def _command(service: "Service", name: str) -> set[str]:
+    """Play the operator, who approves what is proposed, and the satellite, which obeys what was sent.
+
+    Returns the stars that are now at the fast cadence.
+    """
+    from trufas.db.models.requests import RequestKind, RequestState
+    from trufas.db.requests import acknowledge, approve_all, list_requests
+    from trufas.flows.dispatch import dispatch_due
+
+    store, settings = service.store, service.settings
+    approved = True
+    # A release frees a window once it is sent, and the switch that takes it is then proposed.
+    while approved:
+        with store.session() as session:
+            approved = bool(approve_all(session, settings.requests, name, actor=OPERATOR))
+        dispatch_due(store, settings)
+    with store.session() as session:
+        for request in list_requests(session, name, state=RequestState.SENT):
+            acknowledge(session, request.id, actor=OPERATOR, comment="the simulated satellite has it")
+        switches = list_requests(session, name, kind=RequestKind.SWITCH)
+    return {
+        each.star_id for each in switches if each.state in (RequestState.ACKNOWLEDGED, RequestState.ACTIVE)
+    }
 
 
 def _print_score(truth: Sequence["Truth"], alarms: Sequence["AlarmRow"]) -> None:
@@ -141,7 +174,8 @@ def _short(path: Path) -> str:
 def _program() -> list[str]:
     """How this user can start us again: after `make demo`, `trufas` is not on the PATH."""
     script = Path(sys.executable).with_name("trufas")
-    if shutil.which("trufas"):
+    found = shutil.which("trufas")
+    if found and script.exists() and script.samefile(found):
         return ["trufas"]
     return [_short(script)] if script.exists() else [_short(Path(sys.executable)), "-m", "trufas"]
 
@@ -151,7 +185,18 @@ def _print_next_steps(settings: Settings, name: str, alarms: Sequence["AlarmRow"
     command = shlex.join([*_program(), *([] if usual else ["--home", _short(settings.home)])])
     field = shlex.quote(name)
     output.say("\nThe data stays. Try:")
-    output.say(f"  {command} runs --field {field}")
+    output.say(f"  {command} windows --field {field}")
     for alarm in alarms[:1]:
-        output.say(f"  {command} alarms --track {alarm.id}")
-        output.say(f"  {command} history {alarm.star_id} --field {field}")
+        output.say(f"  {command} review {alarm.id}")
+        output.say(f"  {command} export alarm {alarm.id} --out report.pdf")
+    output.say("To open the console on it, run this and follow the link that it prints:")
+    output.say(f"  {command} serve --port {_free_port(settings.console.port)}", "bold")
+
+
+def _free_port(wanted: int) -> int:
+    """The first of a few ports that nothing listens on, or else 0 for any."""
+    for port in range(wanted, min(wanted + 20, 65536)):
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+    return 0

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -27,6 +27,9 @@ def store_session() -> Iterator["Session"]:
 def alarms(
     field: flags.AnyField = None,
     merged: Annotated[bool, typer.Option("--all", help="Also those merged into another alarm.")] = False,
+    undecided: Annotated[
+        bool, typer.Option("--to-review", help="Only the undecided, the deferred and the changed.")
+    ] = False,
     track: Annotated[int | None, typer.Option(metavar="ALARM", help="Show one alarm, run by run.")] = None,
     as_json: flags.Json = False,
 ) -> None:
@@ -41,15 +44,44 @@ def alarms(
         return tables.print_track(points, f"Alarm {alarm.id}: {alarm.star_id} in {alarm.field}")
     with store_session() as session:
         rows = list_alarms(session, field, merged=merged)
+    if undecided:
+        rows = [
+            each
+            for each in rows
+            if each.evidence_changed or (each.state == "active" and each.decision in (None, "defer"))
+        ]
     return output.print_json([row.to_dict() for row in rows]) if as_json else tables.print_alarms(rows)
 
 
-def requests(field: flags.AnyField = None, as_json: flags.Json = False) -> None:
+def requests(
+    field: flags.AnyField = None,
+    kind: Annotated[
+        Literal["switch", "release", "follow_up"] | None, typer.Option(help="Only these.")
+    ] = None,
+    state: Annotated[
+        Literal["proposed", "approved", "sent", "acknowledged", "active", "released", "failed"] | None,
+        typer.Option(help="Only these."),
+    ] = None,
+    log: Annotated[int | None, typer.Option(metavar="REQUEST", help="Show one request's history.")] = None,
+    as_json: flags.Json = False,
+) -> None:
     """List the requests, oldest first."""
-    from trufas.db.requests import list_requests
+    from trufas.db.requests import get_request, list_requests, request_log
 
+    if log is not None:
+        with store_session() as session:
+            request, events = get_request(session, log), request_log(session, log)
+        if as_json:
+            return output.print_json([each.to_dict() for each in events])
+        return tables.print_log(
+            events, f"Request {log}: {request.kind} of {request.star_id} in {request.field}"
+        )
     with store_session() as session:
-        rows = list_requests(session, field)
+        rows = [
+            each
+            for each in list_requests(session, field)
+            if kind in (None, each.kind) and state in (None, each.state)
+        ]
     return output.print_json([row.to_dict() for row in rows]) if as_json else tables.print_requests(rows)
 
 

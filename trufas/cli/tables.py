@@ -3,12 +3,17 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from trufas.cli.output import MISSING, moment, number, plain, print_table
+from trufas.cli.output import MISSING, moment, number, plain, print_table, say
 
 if TYPE_CHECKING:
     from trufas.db.alarms import AlarmRow, TrackPoint
-    from trufas.db.requests import RequestRow
+    from trufas.db.follow_ups import FollowUpRow
+    from trufas.db.outbox import MessageEventRow, MessageRow
+    from trufas.db.requests import RequestEventRow, RequestRow
+    from trufas.db.reviews import ReviewRow
     from trufas.db.runs import RunRow
+    from trufas.db.windows import CcdWindows, MarkRow
+    from trufas.exports.plans import PlannedTransit
     from trufas.pipeline.results import Candidate
 
 _STYLES = {
@@ -18,6 +23,10 @@ _STYLES = {
     "merged": "dim",
     "failed": "red",
     "killed": "red",
+    "dead": "red",
+    "proposed": "yellow",
+    "pending": "yellow",
+    "released": "dim",
 }
 _SIGNAL = ("Verdict", "Period\n(d)", "Depth\n(ppm)", "S/N", "Coinc.\n(%)", "A/σ")
 
@@ -55,14 +64,29 @@ def print_alarms(alarms: Sequence["AlarmRow"], title: str = "") -> None:
         [each.id, each.star_id, _state(each.state), *_signal(each.candidate), each.raised_week]
         for each in alarms
     ]
-    headers = ("Alarm", "Star", "State", *_SIGNAL, "Raised\n(week)")
+    headers = ["Alarm", "Star", "State", *_SIGNAL, "Raised\n(week)"]
+    if any(each.decision for each in alarms):
+        headers.append("Review")
+        for row, each in zip(rows, alarms, strict=True):
+            row.append(plain(f"{each.decision}*", "yellow") if each.evidence_changed else each.decision)
     _print_by_field(headers, [each.field for each in alarms], rows, title, "No alarms.")
+    if any(each.evidence_changed for each in alarms):
+        say("* The evidence has changed since: see `trufas review ALARM`.")
 
 
 def print_track(track: Sequence["TrackPoint"], title: str) -> None:
     """One alarm, run by run."""
     rows = [[each.run_id, each.week, _state(each.state), *_signal(each.candidate)] for each in track]
     print_table(("Run", "Week", "State", *_SIGNAL), rows, title=title)
+
+
+def _request_state(request: "RequestRow") -> object:
+    if request.kind == "follow_up":
+        from trufas.db.follow_ups import FOLLOW_UP_STATES
+
+        return FOLLOW_UP_STATES[request.state]
+    trouble = "dead letter" if request.dead_letter else "overdue" if request.overdue else ""
+    return plain(f"{request.state}, {trouble}", "red") if trouble else _state(request.state)
 
 
 def print_requests(requests: Sequence["RequestRow"], title: str = "") -> None:
@@ -73,7 +97,7 @@ def print_requests(requests: Sequence["RequestRow"], title: str = "") -> None:
             each.star_id,
             each.ccd,
             each.kind,
-            _state(each.state),
+            _request_state(each),
             each.alarm_id,
             moment(each.created_at),
         ]
@@ -111,3 +135,135 @@ def print_runs(runs: Sequence["RunRow"]) -> None:
         "New\nalarms",
     )
     _print_by_field(headers, [each.field for each in runs], rows, "", "No runs. `trufas run` makes one.")
+
+
+def print_log(events: Sequence["RequestEventRow"] | Sequence["MessageEventRow"], title: str) -> None:
+    """The log of one request or message."""
+    rows = [[moment(each.recorded_at), _state(each.state), each.actor, each.reason] for each in events]
+    print_table(("When (UTC)", "State", "Who", "Why"), rows, title=title, empty="Nothing yet.")
+
+
+def print_tests(candidate: "Candidate", title: str) -> None:
+    """Each vetting test of a candidate."""
+    rows = [
+        [
+            each.name,
+            None if each.value is None else f"{each.value:.3g}",
+            f"{each.limit:.3g}",
+            "passed" if each.passed else _state("failed"),
+        ]
+        for each in candidate.tests
+    ]
+    print_table(("Test", "Value", "Limit", "Result"), rows, title=title, empty="It was off.")
+
+
+def print_reviews(reviews: Sequence["ReviewRow"], title: str = "") -> None:
+    """Decisions, in the order given."""
+    rows = [
+        [
+            each.id,
+            each.alarm_id,
+            each.star_id,
+            each.decision,
+            each.actor,
+            moment(each.recorded_at),
+            each.comment,
+        ]
+        for each in reviews
+    ]
+    headers = ("Review", "Alarm", "Star", "Decision", "Who", "When (UTC)", "Comment")
+    _print_by_field(headers, [each.field for each in reviews], rows, title, "No decisions.")
+
+
+def print_marks(marks: Sequence["MarkRow"]) -> None:
+    """Pins and vetoes, in the order given."""
+    rows = [[each.star_id, each.mark, each.actor, moment(each.recorded_at), each.comment] for each in marks]
+    headers = ("Star", "Mark", "Who", "When (UTC)", "Comment")
+    _print_by_field(headers, [each.field for each in marks], rows, "", "No pins or vetoes.")
+
+
+def print_windows(ccds: Sequence["CcdWindows"], *, queue_only: bool = False) -> None:
+    """Each CCD's windows, and then its queue."""
+    if not ccds:
+        say("No stars yet.")
+    for index, ccd in enumerate(ccds):
+        rows = [
+            [
+                each.rank,
+                each.star_id,
+                each.alarm_id,
+                number(each.score, 2),
+                each.request_id,
+                _state(each.state or "waiting"),
+                ", ".join(filter(None, ("pinned" * each.pinned, "overdue" * each.overdue, each.note))),
+            ]
+            for each in (() if queue_only else ccd.held) + ccd.waiting
+        ]
+        name = "no CCD" if ccd.ccd is None else f"CCD {ccd.ccd}"
+        title = (
+            f"{ccd.field}, {name}: {len(ccd.held)} of {ccd.budget} windows held, {len(ccd.waiting)} waiting"
+        )
+        say(("\n" if index else "") + title, "bold")
+        if rows:
+            print_table(("Rank", "Star", "Alarm", "Score", "Request", "State", "Note"), rows)
+
+
+def print_messages(messages: Sequence["MessageRow"]) -> None:
+    """The outbox, in the order given."""
+    rows = [
+        [
+            each.id,
+            each.kind,
+            len(each.request_ids) or None,
+            _state(each.state),
+            each.failures,
+            moment(each.sent_at or each.next_attempt_at),
+            each.destination or each.last_error,
+        ]
+        for each in messages
+    ]
+    headers = ("Message", "Kind", "Requests", "State", "Failures", "Sent or due\n(UTC)", "Where, or why not")
+    _print_by_field(headers, [each.field for each in messages], rows, "", "The outbox is empty.")
+
+
+def print_follow_ups(follow_ups: Sequence["FollowUpRow"]) -> None:
+    """Follow-up requests, in the order given."""
+    rows = [
+        [
+            each.id,
+            each.star_id,
+            each.alarm_id,
+            each.technique,
+            each.priority,
+            each.state,
+            each.requested_by,
+            each.comment,
+        ]
+        for each in follow_ups
+    ]
+    headers = ("Request", "Star", "Alarm", "Technique", "Priority", "State", "Who", "Comment")
+    _print_by_field(headers, [each.field for each in follow_ups], rows, "", "No follow-up requests.")
+
+
+def print_transits(transits: Sequence["PlannedTransit"]) -> None:
+    """Predicted transits, with a site's view of them if one was chosen."""
+    headers = ["Alarm", "Star", "Centre (UTC)", "From-to", "±\n(min)"]
+    site = next((each.site.name for each in transits if each.site), "")
+    if site:
+        headers += ["Alt.\n(°)", "Seen\n(%)", "Hidden by"]
+    rows = []
+    for each in transits:
+        times = each.transit
+        row: list[object] = [each.alarm.id, each.alarm.star_id, moment(times.mid_utc)]
+        row.append(f"{times.ingress_utc:%H:%M}-{times.egress_utc:%H:%M}")
+        row.append(plain(number(times.sigma_minutes), "yellow" if each.uncertain else ""))
+        if seen := each.seen:
+            share = plain(number(100 * seen.visible_share), "green" if seen.observable else "dim")
+            row += [number(seen.altitude_deg), share, seen.hindrance]
+        rows.append(row)
+    print_table(headers, rows, title=f"From {site}" if site else "", empty="No transits in these days.")
+    if uncertain := sorted({each.alarm.id for each in transits if each.uncertain}):
+        say(
+            f"The timing error exceeds half of the transit for alarm {', '.join(map(str, uncertain))}.",
+            "yellow",
+        )

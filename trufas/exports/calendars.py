@@ -34,8 +34,9 @@ def _event(planned: PlannedTransit) -> Event:
     margin = timedelta(minutes=round(min(MARGIN_SIGMAS * transit.sigma_minutes, period_days * 720)))
     lines = [
         f"Alarm {alarm.id} in {alarm.field}: period {period_days:.5f} d, depth {signal.depth_ppm:.0f} ppm.",
-        f"Ingress {transit.ingress_utc:%H:%M}, centre {transit.mid_utc:%H:%M}, egress {transit.egress_utc:%H:%M} UTC, "
-        f"± {transit.sigma_minutes:.0f} min (1 sigma). BJD(TDB) {transit.mid_bjd:.5f}.",
+        f"Ingress {transit.ingress_utc:%H:%M}, centre {transit.mid_utc:%H:%M}, "
+        f"egress {transit.egress_utc:%H:%M} UTC, ± {transit.sigma_minutes:.0f} min (1 sigma). "
+        f"BJD(TDB) {transit.mid_bjd:.5f}.",
     ]
     if alarm.ra_deg is not None and alarm.dec_deg is not None:
         lines.append(f"RA {alarm.ra_deg:.5f}°, Dec {alarm.dec_deg:+.5f}°.")

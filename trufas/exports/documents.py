@@ -118,7 +118,7 @@ def export_alarm(
     days: float = 30.0,
     limits: Limits | None = None,
 ) -> Document:
-    """One alarm in an `AlarmFormat`. The last four arguments choose the transits of a calendar or a report."""
+    """One alarm in an `AlarmFormat`. The arguments after it choose the transits of a calendar or report."""
     _check(form, AlarmFormat)
     alarm, track = get_alarm(session, alarm_id), alarm_track(session, alarm_id)
     if form == AlarmFormat.VOEVENT:

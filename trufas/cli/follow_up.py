@@ -1,0 +1,204 @@
+"""Commands for observers: follow-up requests, and the transits to come."""
+
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from trufas.cli import flags, output, tables
+from trufas.cli.acting import By, Comment, actor
+from trufas.cli.listings import store_session
+from trufas.pipeline.errors import InputError
+from trufas.pipeline.sites import SITES, Site, find_site
+
+if TYPE_CHECKING:
+    from sqlalchemy.orm import Session
+
+    from trufas.exports.plans import PlannedTransit
+    from trufas.pipeline.visibility import Limits
+
+_PLANNING = "Transits"
+PriorityName = Literal["urgent", "high", "normal", "low"]
+StateName = Literal["requested", "scheduled", "observed", "cancelled"]
+
+
+def _site(text: str) -> Site:
+    try:
+        return find_site(text)
+    except InputError as error:
+        raise typer.BadParameter(str(error)) from None
+
+
+def _moment(text: str) -> datetime:
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(
+            f"expected a date such as 2027-03-01 or 2027-03-01T18:00; got {text!r}"
+        ) from None
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
+SiteFlag = Annotated[
+    Site | None,
+    typer.Option(
+        "--site",
+        parser=_site,
+        metavar="SITE",
+        help=f"LATITUDE,LONGITUDE in degrees north and east, or one of {', '.join(SITES)}.",
+        rich_help_panel=_PLANNING,
+    ),
+]
+Start = Annotated[
+    datetime | None,
+    typer.Option(
+        "--start", parser=_moment, metavar="DATE", help="In UTC; now unless set.", rich_help_panel=_PLANNING
+    ),
+]
+Days = Annotated[
+    float, typer.Option(min=0.01, max=730, help="How far to look ahead.", rich_help_panel=_PLANNING)
+]
+MinAltitude = Annotated[
+    float | None,
+    typer.Option(min=-90, max=90, help="Of the star, in degrees; 23 unless set.", rich_help_panel=_PLANNING),
+]
+MaxSun = Annotated[
+    float | None,
+    typer.Option(
+        min=-90, max=90, help="The Sun's highest altitude; -12 unless set.", rich_help_panel=_PLANNING
+    ),
+]
+MinMoon = Annotated[
+    float | None,
+    typer.Option(min=0, max=180, help="Degrees from a new Moon; 30 unless set.", rich_help_panel=_PLANNING),
+]
+
+
+def follow_up(
+    alarm_id: Annotated[int, typer.Argument(metavar="ALARM", help="The alarm's id.", show_default=False)],
+    technique: Annotated[
+        Literal["photometry", "radial_velocity", "imaging"], typer.Argument(help="How to observe.")
+    ] = "photometry",
+    priority: Annotated[PriorityName, typer.Option(help="How soon.")] = "normal",
+    comment: Comment = "",
+    by: By = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Ask for an observation of an alarm from the ground."""
+    from trufas.db.follow_ups import request_follow_up
+    from trufas.db.models.follow_ups import Priority, Technique
+
+    with store_session() as session:
+        row = request_follow_up(
+            session, alarm_id, Technique(technique), Priority(priority), actor=actor(by), comment=comment
+        )
+    return output.print_json([row.to_dict()]) if as_json else tables.print_follow_ups([row])
+
+
+def follow_ups(
+    field: flags.AnyField = None,
+    update: Annotated[int | None, typer.Option(metavar="REQUEST", help="Change this one.")] = None,
+    state: Annotated[StateName | None, typer.Option(help="Only these; with --update, its new state.")] = None,
+    priority: Annotated[
+        PriorityName | None, typer.Option(help="Only these; with --update, its new priority.")
+    ] = None,
+    comment: Comment = "",
+    by: By = None,
+    as_json: flags.Json = False,
+) -> None:
+    """List the follow-up requests, most pressing first, or update one."""
+    from trufas.db.follow_ups import list_follow_ups, update_follow_up
+    from trufas.db.models.follow_ups import FollowUpState, Priority
+
+    if (update is None and comment) or (update is not None and not (state or priority or comment)):
+        raise typer.BadParameter("expected --update with --state, --priority or --comment")
+    new_state, new_priority = (
+        FollowUpState(state) if state else None,
+        Priority(priority) if priority else None,
+    )
+    with store_session() as session:
+        if update is None:
+            rows = [
+                each
+                for each in list_follow_ups(session, field, state=new_state)
+                if priority in (None, each.priority)
+            ]
+        else:
+            rows = [
+                update_follow_up(
+                    session, update, state=new_state, priority=new_priority, actor=actor(by), comment=comment
+                )
+            ]
+    return output.print_json([row.to_dict() for row in rows]) if as_json else tables.print_follow_ups(rows)
+
+
+def transits(
+    alarm_ids: Annotated[
+        list[int] | None,
+        typer.Argument(
+            metavar="[ALARM]...", help="Those with open follow-up unless named.", show_default=False
+        ),
+    ] = None,
+    field: flags.AnyField = None,
+    site: SiteFlag = None,
+    observable: Annotated[
+        bool, typer.Option("--observable", help="Only those that the site sees.", rich_help_panel=_PLANNING)
+    ] = False,
+    start: Start = None,
+    days: Days = 30.0,
+    min_altitude: MinAltitude = None,
+    max_sun: MaxSun = None,
+    min_moon: MinMoon = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Predict the coming transits, and which of them a site can see."""
+    if observable and site is None:
+        raise typer.BadParameter("--observable needs a --site")
+    with store_session() as session:
+        planned = plan(session, alarm_ids, field, site, start, days, limits(min_altitude, max_sun, min_moon))
+    planned = [each for each in planned if not observable or (each.seen and each.seen.observable)]
+    return (
+        output.print_json([each.to_dict() for each in planned]) if as_json else tables.print_transits(planned)
+    )
+
+
+def limits(min_altitude: float | None, max_sun: float | None, min_moon: float | None) -> "Limits":
+    """The observer's limits, with the defaults for flags not given."""
+    from trufas.pipeline.visibility import Limits
+
+    given = {
+        "min_altitude_deg": min_altitude,
+        "max_sun_altitude_deg": max_sun,
+        "min_moon_separation_deg": min_moon,
+    }
+    return Limits(**{name: value for name, value in given.items() if value is not None})
+
+
+def plan(
+    session: "Session",
+    alarm_ids: list[int] | None,
+    field: str | None,
+    site: Site | None,
+    start: datetime | None,
+    days: float,
+    within: "Limits",
+) -> list["PlannedTransit"]:
+    """The transits of these alarms, or else of those with open follow-up, in the order of time."""
+    from trufas.db.alarms import get_alarm
+    from trufas.db.follow_ups import list_follow_ups
+    from trufas.exports.plans import plan_transits
+
+    followed = [
+        each.alarm_id for each in list_follow_ups(session, field) if each.state in ("requested", "scheduled")
+    ]
+    if not alarm_ids and not followed:
+        output.note("No alarm has open follow-up. Name one, or ask with `trufas follow-up ALARM`.")
+    planned = []
+    for alarm in (get_alarm(session, each) for each in dict.fromkeys(alarm_ids or followed)):
+        if alarm.candidate.period_days is None:
+            output.warn(f"alarm {alarm.id} is a lone event, with no period to predict by")
+        elif site and not alarm_ids and None in (alarm.ra_deg, alarm.dec_deg):
+            output.warn(f"alarm {alarm.id} is left out: star {alarm.star_id} has no position")
+        else:
+            planned += plan_transits(alarm, site, start, days, within)
+    return sorted(planned, key=lambda each: each.transit.mid_utc)

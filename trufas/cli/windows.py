@@ -1,0 +1,205 @@
+"""Commands for the 32 s windows, their requests and the outbox."""
+
+import time
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from trufas.cli import flags, output, tables
+from trufas.cli.acting import By, Comment, acting, actor, noting_requests, send
+from trufas.cli.listings import store_session
+from trufas.db.settings import Settings, load_settings
+
+if TYPE_CHECKING:
+    from trufas.db.requests import RequestRow
+    from trufas.db.store import Store
+
+RequestIds = Annotated[
+    list[int], typer.Argument(metavar="REQUEST...", help="Requests' ids.", show_default=False)
+]
+Star = Annotated[str, typer.Argument(help="The star's id.", show_default=False)]
+Clear = Annotated[bool, typer.Option("--clear", help="Lift it again.")]
+_POLL_S = 0.5
+
+
+def windows(
+    field: flags.AnyField = None,
+    queue: Annotated[bool, typer.Option("--queue", help="Only the stars that wait.")] = False,
+    marks: Annotated[bool, typer.Option("--marks", help="The log of pins and vetoes instead.")] = False,
+    as_json: flags.Json = False,
+) -> None:
+    """List who holds each CCD's 32 s windows, and who waits for one."""
+    from trufas.db.windows import list_marks, list_windows
+
+    with store_session() as session:
+        log = list_marks(session, field, log=True) if marks else []
+        ccds = [] if marks else list_windows(session, load_settings().requests, field)
+    if marks:
+        return output.print_json([each.to_dict() for each in log]) if as_json else tables.print_marks(log)
+    if as_json:
+        return output.print_json(
+            [each.to_dict() for ccd in ccds for each in (() if queue else ccd.held) + ccd.waiting]
+        )
+    return tables.print_windows(ccds, queue_only=queue)
+
+
+def _print_requests(rows: list["RequestRow"], as_json: bool) -> None:
+    return output.print_json([row.to_dict() for row in rows]) if as_json else tables.print_requests(rows)
+
+
+def approve(
+    request_ids: Annotated[
+        list[int] | None, typer.Argument(metavar="[REQUEST]...", help="Requests' ids.", show_default=False)
+    ] = None,
+    everything: Annotated[bool, typer.Option("--all", help="All that is proposed in --field.")] = False,
+    field: Annotated[str | None, typer.Option("--field", help="The field, for --all.")] = None,
+    comment: Comment = "",
+    by: By = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Approve proposed requests, and send them as one ranked list."""
+    if bool(request_ids) == everything or everything != (field is not None):
+        raise typer.BadParameter("name requests, or give --all with --field")
+
+    from trufas.db import requests
+    from trufas.db.store import open_store
+
+    settings, who = load_settings(), actor(by)
+    with open_store(settings) as store:
+        with store.session() as session:
+            if field is None:
+                rows = requests.approve(
+                    session, settings.requests, request_ids or [], actor=who, comment=comment
+                )
+            else:
+                rows = requests.approve_all(session, settings.requests, field, actor=who, comment=comment)
+        send(store, settings)
+        with store.session() as session:
+            rows = requests.list_requests(session, ids=[each.id for each in rows])
+            proposed = [each for each in requests.list_requests(session) if each.state == "proposed"]
+    _print_requests(rows, as_json)
+    if waiting := sum(each.field in {row.field for row in rows} for each in proposed):
+        output.note(f"Still proposed: {waiting:,}. See `trufas requests --state proposed`.")
+
+
+def acknowledge(
+    request_ids: RequestIds, comment: Comment = "", by: By = None, as_json: flags.Json = False
+) -> None:
+    """Record that the mission centre has requests that were sent."""
+    from trufas.db import requests
+
+    with store_session() as session:
+        rows = [requests.acknowledge(session, each, actor=actor(by), comment=comment) for each in request_ids]
+    _print_requests(rows, as_json)
+
+
+def cancel(
+    request_ids: RequestIds, comment: Comment = "", by: By = None, as_json: flags.Json = False
+) -> None:
+    """Decline proposed requests, or give up switches that the mission centre refused."""
+    from trufas.db import requests
+
+    with acting() as (session, settings):
+        rows = [
+            requests.cancel(session, settings.requests, each, actor=actor(by), comment=comment)
+            for each in request_ids
+        ]
+    _print_requests(rows, as_json)
+
+
+def pin(
+    star: Star,
+    field: flags.Field,
+    clear: Clear = False,
+    comment: Comment = "",
+    by: By = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Give a star a window before all others, whatever its alarms."""
+    _mark(star, field, "pin", clear, comment, by, as_json)
+
+
+def veto(
+    star: Star,
+    field: flags.Field,
+    clear: Clear = False,
+    comment: Comment = "",
+    by: By = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Keep a star out of the windows, whatever its alarms."""
+    _mark(star, field, "veto", clear, comment, by, as_json)
+
+
+def _mark(star: str, field: str, kind: str, clear: bool, comment: str, by: str | None, as_json: bool) -> None:
+    from trufas.db.acts import Clash
+    from trufas.db.models.reviews import Mark
+    from trufas.db.windows import list_marks, mark_star
+
+    with acting() as (session, settings), noting_requests(session, field):
+        if clear and [each.mark for each in list_marks(session, field, star_id=star)] != [kind]:
+            raise Clash(f"star {star!r} has no {kind} to clear")
+        mark = Mark.CLEAR if clear else Mark(kind)
+        row = mark_star(session, settings.requests, field, star, mark, actor=actor(by), comment=comment)
+    if as_json:
+        return output.print_json([row.to_dict()])
+    return output.say(f"{star} is {'no longer ' if clear else ''}{'pinned' if kind == 'pin' else 'vetoed'}.")
+
+
+def outbox(
+    field: flags.AnyField = None,
+    sending: Annotated[bool, typer.Option("--send", help="First try whatever is due.")] = False,
+    wait: Annotated[bool, typer.Option("--wait", help="Send until nothing is pending.")] = False,
+    retry: Annotated[
+        int | None, typer.Option(metavar="MESSAGE", help="Try a dead or pending message again, now.")
+    ] = None,
+    discard: Annotated[
+        int | None, typer.Option(metavar="MESSAGE", help="Give up a dead letter: its requests fail.")
+    ] = None,
+    log: Annotated[int | None, typer.Option(metavar="MESSAGE", help="Show one message's attempts.")] = None,
+    comment: Comment = "",
+    by: By = None,
+    as_json: flags.Json = False,
+) -> None:
+    """List the messages to the mission centre and the notices; send, retry or discard them."""
+    if retry is not None and discard is not None:
+        raise typer.BadParameter("expected --retry or --discard, not both")
+
+    from trufas.db import outbox as messages
+    from trufas.db.store import open_store
+
+    settings, delivered = load_settings(), True
+    with open_store(settings) as store:
+        with store.session() as session:
+            if retry is not None:
+                messages.retry(session, retry, actor=actor(by))
+            if discard is not None:
+                messages.discard(session, settings.requests, discard, actor=actor(by), comment=comment)
+        if wait:
+            delivered = _send_all(store, settings)
+        elif sending or retry is not None or discard is not None:
+            delivered = send(store, settings)
+        with store.session() as session:
+            rows = messages.list_messages(session, field)
+            events = [] if log is None else messages.message_log(session, log)
+    if as_json:
+        output.print_json([each.to_dict() for each in (rows if log is None else events)])
+    elif log is None:
+        tables.print_messages(rows)
+    else:
+        tables.print_log(events, f"Message {log}")
+    if not delivered:
+        raise typer.Exit(1)
+
+
+def _send_all(store: "Store", settings: Settings) -> bool:
+    """Returns whether no dead letter is left."""
+    from trufas.db.outbox import list_messages
+
+    while True:
+        send(store, settings)
+        with store.session() as session:
+            states = {each.state for each in list_messages(session)}
+        if "pending" not in states:
+            return "dead" not in states
+        time.sleep(_POLL_S)
