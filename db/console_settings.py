@@ -17,7 +17,7 @@ class ConsoleSettings(Section):
     link_hours: float = Field(default=24.0, gt=0, le=8760, description="How long a one-time link lasts.")
     sign_in_attempts: int = Field(default=5, ge=1, description="Wrong passwords before a client must wait.")
     sign_in_wait_s: float = Field(default=300.0, gt=0, description="How long a wrong password counts.")
-    max_body_bytes: int = Field(default=65536, ge=4096, description="The largest request body.")
+    max_body_bytes: int = Field(default=262144, ge=4096, description="The largest request body.")
     page_size: int = Field(default=50, ge=1, le=1000, description="Rows on a page of a list.")
 
     @field_validator("public_url")
@@ -35,3 +35,7 @@ class ConsoleSettings(Section):
         """The address that users open. `port` is the one in use, where the setting is 0."""
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
         return self.public_url or f"http://{f'[{host}]' if ':' in host else host}:{port or self.port}"
+
+    def link(self, secret: str, port: int | None = None) -> str:
+        """The address of a one-time sign-in link."""
+        return f"{self.url(port)}/sign-in?link={secret}"

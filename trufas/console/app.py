@@ -1,17 +1,110 @@
 """The console as an ASGI application."""
 
-from fastapi import FastAPI
+import threading
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from importlib.metadata import version
 
+from fastapi import Depends, FastAPI
+from fastapi.security import HTTPBearer
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import Response
+
+from trufas.console import (
+    alarm_pages,
+    api_alarms,
+    api_requests,
+    follow_up_pages,
+    request_pages,
+    run_pages,
+    service_routes,
+    sign_in,
+)
+from trufas.console.attempts import Attempts
+from trufas.console.context import Console
+from trufas.console.errors import EXPECTED, error_response
+from trufas.console.gate import SECURITY_HEADERS, Gate
+from trufas.console.plots import warm_up
+from trufas.console.rendering import TEMPLATES
+from trufas.console.schemas import Error
 from trufas.db.settings import Settings
 from trufas.db.store import Store
+from trufas.flows.dispatch import dispatch_due
+from trufas.flows.duties import Duty
+
+_TAGS = ("Alarms", "Requests", "Windows", "Outbox", "Follow-up", "Exports", "Service")
+_STOP_WAIT_S = 3.0
 
 
-def create_app(store: Store, settings: Settings) -> FastAPI:
-    """The pages and the API on one store."""
-    app = FastAPI(docs_url=None, redoc_url=None, openapi_url=None)
+def create_app(store: Store, settings: Callable[[], Settings]) -> FastAPI:
+    """The pages and the API on one store. `settings` gives those in force; `console.*` is read only once."""
+    own = settings().console
+    sender = _Sender(lambda: dispatch_due(store, settings()))
 
-    @app.get("/healthz")
-    def healthz() -> dict[str, str]:
-        return {"status": "ok"}
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        threading.Thread(target=Duty("warming the console", _warm).attempt, daemon=True).start()
+        sender.start()
+        yield
+        await run_in_threadpool(sender.stop)
 
+    app = FastAPI(
+        title="TRUFAS",
+        version=version("trufas"),
+        summary="Review alarms, command the 32 s windows and request follow-up.",
+        openapi_tags=[{"name": name} for name in _TAGS],
+        openapi_url=None,
+        generate_unique_id_function=lambda route: route.name,
+        lifespan=lifespan,
+    )
+    attempts = Attempts(own.sign_in_attempts, own.sign_in_wait_s)
+    app.state.console = Console(store, own, settings, attempts, sender.wake)
+    for pages in (alarm_pages, request_pages, follow_up_pages, run_pages, sign_in, service_routes):
+        app.include_router(pages.router)
+    # The gate does the checking. This only tells OpenAPI's readers to send a token.
+    bearer = Depends(HTTPBearer(auto_error=False, scheme_name="token"))
+    for api in (api_alarms, api_requests):
+        refusals = {"model": Error, "description": "Refused; nothing has changed."}
+        app.include_router(api.router, prefix="/api", dependencies=[bearer], responses={"4XX": refusals})
+    for kind in EXPECTED:
+        app.add_exception_handler(kind, error_response)
+    app.add_exception_handler(Exception, _unexpected)
+    app.add_middleware(Gate, store=store, settings=own)
     return app
+
+
+def _unexpected(request: Request, error: Exception) -> Response:
+    """This answer is made outside the gate, and the server then logs the error."""
+    response = error_response(request, error)
+    response.headers.update(SECURITY_HEADERS)
+    return response
+
+
+def _warm() -> None:
+    for name in TEMPLATES.list_templates():
+        TEMPLATES.get_template(name)
+    warm_up()
+
+
+class _Sender(threading.Thread):
+    """Empties the outbox when woken, so that a slow receiver never holds up a page."""
+
+    def __init__(self, send: Callable[[], object]) -> None:
+        super().__init__(name="console outbox", daemon=True)
+        self._duty = Duty("sending from the console", send)
+        self._asked = threading.Event()
+        self._ending = False
+
+    def wake(self) -> None:
+        self._asked.set()
+
+    def run(self) -> None:
+        while self._asked.wait() and not self._ending:
+            self._asked.clear()
+            self._duty.attempt()
+
+    def stop(self) -> None:
+        self._ending = True
+        self.wake()
+        self.join(_STOP_WAIT_S)

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 import uvicorn
 
 from trufas.console.app import create_app
+from trufas.db.accounts import create_link, has_accounts
 from trufas.db.console_settings import ConsoleSettings
 from trufas.db.settings import Settings
 from trufas.db.store import Store
@@ -19,16 +20,24 @@ SHUTDOWN_S = 5
 
 
 @contextmanager
-def running_console(store: Store, settings: Settings, announce: Callable[[str], None]) -> Iterator[str]:
+def running_console(
+    store: Store,
+    settings: Settings,
+    announce: Callable[[str], None],
+    current: Callable[[], Settings] | None = None,
+) -> Iterator[str]:
     """Serve the console for the length of the block, and yield its address.
+
+    `current` gives the settings in force, where they can change while it serves.
 
     Raises:
         TrufasError: The address cannot be listened on.
     """
     with _listening(settings.console) as listener:
-        url = settings.console.url(listener.getsockname()[1])
+        port = listener.getsockname()[1]
+        url = settings.console.url(port)
         config = uvicorn.Config(
-            create_app(store, settings),
+            create_app(store, current or (lambda: settings)),
             log_config=None,
             # The one-time link's secret is in its address.
             access_log=False,
@@ -45,10 +54,18 @@ def running_console(store: Store, settings: Settings, announce: Callable[[str], 
                     raise TrufasError("the console did not start; `trufas --verbose ...` shows why")
                 time.sleep(0.01)
             announce(f"The console is at {url}")
+            _invite(store, settings.console, port, announce)
             yield url
         finally:
             server.should_exit = True
             thread.join(2 * SHUTDOWN_S)
+
+
+def _invite(store: Store, settings: ConsoleSettings, port: int, announce: Callable[[str], None]) -> None:
+    with store.session() as session:
+        secret = None if has_accounts(session) else create_link(session, None, settings.link_hours)
+    if secret:
+        announce(f"Make the first account with this one-time link: {settings.link(secret, port)}")
 
 
 def _listening(settings: ConsoleSettings) -> socket.socket:

@@ -1,0 +1,67 @@
+"""What routes are given, and the parameters that many of them share."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import Depends, Form, Path, Query, Request
+from pydantic import BeforeValidator, Field
+from sqlalchemy.orm import Session
+
+from trufas.console.attempts import Attempts
+from trufas.db.accounts import User
+from trufas.db.console_settings import ConsoleSettings
+from trufas.db.request_settings import RequestSettings
+from trufas.db.settings import Settings
+from trufas.db.store import Store
+
+MAX_ID = 2**63 - 1
+
+
+@dataclass(frozen=True)
+class Console:
+    """One console. `send_soon` asks for the outbox to be delivered, and returns at once."""
+
+    store: Store
+    settings: ConsoleSettings
+    current: Callable[[], Settings]
+    attempts: Attempts
+    send_soon: Callable[[], None]
+
+    @property
+    def request_settings(self) -> RequestSettings:
+        """Those in force now: an act must share out windows by the same rules as the next run."""
+        return self.current().requests
+
+    @contextmanager
+    def acting(self) -> Iterator[Session]:
+        """The transaction of a person's act. Whatever it puts in the outbox leaves once it is committed."""
+        with self.store.session() as session:
+            yield session
+        self.send_soon()
+
+
+async def _console(request: Request) -> Console:
+    return request.app.state.console
+
+
+async def _user(request: Request) -> User:
+    return request.state.user
+
+
+async def _field(field: Annotated[str | None, Query(description="Only this field.")] = None) -> str | None:
+    return field or None
+
+
+Context = Annotated[Console, Depends(_console)]
+Me = Annotated[User, Depends(_user)]
+AnyField = Annotated[str | None, Depends(_field)]
+Id = Annotated[int, Path(ge=1, le=MAX_ID)]
+PageNumber = Annotated[int, Query(ge=1)]
+RowId = Annotated[int, Field(ge=1, le=MAX_ID)]
+# A form sends the boxes that were left empty too.
+Blank = BeforeValidator(lambda value: value or None)
+# The page that a form returns to.
+Back = Annotated[str, Form()]
+Comment = Annotated[str, Form()]

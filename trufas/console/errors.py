@@ -1,0 +1,50 @@
+"""A failure as a status with its cause: a page for a browser, and `{"detail": ...}` for anything else."""
+
+import logging
+from http import HTTPStatus
+
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import JSONResponse, Response
+
+from trufas.console.rendering import render, wants_page
+from trufas.db.bulk import storable
+from trufas.db.store import NotFound, StoreError
+from trufas.pipeline.errors import InputError, TrufasError
+
+EXPECTED = (HTTPException, RequestValidationError, TrufasError)
+_log = logging.getLogger(__name__)
+
+
+def status_and_cause(error: Exception) -> tuple[int, str]:
+    """The HTTP status of an error, and what its user may be told."""
+    if isinstance(error, HTTPException):
+        return error.status_code, error.detail
+    if isinstance(error, RequestValidationError):
+        return 422, "; ".join(f"{each['loc'][-1]}: {each['msg']}" for each in error.errors())
+    if isinstance(error, StoreError):
+        # The message names the database's host, and this client may not have signed in.
+        _log.warning("%s", error)
+        return 503, "the database cannot be reached; try again shortly"
+    if isinstance(error, NotFound):
+        return 404, str(error)
+    if isinstance(error, InputError):
+        return 422, str(error)
+    if isinstance(error, TrufasError):
+        return 409, str(error)
+    return 500, "the console failed; the server's log has the cause"
+
+
+def error_response(request: Request, error: Exception) -> Response:
+    """The answer to a request that failed."""
+    status, cause = status_and_cause(error)
+    if wants_page(request):
+        response = render(
+            request, "error.html", status, title=HTTPStatus(status).phrase, cause=storable(cause)
+        )
+    else:
+        response = JSONResponse({"detail": storable(cause)}, status)
+    if isinstance(error, HTTPException):
+        response.headers.update(error.headers or {})
+    return response

@@ -1,0 +1,151 @@
+"""Templates, and what all pages share. Jinja escapes every value, so users' text stays text."""
+
+import base64
+import hashlib
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cache
+from importlib.metadata import version
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, Generic, Self, TypeVar
+from urllib.parse import quote, unquote, urlencode
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, RedirectResponse, Response
+
+Row = TypeVar("Row")
+MISSING = "–"
+NOTICE_COOKIE = "trufas_notice"
+_HERE = Path(__file__).parent
+# Pages that need no sign-in cannot fetch the style sheet, so they carry it.
+_STYLES = (_HERE / "static" / "console.css").read_text("utf-8")
+_LOCAL_PATH = re.compile(r"/(?![/\\])[!-~]*")
+
+
+def _allowed(style: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(style.encode()).digest()).decode()}'"
+
+
+# Plotly adds its rules to an empty <style> element.
+CONTENT_SECURITY_POLICY = (
+    f"default-src 'none'; script-src 'self'; style-src 'self' {_allowed(_STYLES)} {_allowed('')}; "
+    "img-src 'self' data:; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+)
+
+
+@cache
+def static_files() -> dict[str, Path]:
+    """Every file that `/static/` serves, by name."""
+    plotly = find_spec("plotly")
+    assert plotly is not None
+    assert plotly.origin is not None
+    own = {path.name: path for path in (_HERE / "static").iterdir()}
+    return own | {"plotly.min.js": Path(plotly.origin).parent / "package_data" / "plotly.min.js"}
+
+
+@cache
+def static_url(name: str) -> str:
+    """An address that changes with the file, so that browsers may keep it for ever."""
+    return f"/static/{name}?v={hashlib.sha256(static_files()[name].read_bytes()).hexdigest()[:12]}"
+
+
+def url(path: str, *queries: dict[str, Any], **query: object) -> str:
+    """A path with a query, less its empty values. Later values overrule earlier ones."""
+    merged = {name: value for each in (*queries, query) for name, value in each.items()}
+    given = {name: value for name, value in merged.items() if value not in (None, "", False)}
+    return f"{path}?{urlencode(given)}" if given else path
+
+
+def number(value: float | None, digits: int = 0) -> str:
+    """A figure that may be unknown."""
+    return MISSING if value is None else f"{value:,.{digits}f}".replace(",", "\u202f")
+
+
+def moment(value: datetime | None) -> str:
+    """A time in UTC, to the minute."""
+    return MISSING if value is None else f"{value:%Y-%m-%d %H:%M}"
+
+
+def words(value: object) -> str:
+    """A state or other identifier of ours, as it is spoken."""
+    return MISSING if value is None else str(value).replace("follow_up", "follow-up").replace("_", " ")
+
+
+def counted(count: int, noun: str) -> str:
+    """A count and its noun."""
+    return f"{number(count)} {noun}{'' if count == 1 else 's'}"
+
+
+def sentence(text: str) -> str:
+    """A message of the store, which starts in lower case, as a sentence."""
+    return text[:1].upper() + text[1:] + ("" if text.endswith(".") else ".")
+
+
+@dataclass(frozen=True)
+class Page(Generic[Row]):
+    """One page of a list. `number` counts from 1, and `start` is the rows before it."""
+
+    rows: Sequence[Row]
+    number: int
+    last: int
+    start: int
+    total: int
+
+    @classmethod
+    def of(cls, rows: Sequence[Row], number: int, size: int) -> Self:
+        """The page of that number, or the last one if the list has shrunk."""
+        last = max(math.ceil(len(rows) / size), 1)
+        start = (min(number, last) - 1) * size
+        return cls(rows[start : start + size], min(number, last), last, start, len(rows))
+
+
+TEMPLATES = Environment(
+    loader=FileSystemLoader(_HERE / "templates"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+TEMPLATES.filters.update(number=number, moment=moment, words=words, counted=counted, sentence=sentence)
+TEMPLATES.globals.update(
+    url=url, static_url=static_url, inline_styles=Markup(_STYLES), version=version("trufas"), missing=MISSING
+)
+
+
+def wants_page(request: Request) -> bool:
+    """Whether a person is looking. The API answers in JSON even then."""
+    return "text/html" in request.headers.get("accept", "") and not request.scope["path"].startswith("/api/")
+
+
+def render(request: Request, template: str, status: int = 200, /, **values: object) -> Response:
+    """A page. It shows the notice that the last redirect left, once."""
+    query = dict(request.query_params)
+    shared = {
+        "user": getattr(request.state, "user", None),
+        "csrf": getattr(request.state, "csrf", ""),
+        "path": request.scope["path"],
+        "query": query,
+        "here": url(request.scope["path"], query),
+        "field": query.get("field") or None,
+        "notice": unquote(request.cookies.get(NOTICE_COOKIE, "")),
+        "problem": None,
+    }
+    response = HTMLResponse(TEMPLATES.get_template(template).render(shared | values), status)
+    if shared["notice"]:
+        response.delete_cookie(NOTICE_COOKIE)
+    return response
+
+
+def redirect(target: str, notice: str = "") -> Response:
+    """Send the browser on after a form, with a line for the next page. It never leaves the console."""
+    response = RedirectResponse(target if _LOCAL_PATH.fullmatch(target) else "/", 303)
+    if notice:
+        response.set_cookie(NOTICE_COOKIE, quote(notice[:300]), max_age=30, httponly=True, samesite="strict")
+    return response
