@@ -12,6 +12,7 @@ import numpy as np
 
 from trufas.pipeline.arrays import Bools, Floats
 from trufas.pipeline.flight.binning import Series
+from trufas.pipeline.flight.deep_dips import find_deep_dips
 from trufas.pipeline.flight.lines import remove_lines
 from trufas.pipeline.flight.scatter import find_spikes, white_variance
 from trufas.pipeline.flight.steps import Dip, Step, find_steps
@@ -21,6 +22,7 @@ from trufas.pipeline.photometry import SEASON_GAP_DAYS
 
 MAX_ROUNDS = 8
 MIN_SEASON_BINS = 200
+REVIEW_DIP_DAYS = 2.5
 # Low samples that together last less than this are no transit.
 LONGEST_SPIKE_DAYS = 0.021
 # The share of a fitted decay that its true shape may differ by.
@@ -96,6 +98,8 @@ class _Season:
         self.variability: Variability | None = None
         breaks = np.searchsorted(self.time, np.array(series.breaks) - 0.5 * series.bin_days)
         self.breaks = breaks[breaks < self.time.size]
+        for dip in find_deep_dips(self.time, self.flux):
+            self._protect(dip)
 
     def copy(self) -> Self:
         other = copy.copy(self)
@@ -110,7 +114,7 @@ class _Season:
         if np.any(self.dips & ~self.protected):
             # A dip was judged among faults that are now gone, and may have been a step after all.
             blind = noise.without(self.protected)
-            steps, dips = find_steps(blind, self.flux, self.breaks)
+            steps, dips = find_steps(blind, self.flux, self.breaks, REVIEW_DIP_DAYS)
             if steps := [step for step in steps if self.dips[step.index]]:
                 self.dips[:] = False
                 self._apply(steps, dips, blind)
@@ -123,7 +127,7 @@ class _Season:
             steps, dips = find_steps(blind, self.flux, self.breaks)
             if steps or dips:
                 self._apply(steps, dips, blind)
-                blind = Noise(self.time, noise.weight, noise.walk, noise.drift, self.jump)
+                blind = Noise(self.time, noise.weight, noise.walk, noise.drift, self.jump.copy())
                 blind = blind.without(self.protected | self.dips | (self.doubt * noise.weight > 1))
             gain = remove_lines(blind, self.flux, self.series.bin_days)
             if not steps and not dips and gain < SETTLED_GAIN:

@@ -22,7 +22,7 @@ PERIOD_FLOOR_DAYS = 0.15
 FOLD_BUDGET_DAYS2 = 2e6
 # The alarm threshold on 150 d, and how its square grows with the log of the baseline.
 # `python -m benchmarks.thresholds` set both, for about one false alarm in a thousand stars.
-THRESHOLD_SNR, THRESHOLD_GROWTH = 6.9, 3.0
+THRESHOLD_SNR, THRESHOLD_GROWTH = 6.9, 2.3
 LONE_LISTING_SNR = 6.5
 # A weak dip's likelihood is wider than its curvature says. Set by `benchmarks.compare --seed 8100`.
 WEAK_TIMING_SNR = 7.6

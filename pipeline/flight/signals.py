@@ -110,7 +110,9 @@ def _measure(series: Series, known: Bools, cleaned: Cleaned, fit: Fit) -> tuple[
         )
         view = View.of(cleaned, known, series.bin_days)
         signal = measure_signal(view, fit_timing(view, fit_transit(view, fit.transit)))
-        fit = resolve_aliases(view, signal.fit, signal.rest)
+        # A signal that the cleaning left much as it was has had its aliases weighed already.
+        changed = abs(signal.fit.snr - fit.snr) > 0.2 * fit.snr
+        fit = resolve_aliases(view, signal.fit, signal.rest) if changed else signal.fit
         signal = signal if fit is signal.fit else measure_signal(view, fit)
         escaped = np.count_nonzero((fit.template > 0) & ~window)
         if escaped <= 0.02 * np.count_nonzero(core):

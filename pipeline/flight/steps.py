@@ -106,14 +106,16 @@ def _best_step(
 
 
 @kernel
-def _best_dip(time: Floats, gains: Floats, information: Floats, tail: Floats, at: int) -> Floats:
+def _best_dip(
+    time: Floats, gains: Floats, information: Floats, tail: Floats, at: int, longest: float
+) -> Floats:
     """Chi-square gain, first and last time of the best box that holds or touches a sample."""
     best = np.zeros(3)
     first = min(at + 3, time.size - 1)
-    while first >= 0 and time[at - 1] - time[first] < LONGEST_DIP_DAYS:
+    while first >= 0 and time[at - 1] - time[first] < longest:
         level = slope = total = 0.0
         i = first
-        while i < time.size and time[i] - time[first] < LONGEST_DIP_DAYS:
+        while i < time.size and time[i] - time[first] < longest:
             innovation = 1 - level
             total += innovation * innovation * gains[i, 2]
             level += gains[i, 3] * slope + (gains[i, 0] + gains[i, 3] * gains[i, 1]) * innovation
@@ -141,13 +143,16 @@ def strongest_step(noise: Noise, solved: Floats, rows: Ints) -> float:
     return float(max(gains, default=0.0))
 
 
-def find_steps(noise: Noise, flux: Floats, breaks: Ints) -> tuple[list[Step], list[Dip]]:
+def find_steps(
+    noise: Noise, flux: Floats, breaks: Ints, longest_dip_days: float = LONGEST_DIP_DAYS
+) -> tuple[list[Step], list[Dip]]:
     """Every significant edge, as the step or the dip that explains it better.
 
     Args:
         noise: The current noise model.
         flux: The flux with all known faults removed.
         breaks: The samples with which a delivery begins.
+        longest_dip_days: The longest dip that an edge may belong to.
     """
     solved = noise.solve(flux)
     tail = _tail(solved)
@@ -165,7 +170,9 @@ def find_steps(noise: Noise, flux: Floats, breaks: Ints) -> tuple[list[Step], li
         ):
             continue
         gain, index, height, decay = _best_step(noise.time, noise.gains, noise.information, solved, tail, at)
-        dip_gain, first, last = _best_dip(noise.time, noise.gains, noise.information, tail, at)
+        dip_gain, first, last = _best_dip(
+            noise.time, noise.gains, noise.information, tail, at, longest_dip_days
+        )
         # A box that takes in a stronger edge may owe its gain to that one.
         middle, reach = 0.5 * (first + last), 0.5 * (last - first) + _APART_DAYS / 4
         margin = FALL_MARGIN if height < 0 and decay < 0.5 else RISE_MARGIN

@@ -5,7 +5,7 @@ variability, plus free jumps at steps. For its covariance C, a Kalman filter giv
 smoother of de Jong (1989) gives C^(-1) y. Nothing is filled in: a missing sample has no weight.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -34,10 +34,17 @@ class Noise:
     walk: Floats
     drift: Floats
     jump: Floats
+    _blinded: dict[bytes, "Noise"] = field(default_factory=dict, init=False, repr=False)
 
     def without(self, left_out: Bools) -> "Noise":
-        """The same model, blind to these samples."""
-        return Noise(self.time, np.where(left_out, 0.0, self.weight), self.walk, self.drift, self.jump)
+        """The same model, blind to these samples. It is kept, as a search asks for the same ones again."""
+        if not left_out.any():
+            return self
+        key = np.packbits(left_out).tobytes()
+        if key not in self._blinded:
+            weight = np.where(left_out, 0.0, self.weight)
+            self._blinded[key] = Noise(self.time, weight, self.walk, self.drift, self.jump)
+        return self._blinded[key]
 
     @cached_property
     def gains(self) -> Floats:

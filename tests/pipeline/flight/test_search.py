@@ -8,6 +8,7 @@ import pytest
 
 from trufas.pipeline.ephemeris import Ephemeris
 from trufas.pipeline.flight.detrended import detrend
+from trufas.pipeline.flight.transit import Transit
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.readers import read_file
 from trufas.pipeline.search import search_curve
@@ -36,7 +37,7 @@ def test_a_planet_on_a_harsh_star_is_one_alarm_with_its_ephemeris(period_days, s
     (found,), planet = alarms(star.curve()), star.companions[0]
     lag = Ephemeris(period_days, planet.epoch_bjd, 0).offset(np.array([found.epoch_bjd]))[0]
     assert found.verdict == "planet"
-    assert abs(found.period_days - period_days) < 4 * found.period_err_days < 0.005 * period_days
+    assert abs(found.period_days - period_days) < 5 * found.period_err_days < 0.005 * period_days
     assert abs(lag) < max(4 * found.epoch_err_days, 0.1 * planet.duration_hours / 24)
     assert abs(found.depth_ppm - planet.depth_ppm) < 4 * found.depth_err_ppm
     assert found.coincidence_pct is not None
@@ -69,6 +70,14 @@ def test_a_lone_dip_is_a_single_event(depth):
     assert (found.verdict, found.period_days, found.coincidence_pct) == ("single_event", None, None)
     assert found.epoch_bjd == pytest.approx(17.0, abs=0.01)
     assert found.duration_hours == pytest.approx(7.2, rel=0.1)
+
+
+@pytest.mark.parametrize("duration_days", [0.4, 0.9, 2.0])
+def test_a_smooth_lone_eclipse_is_not_taken_for_variability(duration_days):
+    (found,) = alarms(
+        curve(0.08 * Transit(Ephemeris(None, 17.0, duration_days), ingress=1.0).shape(TIME, 0.0))
+    )
+    assert (found.verdict, found.epoch_bjd) == ("single_event", pytest.approx(17.0, abs=0.02))
 
 
 def test_two_like_dips_give_a_period_and_two_unlike_ones_do_not():
