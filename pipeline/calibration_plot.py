@@ -35,7 +35,7 @@ def _false_alarms(axes: Axes, calibration: Calibration, false_alarms: float, thr
     axes.set(
         yscale="log", xlabel="S/N threshold", ylabel=f"false alarms in a run of {calibration.stars} stars"
     )
-    axes.legend(frameon=False)
+    axes.legend(loc="lower left", framealpha=1, edgecolor="none")
 
 
 def _completeness(axes: Axes, calibration: Calibration, threshold: float) -> None:
