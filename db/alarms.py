@@ -92,11 +92,15 @@ class TrackPoint:
         return {"run_id": self.run_id, "week": self.week, "state": self.state} | seen
 
 
-def list_alarms(session: Session, field: str | None = None, *, merged: bool = False) -> list[AlarmRow]:
+def list_alarms(
+    session: Session, field: str | None = None, *, merged: bool = False, star_id: str | None = None
+) -> list[AlarmRow]:
     """The alarms of one field or of all, best first. Merged ones are left out unless asked for."""
     query = ALARM_ROWS.order_by(*RANKING)
     if field is not None:
         query = query.where(Alarm.field_id == find_field(session, field))
+    if star_id is not None:
+        query = query.where(Star.name == star_id)
     if not merged:
         query = query.where(Alarm.state != AlarmState.MERGED)
     return [alarm_row(row) for row in session.execute(query)]
@@ -126,4 +130,5 @@ def alarm_track(session: Session, alarm_id: int) -> list[TrackPoint]:
 
 def alarm_row(row: Row) -> AlarmRow:
     """A row of `ALARM_ROWS`."""
-    return AlarmRow(**row._asdict() | {"candidate": Candidate.from_dict(row.candidate)})
+    columns = row._asdict()
+    return AlarmRow(candidate=Candidate.from_dict(columns.pop("candidate")), **columns)

@@ -39,8 +39,8 @@ def allocate(
         settings=settings,
         claims=claims,
         releases=unsent_releases(session, field_id),
-        resting=resting_stars(session, field_id, RequestKind.SWITCH, week),
-        spared=resting_stars(session, field_id, RequestKind.RELEASE, week),
+        resting=resting_stars(session, field_id, RequestKind.SWITCH, settings),
+        spared=resting_stars(session, field_id, RequestKind.RELEASE, settings),
     )
     for ccd in sorted(
         {*by_ccd, *(claim.ccd for claim in claims.by_star.values())}, key=lambda ccd: ccd or ""
@@ -71,10 +71,15 @@ def unsent_releases(session: Session, field_id: int) -> dict[int | None, Request
     return {each.switch_id: each for each in session.scalars(query)}
 
 
-def resting_stars(session: Session, field_id: int, kind: RequestKind, week: int) -> dict[int, int]:
+def resting_stars(
+    session: Session, field_id: int, kind: RequestKind, settings: RequestSettings
+) -> dict[int, int]:
     """The stars for which this kind of request is not to be made yet, and the week when it may be."""
+    week = session.get_one(Field, field_id).week
+    # The clock goes back when misdated data is withdrawn, and a rest counted from it is then void.
+    resting = Request.rest_until_week.between(week + 1, week + settings.hysteresis_weeks)
     query = select(Request.star_pk, func.max(Request.rest_until_week)).where(
-        Request.field_id == field_id, Request.kind == kind, Request.rest_until_week > week
+        Request.field_id == field_id, Request.kind == kind, resting
     )
     return {star_pk: until or 0 for star_pk, until in session.execute(query.group_by(Request.star_pk))}
 

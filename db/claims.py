@@ -76,7 +76,8 @@ def field_claims(session: Session, field_id: int, settings: RequestSettings) -> 
     marks = marks_in_force(session, field_id)
     vetoed = frozenset(star_pk for star_pk, each in marks.items() if each.mark is Mark.VETO)
     asking: dict[int, list[int]] = {star_pk: [] for star_pk in marks if star_pk not in vetoed}
-    accepted, dismissed = set(), {}
+    accepted: set[int] = set()
+    dismissed: dict[int, Decision] = {}
     verdicts = {None, Verdict.PLANET, Verdict.SINGLE_EVENT, *([Verdict.BINARY] if settings.binaries else [])}
     for alarm in session.execute(query):
         active = alarm.state is AlarmState.ACTIVE

@@ -189,7 +189,5 @@ def _rows(session: Session, *conditions: ColumnElement[bool]) -> list[FollowUpRo
         .join(Field, Field.id == Request.field_id)
         .where(*conditions)
     )
-    return [
-        FollowUpRow(**row._asdict() | {"state": FOLLOW_UP_STATES[row.state]})
-        for row in session.execute(query)
-    ]
+    rows = [row._asdict() for row in session.execute(query)]
+    return [FollowUpRow(state=FOLLOW_UP_STATES[row.pop("state")], **row) for row in rows]

@@ -3,6 +3,7 @@
 import uuid
 from typing import Any
 
+from sqlalchemy import func, select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
@@ -10,7 +11,7 @@ from trufas.db.alarms import AlarmRow, list_alarms
 from trufas.db.fields import find_field, is_simulated
 from trufas.db.models.outbox import Message, MessageKind, MessageState
 from trufas.db.models.requests import RequestState
-from trufas.db.models.runs import LIVE_KINDS, RunState
+from trufas.db.models.runs import LIVE_KINDS, Run, RunState
 from trufas.db.outbox import list_messages
 from trufas.db.requests import list_requests
 from trufas.db.runs import RunRow, get_run
@@ -39,18 +40,31 @@ def post_notices(session: Session, settings: Settings, run_id: int) -> None:
     simulated = is_simulated(session, field_id)
     if simulated and not settings.requests.send_simulated:
         return
-    payload = _payload(session, run) | {"simulated": simulated}
     for kind in kinds:
-        key = str(uuid.uuid4())
-        notice = insert(Message).values(
-            field_id=field_id,
-            run_id=run_id,
-            kind=kind,
-            state=MessageState.PENDING,
-            key=key,
-            payload=payload | {"key": key},
-        )
-        session.execute(notice.on_conflict_do_nothing())
+        for each in (*_missed(session, field_id, kind, run_id), run):
+            key = str(uuid.uuid4())
+            notice = insert(Message).values(
+                field_id=field_id,
+                run_id=each.id,
+                kind=kind,
+                state=MessageState.PENDING,
+                key=key,
+                payload=_payload(session, each) | {"key": key, "simulated": simulated},
+            )
+            session.execute(notice.on_conflict_do_nothing())
+
+
+def _missed(session: Session, field_id: int, kind: MessageKind, run_id: int) -> list[RunRow]:
+    """The completed run before this one, if notices were going out and it was killed before its own."""
+    noticed = select(func.max(Message.run_id)).where(Message.field_id == field_id, Message.kind == kind)
+    since = select(Run.id).where(
+        Run.field_id == field_id,
+        Run.id > noticed.scalar_subquery(),
+        Run.id < run_id,
+        Run.state == RunState.COMPLETED,
+        Run.kind.in_(LIVE_KINDS),
+    )
+    return [get_run(session, each) for each in session.scalars(since.order_by(Run.id.desc()).limit(1)).all()]
 
 
 def _payload(session: Session, run: RunRow) -> dict[str, Any]:

@@ -147,7 +147,7 @@ def _field_windows(session: Session, settings: RequestSettings, field: str) -> l
     claims = field_claims(session, field_id, settings).by_star
     switches = {each.star_pk: each for held in open_switches(session, field_id).values() for each in held}
     releases = unsent_releases(session, field_id)
-    resting = resting_stars(session, field_id, RequestKind.SWITCH, session.get_one(Field, field_id).week)
+    resting = resting_stars(session, field_id, RequestKind.SWITCH, settings)
     scores = dict(session.execute(select(Alarm.id, Alarm.score).where(Alarm.field_id == field_id)).all())
     rows: dict[str | None, list[WindowRow]] = defaultdict(list)
     for star in session.scalars(select(Star).where(Star.id.in_({*claims, *switches}))):

@@ -4,11 +4,14 @@ import time
 
 import numpy as np
 
-from trufas.db.fields import ensure_field, ensure_stars, find_field, find_star
+from trufas.db.alarms import list_alarms
+from trufas.db.fields import ensure_field, ensure_stars, find_field, find_star, store_catalogue
 from trufas.db.histories import load_history
 from trufas.db.ingest import ingest_paths
 from trufas.db.models.runs import Outcome
 from trufas.db.publish import publish
+from trufas.db.requests import list_requests
+from trufas.db.reviews import decide
 from trufas.db.runs import pin_deliveries, start_run
 from trufas.db.searches import StarSearch, stage
 from trufas.db.settings import load_settings
@@ -101,3 +104,27 @@ def wait_for(condition, timeout_s=120):
         assert time.monotonic() < deadline, "timed out"
         time.sleep(0.1)
     return value
+
+
+def act(store, operation, *args, **options):
+    """One store operation in a transaction of its own."""
+    with store.session() as session:
+        return operation(session, *args, **options)
+
+
+def catalogue(store, stars, field="F"):
+    with store.session() as session:
+        store_catalogue(session, ensure_field(session, field), stars)
+
+
+def decide_star(store, settings, star_id, decision, **options):
+    """Decide a star's best alarm, in place of whatever decision is in force."""
+    alarm = act(store, list_alarms, star_id=star_id)[0]
+    options = {"actor": "ana", "replaces": alarm.review_id} | options
+    return act(store, decide, settings.requests, alarm.id, decision, **options)
+
+
+def holders(store):
+    """The stars with an open switch, once for each."""
+    switches = act(store, list_requests, kind="switch")
+    return sorted(each.star_id for each in switches if each.state not in ("released", "failed"))

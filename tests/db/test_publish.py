@@ -63,7 +63,7 @@ def test_an_alarm_fades_and_comes_back_as_itself(store):
     (alarm,), requests, tracks = state(store)
     assert [point.state for point in tracks[alarm.id]] == ["active", "faded", "faded", "active"]
     assert [point.candidate for point in tracks[alarm.id]][1:3] == [weak, None]
-    assert len(requests) == 1
+    assert [(each.kind, each.state) for each in requests] == [("switch", "released"), ("release", "released")]
 
 
 def test_a_failed_search_leaves_the_alarm_standing(store):

@@ -45,12 +45,14 @@ def export(
     if chosen == "pdf" and out is None and sys.stdout.isatty():
         raise typer.BadParameter("name the PDF with --out")
 
+    from trufas.db.alarms import get_alarm
     from trufas.exports.documents import export_alarm, export_table, export_transits
 
     limits = follow_up.limits(min_altitude, max_sun, min_moon)
     with store_session() as session:
         if what == "alarm":
-            document = export_alarm(session, ids[0], chosen, site, start, days, limits)
+            moment = follow_up.start_of(start, get_alarm(session, ids[0]))
+            document = export_alarm(session, ids[0], chosen, site, moment, days, limits)
         elif what == "transits":
             document = export_transits(follow_up.plan(session, ids, field, site, start, days, limits), chosen)
         else:

@@ -1,6 +1,6 @@
 """Commands for observers: follow-up requests, and the transits to come."""
 
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
@@ -14,9 +14,11 @@ from trufas.pipeline.sites import SITES, Site, find_site
 if TYPE_CHECKING:
     from sqlalchemy.orm import Session
 
+    from trufas.db.alarms import AlarmRow
     from trufas.exports.plans import PlannedTransit
     from trufas.pipeline.visibility import Limits
 
+AFTER_DATA = "data"
 _PLANNING = "Transits"
 PriorityName = Literal["urgent", "high", "normal", "low"]
 StateName = Literal["requested", "scheduled", "observed", "cancelled"]
@@ -29,14 +31,24 @@ def _site(text: str) -> Site:
         raise typer.BadParameter(str(error)) from None
 
 
-def _moment(text: str) -> datetime:
+def _checked_start(text: str | None) -> str | None:
     try:
-        moment = datetime.fromisoformat(text)
+        if text not in (None, AFTER_DATA):
+            datetime.fromisoformat(text or "")
     except ValueError:
         raise typer.BadParameter(
-            f"expected a date such as 2027-03-01 or 2027-03-01T18:00; got {text!r}"
+            f"expected a date such as 2027-03-01 or 2027-03-01T18:00, or `{AFTER_DATA}`; got {text!r}"
         ) from None
-    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    return text
+
+
+def start_of(text: str | None, alarm: "AlarmRow") -> datetime | None:
+    """The moment that `--start` names for an alarm; None is now."""
+    from trufas.pipeline.transits import utc_of
+
+    if text is None:
+        return None
+    return utc_of(alarm.last_bjd) if text == AFTER_DATA else datetime.fromisoformat(text)
 
 
 SiteFlag = Annotated[
@@ -50,9 +62,13 @@ SiteFlag = Annotated[
     ),
 ]
 Start = Annotated[
-    datetime | None,
+    str | None,
     typer.Option(
-        "--start", parser=_moment, metavar="DATE", help="In UTC; now unless set.", rich_help_panel=_PLANNING
+        "--start",
+        callback=_checked_start,
+        metavar="DATE",
+        help=f"In UTC, or `{AFTER_DATA}` for the end of the star's data; now unless set.",
+        rich_help_panel=_PLANNING,
     ),
 ]
 Days = Annotated[
@@ -179,7 +195,7 @@ def plan(
     alarm_ids: list[int] | None,
     field: str | None,
     site: Site | None,
-    start: datetime | None,
+    start: str | None,
     days: float,
     within: "Limits",
 ) -> list["PlannedTransit"]:
@@ -200,5 +216,5 @@ def plan(
         elif site and not alarm_ids and None in (alarm.ra_deg, alarm.dec_deg):
             output.warn(f"alarm {alarm.id} is left out: star {alarm.star_id} has no position")
         else:
-            planned += plan_transits(alarm, site, start, days, within)
+            planned += plan_transits(alarm, site, start_of(start, alarm), days, within)
     return sorted(planned, key=lambda each: each.transit.mid_utc)

@@ -141,8 +141,14 @@ def _flat_curve(session: Session, alarm: AlarmRow) -> "Detrended | None":
 
     history = load_history(session, find_star(session, find_field(session, alarm.field), alarm.star_id))
     settings = SearchSettings.model_validate(get_run(session, alarm.updated_run_id).settings["search"])
+    # The dips of the star's other signals would drag the trend down.
+    others = [
+        each.candidate
+        for each in list_alarms(session, alarm.field, star_id=alarm.star_id)
+        if each.state == "active" and each.id != alarm.id
+    ]
     try:
-        return detrend(history, settings, [alarm.candidate])
+        return detrend(history, settings, [alarm.candidate, *others])
     except Unsearchable:
         return None
 

@@ -36,7 +36,7 @@ def report(
     figure = Figure(figsize=A4_INCHES)
     _heading(figure, alarm)
     _plots(figure, alarm, curve, track)
-    _block(figure, LEFT, 0.31, "Vetting", _tests(alarm), (0, 0.19, 0.26, 0.33))
+    _block(figure, LEFT, 0.31, "Vetting", _tests(alarm), (0, 0.17, 0.26, 0.33))
     site = next((f" from {each.site.name}" for each in transits if each.site), "")
     _block(figure, MIDDLE, 0.31, f"Next transits{site} (UTC)", _transits(alarm, transits), (0, 0.15, 0.25))
     _block(figure, MIDDLE, 0.17, "Review", _review(alarm), (0,))

@@ -14,13 +14,12 @@ Columns = dict[str, type]
 
 # What XML cannot hold, and the line breaks that the readers of text tables take for the end of a row.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
+# VOTable has no unit for ppm or per cent. The names of those columns say it.
 _UNITS = {
     "_days": "d",
     "_bjd": "d",
     "_hours": "h",
     "_minutes": "min",
-    "_ppm": "1e-6",
-    "_pct": "%",
     "_deg": "deg",
     "magnitude": "mag",
 }
@@ -69,7 +68,7 @@ def write_table(name: str, columns: Columns, rows: Sequence[Mapping[str, Any]], 
     from astropy.io import votable
     from astropy.table import MaskedColumn, Table
 
-    table = Table(meta={"name": name})
+    table = Table(meta={"name": str(name)})
     for index, (column, kind) in enumerate(columns.items()):
         values = [row[index] for row in cells]
         table[column] = MaskedColumn(
