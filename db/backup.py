@@ -100,6 +100,8 @@ def restore_backup(
     """Fill an empty store from a backup and bring it to the current schema, in one transaction."""
     manifest = read_manifest(path)
     with _opened(path) as archive, engine.begin() as connection:
+        if damaged := archive.testzip():
+            raise InputError(f"{path}: it is damaged: {damaged} fails its checksum")
         hold(connection, Lock.SCHEMA)
         _clear(connection)
         upgrade(connection, manifest.revision)

@@ -136,7 +136,7 @@ def ingest_paths(
                 report.refused.append(refusal)
         parcels, stored = [each for each in results if isinstance(each, Parcel)], IngestReport()
         with store.session() as session:
-            _store_parcels(session, field_id, parcels, again, stored)
+            store_parcels(session, field_id, parcels, stored, again)
         # Counted only once it is committed.
         for name, value in vars(stored).items():
             setattr(report, name, getattr(report, name) + value)
@@ -232,9 +232,10 @@ def _chunks(sources: Iterable[Source]) -> Iterator[list[Source]]:
         yield chunk
 
 
-def _store_parcels(
-    session: Session, field_id: int, parcels: Sequence[Parcel], again: bool, report: IngestReport
+def store_parcels(
+    session: Session, field_id: int, parcels: Sequence[Parcel], report: IngestReport, again: bool = False
 ) -> None:
+    """Store those of the parcels that are new, and count them in the report."""
     hold(session, Lock.DELIVERIES, field_id)
     # Asked again under the lock: another ingest may have stored them since, or one file may be here twice.
     seen = set(_known(session, field_id, Delivery.digest, [each.source.digest for each in parcels], again))

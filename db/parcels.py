@@ -12,6 +12,7 @@ from trufas.db.fields import check_star_id
 from trufas.db.packing import pack
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.instruments import measure_cadence_s
+from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.readers import Reading, ReadOptions, StarInfo, read_file
 
 STILL_CHANGING = "it changed while it was being read"
@@ -107,7 +108,7 @@ def _read_parcel(source: Source, options: ReadOptions) -> Parcel:
         # Also when the reading failed, for half a file often cannot be read.
         if stamp_of(source.path) != source.stamp:
             raise InputError(STILL_CHANGING)
-    stars = tuple(_pack_star(reading) for reading in readings if len(reading.curve))
+    stars = tuple(_pack_reading(reading) for reading in readings if len(reading.curve))
     if not stars:
         raise InputError("it holds no sample with a finite time and flux")
     if len({each.star.star_id for each in stars}) < len(stars):
@@ -115,12 +116,16 @@ def _read_parcel(source: Source, options: ReadOptions) -> Parcel:
     return Parcel(source, stars, sum(sum(reading.dropped.values()) for reading in readings))
 
 
-def _pack_star(reading: Reading) -> PackedStar:
+def _pack_reading(reading: Reading) -> PackedStar:
     reading.require_absolute_time()
     check_star_id(reading.star.star_id)
     if not (reading.star.ccd or "").isprintable():
         raise InputError(f"expected a CCD's name in printable characters; got {reading.star.ccd!r}")
-    curve = reading.curve
+    return pack_star(reading.star, reading.curve)
+
+
+def pack_star(star: StarInfo, curve: LightCurve) -> PackedStar:
+    """A curve of at least one sample, as it is stored."""
     first, last = float(curve.time[0]), float(curve.time[-1])
     cadence_s = measure_cadence_s(curve.time)
-    return PackedStar(reading.star, first, last, len(curve), cadence_s, curve.instrument, pack(curve))
+    return PackedStar(star, first, last, len(curve), cadence_s, curve.instrument, pack(curve))

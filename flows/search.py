@@ -4,13 +4,11 @@ import math
 import queue
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from prefect import Task, unmapped
+from prefect import Task
 from prefect.futures import PrefectFuture
-from prefect.utilities.annotations import quote
 
 from trufas.db.models.runs import Outcome
 from trufas.db.searches import StarSearch, pending_stars, stage
@@ -30,28 +28,29 @@ _DEATHS_BETWEEN_STARS = 4
 _CHECK_S = 2.0
 
 
-@dataclass(frozen=True)
-class Job:
-    """All that a task needs on any machine. The run itself holds the search's settings."""
+class Batch:
+    """All that a task needs on any machine. The run itself holds the search's settings.
 
-    url: str = field(repr=False)
-    run_id: int
-    settings: RunSettings
+    Not a dataclass, which Prefect and Dask would walk id by id in search of futures. Prefect's `quote` does
+    not survive Dask.
+    """
+
+    def __init__(self, url: str, run_id: int, settings: RunSettings, star_pks: Sequence[int]) -> None:
+        self.url, self.run_id, self.settings, self.star_pks = url, run_id, settings, star_pks
 
 
 def search_field(service: Service, run_id: int, star_pks: Sequence[int]) -> None:
     """Map the search over batches of stars, and wait for all of them."""
     if not star_pks:
         return
-    job = Job(service.store.url, run_id, service.settings.run)
+    settings = service.settings.run
     service.progress("Searching stars", done := 0, len(star_pks))
-    with cluster_for(job.settings, service.workers) as cluster:
-        # Quoted, or Prefect would walk every id in search of futures.
-        batches = [quote(batch) for batch in _batches(star_pks, cluster.slots, job.settings.batch_size)]
-        arguments = {"job": unmapped(quote(job)), "star_pks": batches}
+    with cluster_for(settings, service.workers) as cluster:
+        shares = _shares(star_pks, cluster.slots, settings.batch_size)
+        batches = [Batch(service.store.url, run_id, settings, share) for share in shares]
         ended: queue.Queue[PrefectFuture[int]] = queue.Queue()
         task: Task[..., Any] = retried(search_batch, service.settings)
-        futures = cluster.runner.map(task, arguments)
+        futures = cluster.runner.map(task, {"batch": batches})
         for future in futures:
             future.add_done_callback(ended.put)
         while done < len(star_pks):
@@ -65,17 +64,17 @@ def search_field(service: Service, run_id: int, star_pks: Sequence[int]) -> None
 
 
 @store_task
-def search_batch(job: Job, star_pks: Sequence[int]) -> int:
+def search_batch(batch: Batch) -> int:
     """Have a worker search these stars and stage their detections. Returns how many they are."""
     if service := running_service():
         store, workers = service.store, service.workers
     else:
-        store, workers = kept_store(job.url), dask_worker_pool()
-    store.persist(partial(_search_all, store, workers, job, star_pks), job.settings.reconnect_s)
-    return len(star_pks)
+        store, workers = kept_store(batch.url), dask_worker_pool()
+    store.persist(partial(_search_all, store, workers, batch), batch.settings.reconnect_s)
+    return len(batch.star_pks)
 
 
-def _batches(star_pks: Sequence[int], slots: int, most: int) -> list[Sequence[int]]:
+def _shares(star_pks: Sequence[int], slots: int, most: int) -> list[Sequence[int]]:
     """Batches that shrink towards the end, so that no worker is left alone with a long one."""
     batches, start = [], 0
     while (left := len(star_pks) - start) > 0:
@@ -85,14 +84,13 @@ def _batches(star_pks: Sequence[int], slots: int, most: int) -> list[Sequence[in
     return batches
 
 
-def _search_all(store: Store, workers: WorkerPool, job: Job, star_pks: Sequence[int]) -> None:
+def _search_all(store: Store, workers: WorkerPool, batch: Batch) -> None:
     """A star that hangs or kills its worker is recorded as failed, and the rest go on in a new worker."""
+    star_pks, timeout_s = batch.star_pks, batch.settings.star_timeout_s
     deaths: Counter[int | None] = Counter()
     while True:
         try:
-            return workers.call(
-                search_in_worker, job.url, job.run_id, star_pks, step_timeout_s=job.settings.star_timeout_s
-            )
+            return workers.call(search_in_worker, batch.url, batch.run_id, star_pks, step_timeout_s=timeout_s)
         except WorkerDied as death:
             deaths[death.step] += 1
             if workers.closed or deaths[None] == _DEATHS_BETWEEN_STARS:
@@ -100,5 +98,5 @@ def _search_all(store: Store, workers: WorkerPool, job: Job, star_pks: Sequence[
             with store.session() as session:
                 to_blame = isinstance(death, WorkerHung) or deaths[death.step] == DEATHS_A_STAR
                 if death.step is not None and to_blame:
-                    stage(session, job.run_id, [StarSearch(death.step, Outcome.FAILED, str(death))])
-                star_pks = pending_stars(session, job.run_id, star_pks)
+                    stage(session, batch.run_id, [StarSearch(death.step, Outcome.FAILED, str(death))])
+                star_pks = pending_stars(session, batch.run_id, star_pks)

@@ -4,11 +4,9 @@ import subprocess
 import sys
 
 import numpy as np
-import psutil
 import pytest
 
-from tests.support import candidate, publish_run, samples, wait_for, write_table
-from trufas.db.runs import list_runs
+from tests.support import candidate, publish_run, samples, write_table
 
 TRUFAS = [sys.executable, "-m", "trufas"]
 
@@ -58,6 +56,9 @@ def test_listings_print_one_json_list_and_keep_names_as_text(cli, store):
         (["run"], 2, "--field"),
         (["run", "--field", "F", "--period-min", "9", "--period-max", "2"], 2, "shortest period"),
         (["ingest", "--field", "F"], 2, "name files"),
+        (["run", "--field", "F", "--as-of", "lately"], 2, "--as-of"),
+        (["withdraw", "7", "--field", "nope"], 1, "no field 'nope'"),
+        (["restore", "nothing.zip"], 1, "nothing.zip"),
         (["serve", "--cron", "often"], 2, "cron"),
         (["simulate", "--stars", "2", "--planets", "3"], 2, "at most 2"),
     ],
@@ -92,26 +93,3 @@ def test_the_demo_shows_alarms_and_never_joins_a_field_that_exists(cli, store, p
     assert result.status == 0, result.err
     assert "1 of 1 planet found" in result.out
     assert [request["field"] for request in cli("requests", "--json").json] == ["demo-2"]
-
-
-def test_serve_deploys_the_weekly_flow_on_its_cron_and_stops_on_sigterm(store, prefect, home):
-    from prefect import get_client
-
-    write_table(home / "inbox" / "LRa.1" / "S1.csv", *samples(0, 5))
-    command = [*TRUFAS, "serve", "--cron", "30 4 1 1 *", "--timezone", "Europe/Madrid"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as server:
-        try:
-            assert "LRa.1" in server.stdout.readline()
-            with get_client(sync_client=True) as client:
-                deployment = client.read_deployment_by_name("trufas-weekly/LRa~2e1")
-                schedule = deployment.schedules[0].schedule
-                assert (schedule.cron, schedule.timezone) == ("30 4 1 1 *", "Europe/Madrid")
-                flow_run = client.create_flow_run_from_deployment(deployment.id)
-                wait_for(lambda: client.read_flow_run(flow_run.id).state.is_final())
-            with store.session() as session:
-                (run,) = list_runs(session)
-            assert (run.field, run.state, run.counts.stars_too_short) == ("LRa.1", "completed", 1)
-            wait_for(lambda: not psutil.Process(server.pid).children())
-        finally:
-            server.terminate()
-        assert (server.wait(60), "Traceback" in server.stderr.read()) == (0, False)

@@ -2,44 +2,23 @@ import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 
 import pytest
-from sqlalchemy import select, update
+from sqlalchemy import text, update
 
+from tests.flows.troubles import SKY, Troubled, crash, hang, published, star_keys
 from tests.support import ingest, samples, wait_for, write_table
-from trufas.db.alarms import alarm_track, list_alarms
+from trufas.db.fields import ensure_field
 from trufas.db.locks import run_lock
 from trufas.db.models.deliveries import Segment
-from trufas.db.models.fields import Star
-from trufas.db.requests import list_requests
 from trufas.db.runs import list_runs
-from trufas.db.store import NotFound, StoreError
-from trufas.flows.workers import WorkerDied, WorkerPool, search_in_worker
-from trufas.pipeline.simulator.field import SimulatedField
-
-SKY = SimulatedField(stars=10, days=21, seed=5, planets=2, snr_range=(50, 60), period_range_days=(2, 3))
-
-
-class Troubled:
-    """The real pool, with a fault that strikes before a search."""
-
-    def __init__(self, pool, fault):
-        self.pool, self.fault = pool, fault
-
-    def __getattr__(self, name):
-        return getattr(self.pool, name)
-
-    def call(self, function, *arguments):
-        if function is search_in_worker:
-            self.fault(arguments[-1])
-        return self.pool.call(function, *arguments)
-
-
-def published(store):
-    with store.session() as session:
-        alarms = list_alarms(session)
-        return alarms, list_requests(session), [alarm_track(session, alarm.id) for alarm in alarms]
+from trufas.db.settings import load_settings
+from trufas.db.store import NotFound
+from trufas.flows.reading import ingest_on_workers
+from trufas.flows.workers import WorkerDied, WorkerPool
+from trufas.pipeline.errors import TrufasError
 
 
 def test_weeks_raise_one_alarm_and_request_for_each_planet(service, tmp_path):
@@ -83,48 +62,71 @@ def test_weeks_raise_one_alarm_and_request_for_each_planet(service, tmp_path):
 
 def test_bad_files_short_histories_and_failing_stars_never_fail_the_field(service, tmp_path):
     SKY.write_deliveries(tmp_path)
-    for name in ("short", "corrupt", "deadly"):
+    for name in ("short", "corrupt", "deadly", "endless"):
         write_table(tmp_path / f"{name}.csv", *samples(0, 5))
     ingest(service.store, tmp_path)
     (tmp_path / "empty.csv").write_text("")
+    keys = star_keys(service.store)
     with service.store.session() as session:
-        keys = dict(session.execute(select(Star.name, Star.id)).all())
         session.execute(update(Segment).where(Segment.star_pk == keys["corrupt"]).values(packed=b"\1" * 20))
+    workers = Troubled(service.workers, stars={keys["deadly"]: crash, keys["endless"]: hang})
 
-    def die(star_pks):
-        if keys["deadly"] in star_pks:
-            raise WorkerDied("its worker process ended with status -11")
-
-    summary = replace(service, workers=Troubled(service.workers, die)).run("F", tmp_path)
+    summary = replace(service, workers=workers).run("F", tmp_path)
     counts = summary.run.counts
-    assert (counts.stars_searched, counts.stars_too_short, counts.files_refused, counts.alarms_new) == (
-        10,
-        1,
-        1,
-        2,
-    )
-    assert [star.star_id for star in summary.failed] == ["corrupt", "deadly"]
+    assert (counts.stars_searched, counts.stars_too_short) == (10, 1)
+    assert (counts.files_refused, counts.alarms_new) == (1, 2)
+    corrupt, deadly, endless = summary.failed
+    assert (corrupt.star_id, deadly.star_id, endless.star_id) == ("corrupt", "deadly", "endless")
+    assert ("status -9" in deadly.error, "took longer than" in endless.error) == (True, True)
+    assert [star.star_id for star in service.run("F", tmp_path).failed] == ["corrupt"]
 
 
-def test_a_batch_is_retried_and_a_run_that_cannot_finish_raises_nothing(service, tmp_path):
+def test_a_run_that_cannot_finish_raises_nothing_and_the_next_resumes_it(service, tmp_path):
     SKY.write_deliveries(tmp_path)
-    failures = []
+    calls = []
 
     def fail(star_pks):
-        if len(star_pks) == 2 and len(failures) < 4:
-            failures.append(star_pks)
-            raise StoreError("the database is restarting")
+        calls.append(len(star_pks))
+        if calls.count(2) in (1, 2, 3, 4) and len(star_pks) == 2:
+            raise TrufasError("no luck")
 
-    troubled = replace(service, workers=Troubled(service.workers, fail))
-    with pytest.raises(StoreError):
+    troubled = replace(service, workers=Troubled(service.workers, before=fail))
+    with pytest.raises(TrufasError, match="no luck"):
         troubled.run("F", tmp_path)
-    assert (len(failures), published(service.store)) == (3, ([], [], []))
-    assert troubled.run("F", tmp_path).run.counts.alarms_new == 2
+    assert (sorted(calls), published(service.store)) == ([2, 2, 2, 8], ([], [], []))
+    counts = troubled.run("F", tmp_path).run.counts
+    assert (counts.alarms_new, counts.stars_searched, counts.stars_unchanged, calls[4:]) == (2, 10, 8, [2, 2])
     with service.store.session() as session:
         assert [(run.state, run.error) for run in list_runs(session)] == [
-            ("failed", "the database is restarting"),
+            ("failed", "no luck"),
             ("completed", None),
         ]
+
+
+def test_a_result_does_not_depend_on_the_batches(service, tmp_path):
+    SKY.write_deliveries(tmp_path)
+    service.run("F", tmp_path)
+    singly = replace(service, settings=load_settings(run={"batch_size": 1}))
+    assert singly.run("F", as_of="1").comparison.identical
+
+
+def test_a_file_that_kills_its_reader_is_refused_alone(service, tmp_path, monkeypatch):
+    monkeypatch.setattr("trufas.db.ingest.CHUNK_FILES", 2)
+    for name in "ABC":
+        write_table(tmp_path / f"{name}.csv", *samples(0, 5))
+
+    class Fragile(Troubled):
+        def call(self, function, *arguments, **options):
+            if any(source.path.stem == "B" for source in arguments[0]):
+                raise WorkerDied("its worker process ended with status -11")
+            return self.pool.call(function, *arguments, **options)
+
+    report = ingest_on_workers(
+        replace(service, workers=Fragile(service.workers)),
+        service.transact(partial(ensure_field, name="F")),
+        [tmp_path],
+    )
+    assert (report.files_stored, [each.path[-5:] for each in report.refused]) == (2, ["B.csv"])
 
 
 def test_a_misspelt_field_is_not_created(service):
@@ -145,6 +147,24 @@ def test_a_second_run_of_a_field_waits_for_the_first(store):
             assert waiting.wait(30)
             assert not entered.is_set()
         assert entered.wait(30)
+
+
+def test_a_run_takes_its_lock_again_after_losing_its_connection(store):
+    holder = (
+        "FROM pg_locks JOIN pg_database ON oid = database "
+        "WHERE locktype = 'advisory' AND datname = current_database()"
+    )
+
+    def holders():
+        with store.session() as session:
+            return session.scalars(text(f"SELECT pid {holder}")).all()
+
+    with run_lock(store.engine, 1):
+        first = holders()
+        with store.session() as session:
+            session.execute(text(f"SELECT pg_terminate_backend(pid) {holder}"))
+        wait_for(lambda: holders() not in ([], first))
+    wait_for(lambda: holders() == [])
 
 
 def test_a_worker_stays_warm_and_a_dead_one_is_replaced():

@@ -4,7 +4,7 @@ import logging
 import os
 import signal
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -102,7 +102,7 @@ def _serve(settings: Callable[[], Settings], names: list[str], inbox: Path | Non
         from trufas.flows.duties import Duty, on_duty, served_fields
 
         store = stack.enter_context(open_store(first))
-        stack.enter_context(running_console(store, first, announce))
+        stack.enter_context(running_console(store, first, announce, settings))
 
         def fields() -> list["ServedField"]:
             return served_fields(store, settings(), names, inbox)
@@ -125,7 +125,9 @@ def _announce(settings: Settings, fields: list["ServedField"], announce: Callabl
 
     for each in fields:
         folder = each.inbox or settings.inbox(each.name)
-        folder.mkdir(parents=True, exist_ok=True)
+        # The inbox may be mounted read-only.
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
         tick = next_tick(each.cron, each.timezone, datetime.now(UTC))
         announce(
             f"Field {each.name} reads {folder} on '{each.cron}' ({each.timezone}); "

@@ -1,0 +1,70 @@
+from dataclasses import replace
+
+import pytest
+
+from tests.flows.troubles import SKY, published
+from tests.support import samples, write_table
+from trufas.db.deliveries import withdraw
+from trufas.db.outbox import list_messages
+from trufas.db.settings import load_settings
+from trufas.db.store import NotFound
+
+
+def test_only_stars_with_a_changed_history_or_settings_are_searched_again(service, tmp_path, monkeypatch):
+    def run(**options):
+        counts = service.run("F", tmp_path, **options).run.counts
+        return counts.stars_unchanged, counts.no_delivery
+
+    SKY.write_deliveries(tmp_path, [1, 2])
+    assert run() == (0, False)
+    assert run() == (10, True)
+    extra = write_table(tmp_path / "extra" / "S0001.csv", *samples(0, 5))
+    assert run() == (9, False)
+    with service.store.session() as session:
+        withdraw(session, "F", [str(extra), "2"], "me", "")
+    assert run() == (9, True)
+    assert run(search={"period_min_days": 1.0}) == (0, True)
+    assert run(search_all=True) == (0, True)
+    monkeypatch.setattr("trufas.db.runs.code_digest", lambda: "another version")
+    assert run() == (0, True)
+
+
+def test_a_past_week_is_repeated_with_its_own_data_and_settings(service, tmp_path):
+    SKY.write_deliveries(tmp_path, [1, 2])
+    first = service.run("F", tmp_path, search={"period_min_days": 1.5}).run
+    SKY.write_deliveries(tmp_path, [3])
+    service.run("F", tmp_path)
+    with service.store.session() as session:
+        withdraw(session, "F", [str(tmp_path / "week01")], "me", "")
+    before = published(service.store)
+    for when in (str(first.id), "week2", first.finished_at.isoformat()):
+        repeat = service.run("F", as_of=when)
+        assert (repeat.run.kind, repeat.run.counts.week, repeat.run.counts.stars_unchanged) == ("as_of", 2, 0)
+        assert repeat.run.settings["search"] == first.settings["search"]
+        assert (repeat.comparison.baseline_run_id, repeat.comparison.identical) == (first.id, True)
+        assert len(repeat.comparison.alarms) == 2
+    assert published(service.store) == before
+    for when in ("99", "week9", "2001-01-01"):
+        with pytest.raises(NotFound):
+            service.run("F", as_of=when)
+
+
+def test_a_dry_run_shows_alarms_gained_and_lost_and_commands_nothing(service, tmp_path):
+    service = replace(service, settings=load_settings(requests={"automatic": True}))
+    _, truth = SKY.write_deliveries(tmp_path)
+    planets = {row.star_id for row in truth if row.kind == "planet"}
+    deaf = {"snr_threshold": 500.0, "single_event_snr": 500.0}
+    service.run("F", tmp_path, search=deaf)
+    write_table(tmp_path / "late.csv", *samples(0, 5))
+
+    trial = service.run("F", tmp_path, dry_run=True)
+    assert ({each.star_id for each in trial.comparison.gained}, trial.comparison.lost) == (planets, [])
+    assert (trial.run.counts.files_stored, published(service.store)) == (0, ([], [], []))
+    assert service.transact(list_messages) == []
+
+    assert service.run("F", tmp_path).run.counts.stars_unchanged == 10
+    assert [message.state for message in service.transact(list_messages)] == ["sent"]
+    before = published(service.store)
+    trial = service.run("F", dry_run=True, search=deaf)
+    assert ({each.star_id for each in trial.comparison.lost}, trial.comparison.gained) == (planets, [])
+    assert published(service.store) == before

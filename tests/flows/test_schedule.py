@@ -1,0 +1,110 @@
+import uuid
+from datetime import UTC, datetime, timedelta
+
+import pytest
+from sqlalchemy import update
+
+from tests.support import samples, write_table
+from trufas.db.models.runs import Run
+from trufas.db.runs import list_runs
+from trufas.db.schedules import next_tick
+from trufas.db.settings import load_settings
+from trufas.flows.duties import served_fields
+from trufas.flows.schedule import Scheduler, deployment_name
+
+# Half a week away, so that no real tick falls in a test.
+CRON = f"0 6 * * {(datetime.now(UTC).isoweekday() + 3) % 7}"
+
+
+@pytest.fixture
+def field(home, service, monkeypatch):
+    """A field with a name that the session's Prefect server has not seen, run on the session's workers."""
+    from contextlib import nullcontext
+
+    monkeypatch.setattr("trufas.flows.schedule.search_workers", lambda _: nullcontext(service.workers))
+    name = f"LRa.{uuid.uuid4().hex[:6]}"
+    write_table(home / "inbox" / name / "S1.csv", *samples(0, 5))
+    return name
+
+
+def scheduler(store, **schedule):
+    def settings():
+        return load_settings(schedule={"cron": CRON} | schedule, run={"retries": 0})
+
+    return Scheduler(store, settings, lambda: served_fields(store, settings()))
+
+
+def runs(store):
+    with store.session() as session:
+        return [(run.kind, run.state, run.counts.no_delivery) for run in list_runs(session)]
+
+
+def weeks_pass(store, weeks):
+    with store.session() as session:
+        session.execute(update(Run).values(started_at=Run.started_at - timedelta(weeks=weeks)))
+
+
+def deployment_of(field):
+    from prefect import get_client
+
+    with get_client(sync_client=True) as client:
+        return client.read_deployment_by_name(f"trufas-weekly/{deployment_name(field)}")
+
+
+def test_missed_weeks_run_once_and_one_with_no_delivery_is_flagged(service, field, cli):
+    store = service.store
+    service.run(field)
+    scheduler(store).turn()
+    assert len(runs(store)) == 1
+    for expected in (False, True):
+        weeks_pass(store, 3)
+        assert "run_missed" in [each["code"] for each in cli("status", "--json").json]
+        for restarted in (scheduler(store), scheduler(store)):
+            restarted.turn()
+            restarted.turn()
+        assert runs(store)[1 + expected :] == [("scheduled", "completed", expected)]
+    status = cli("status", "--json")
+    assert (status.status, status.json[0]["code"]) == (0, "no_delivery")
+
+
+def test_a_run_that_fails_is_made_again_after_a_wait(service, field, monkeypatch):
+    store = service.store
+    service.run(field)
+    weeks_pass(store, 1)
+    patient, hasty = scheduler(store), scheduler(store, retry_minutes=1e-9)
+    with monkeypatch.context() as patch:
+        patch.setenv("TRUFAS_RUN__MIN_FREE_MB", "1e12")
+        patient.turn()
+        hasty.turn()
+    patient.turn()
+    assert [state for _, state, _ in runs(store)] == ["completed", "failed", "failed"]
+    hasty.turn()
+    assert [state for _, state, _ in runs(store)][3:] == ["completed"]
+
+
+def test_deployments_follow_the_inbox_and_the_settings_and_take_runs_by_hand(service, field, home):
+    from prefect import get_client
+
+    serving = scheduler(service.store, timezone="Europe/Madrid")
+    serving.turn()
+    (home / "inbox" / f"{field}b").mkdir()
+    (home / "trufas.toml").write_text(f'[schedule.fields."{field}b"]\ncron = "30 4 29 2 *"\n')
+    with get_client(sync_client=True) as client:
+        asked = client.create_flow_run_from_deployment(deployment_of(field).id)
+        serving.turn()
+        assert client.read_flow_run(asked.id).state.is_completed()
+    assert runs(service.store) == [("manual", "completed", False)]
+    schedules = [deployment_of(name).schedules[0].schedule for name in (field, f"{field}b")]
+    assert [(each.cron, each.timezone) for each in schedules] == [
+        (CRON, "Europe/Madrid"),
+        ("30 4 29 2 *", "Europe/Madrid"),
+    ]
+    for paused in (True, False):
+        (home / "trufas.toml").write_text(f'[schedule.fields."{field}"]\npaused = {str(paused).lower()}\n')
+        serving.turn()
+        assert deployment_of(field).paused is paused
+
+
+def test_a_tick_keeps_its_local_hour_when_the_clocks_change():
+    before = datetime(2027, 3, 22, 5, 1, tzinfo=UTC)
+    assert next_tick("0 6 * * 1", "Europe/Madrid", before) == datetime(2027, 3, 29, 4, tzinfo=UTC)
