@@ -15,6 +15,7 @@ from sqlalchemy import ColumnElement, delete, func, or_, select, text, update
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
+from trufas.db.acts import SERVICE
 from trufas.db.models.accounts import Account, Credential, CredentialKind, Role
 from trufas.db.store import NotFound
 from trufas.pipeline.errors import InputError
@@ -116,6 +117,8 @@ def add_account(session: Session, name: str, role: Role, password: str | None = 
             "expected a name of up to 60 letters, digits and . @ + - _ that starts with a letter or a digit; "
             f"got {name[:80]!r}"
         )
+    if folded(name) == SERVICE:
+        raise InputError(f"{SERVICE!r} is the service's own name in the logs; choose another")
     hashed = None if password is None else _hashed(password)
     adding = insert(Account).values(name=folded(name), role=role, password_hash=hashed)
     if session.scalar(adding.on_conflict_do_nothing().returning(Account.id)) is None:

@@ -12,6 +12,7 @@ from trufas.db.alarms import ALARM_ROWS, RANKING, AlarmRow, alarm_row
 from trufas.db.fields import find_field
 from trufas.db.models.alarms import Alarm, AlarmState
 from trufas.db.models.fields import Field, Star
+from trufas.db.models.outbox import Message, MessageState
 from trufas.db.models.requests import CLOSED_STATES, Request, RequestKind, RequestState
 from trufas.db.models.reviews import Decision, Review, Standing
 from trufas.db.models.runs import LIVE_KINDS, Run, RunState
@@ -67,6 +68,15 @@ class QueueRow:
     alarm: AlarmRow
     new: bool
     window: RequestState | None
+
+
+@dataclass(frozen=True)
+class Backlog:
+    """Requests to approve, switches that brought no fast data, and messages that could not be delivered."""
+
+    proposed: int
+    overdue: int
+    dead_letters: int
 
 
 _WEEK = Run.counts["week"].as_integer()
@@ -137,6 +147,21 @@ def star_alarms(session: Session, alarm: AlarmRow) -> list[AlarmRow]:
     same = (Field.name == alarm.field, Star.name == alarm.star_id, Alarm.state != AlarmState.MERGED)
     query = ALARM_ROWS.where(*same, Alarm.id != alarm.id).order_by(*RANKING)
     return [alarm_row(row) for row in session.execute(query)]
+
+
+def backlog(session: Session, field: str | None) -> Backlog:
+    """What waits for a person beside the alarms, in one field or in all."""
+    field_id = None if field is None else find_field(session, field)
+
+    def count(table: type[Request | Message], condition: SQLColumnExpression[bool]) -> int:
+        own = true() if field_id is None else table.field_id == field_id
+        return session.execute(select(func.count()).select_from(table).where(own, condition)).scalar_one()
+
+    return Backlog(
+        proposed=count(Request, Request.state == RequestState.PROPOSED),
+        overdue=count(Request, Request.overdue),
+        dead_letters=count(Message, Message.state == MessageState.DEAD),
+    )
 
 
 def ccd_names(session: Session, field: str | None) -> list[str]:

@@ -25,6 +25,7 @@ class RoleName(StrEnum):
 
 
 Name = Annotated[str, typer.Argument(help="The account's name.", show_default=False)]
+Port = Annotated[int | None, typer.Option(help="For the link: the port that `trufas serve` was given.")]
 
 
 def register(app: typer.Typer) -> None:
@@ -40,6 +41,7 @@ def add_user(
     password_stdin: Annotated[
         bool, typer.Option("--password-stdin", help="Read the password, in place of printing a link.")
     ] = False,
+    port: Port = None,
 ) -> None:
     """Make an account, and print the one-time link by which its owner chooses a password."""
     from trufas.db.accounts import add_account
@@ -48,7 +50,7 @@ def add_user(
     password = _read_password() if password_stdin else None
     with store_session() as session:
         user = add_account(session, name, Role(role), password)
-        address = None if password_stdin else _new_link(session, user.name)
+        address = None if password_stdin else _new_link(session, user.name, port)
     output.note(f"Added the {user.role} {user.name}.")
     if address:
         _print_link(address)
@@ -102,10 +104,11 @@ def change_password(name: Name) -> None:
 @users.command("link")
 def link(
     name: Annotated[str | None, typer.Argument(help="The account; none to make the first one.")] = None,
+    port: Port = None,
 ) -> None:
     """Print a fresh one-time link that sets a password and signs in."""
     with store_session() as session:
-        address = _new_link(session, name)
+        address = _new_link(session, name, port)
     _print_link(address)
 
 
@@ -187,10 +190,10 @@ def _read_password() -> str:
     return sys.stdin.readline().rstrip("\r\n")
 
 
-def _new_link(session: "Session", name: str | None) -> str:
+def _new_link(session: "Session", name: str | None, port: int | None) -> str:
     from trufas.db.accounts import create_link
 
-    console = load_settings().console
+    console = load_settings(console={"port": port}).console
     return console.link(create_link(session, name, console.link_hours))
 
 

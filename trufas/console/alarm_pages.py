@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Form, Query, Request, Response
 from fastapi.responses import JSONResponse
@@ -57,7 +57,7 @@ class QueueQuery(BaseModel):
     @property
     def selection(self) -> queue.Selection:
         """The same in the store's terms."""
-        given = self.model_dump(exclude={"order"}) | {"star": self.star.strip()}
+        given: dict[str, Any] = self.model_dump(exclude={"order"}) | {"star": self.star.strip()}
         return queue.Selection(**given, descending=self.order == "down")
 
     @property
@@ -97,6 +97,7 @@ def queue_page(request: Request, context: Context, asked: Asked, page: PageNumbe
             rows=queue.queue_rows(session, shown.rows),
             ranks={alarm_id: rank for rank, alarm_id in enumerate(ranked, 1)},
             counts=queue.view_counts(session, asked.selection),
+            backlog=queue.backlog(session, asked.field),
             ccds=queue.ccd_names(session, asked.field),
             fields=field_names(session),
         )

@@ -128,7 +128,7 @@ def table_export(
 ) -> Response:
     """A whole table as a file."""
     with context.store.session() as session:
-        return _file(export_table(session, context.request_settings, table, format, field))
+        return _file(export_table(session, context.request_settings, table.value, format.value, field))
 
 
 @router.get("/runs", tags=["Service"], response_model=many(schemas.Run))

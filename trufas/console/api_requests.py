@@ -75,11 +75,25 @@ def cancel(context: Context, me: Me, request_id: Id, body: Reason) -> Response:
         return as_json(requests.cancel(session, settings, request_id, actor=me.name, comment=body.comment))
 
 
-@router.get("/windows", tags=["Windows"], response_model=list[windows.CcdWindows])
+@router.get("/windows", tags=["Windows"], response_model=list[windows.WindowRow])
 def list_windows(context: Context, field: AnyField) -> Response:
-    """Each CCD, with the stars that hold its windows and those that wait."""
+    """The stars that hold a window and those that wait, by CCD and best first."""
     with context.store.session() as session:
-        return as_json(windows.list_windows(session, context.request_settings, field))
+        ccds = windows.list_windows(session, context.request_settings, field)
+    return as_json([row for ccd in ccds for row in ccd.held + ccd.waiting])
+
+
+@router.get("/ccds", tags=["Windows"])
+def list_ccds(context: Context, field: AnyField) -> list[schemas.CcdUse]:
+    """How full each CCD is."""
+    with context.store.session() as session:
+        ccds = windows.list_windows(session, context.request_settings, field)
+    return [
+        schemas.CcdUse(
+            field=each.field, ccd=each.ccd, budget=each.budget, held=len(each.held), waiting=len(each.waiting)
+        )
+        for each in ccds
+    ]
 
 
 @router.get("/marks", tags=["Windows"], response_model=list[windows.MarkRow])

@@ -1,5 +1,6 @@
 """The console as an ASGI application."""
 
+import gc
 import threading
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
@@ -26,13 +27,14 @@ from trufas.console.context import Console
 from trufas.console.errors import EXPECTED, error_response
 from trufas.console.gate import SECURITY_HEADERS, Gate
 from trufas.console.plots import warm_up
-from trufas.console.rendering import TEMPLATES
+from trufas.console.rendering import TEMPLATES, plotly_style_ids, static_url
 from trufas.console.schemas import Error
 from trufas.db.settings import Settings
 from trufas.db.store import Store
 from trufas.flows.dispatch import dispatch_due
 from trufas.flows.duties import Duty
 
+WARM_UP = "console warm-up"
 _TAGS = ("Alarms", "Requests", "Windows", "Outbox", "Follow-up", "Exports", "Service")
 _STOP_WAIT_S = 3.0
 
@@ -44,7 +46,7 @@ def create_app(store: Store, settings: Callable[[], Settings]) -> FastAPI:
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        threading.Thread(target=Duty("warming the console", _warm).attempt, daemon=True).start()
+        threading.Thread(target=Duty("warming the console", _warm).attempt, name=WARM_UP, daemon=True).start()
         sender.start()
         yield
         await run_in_threadpool(sender.stop)
@@ -85,6 +87,11 @@ def _warm() -> None:
     for name in TEMPLATES.list_templates():
         TEMPLATES.get_template(name)
     warm_up()
+    static_url("plotly.min.js")
+    plotly_style_ids()
+    # A full collection would walk all that numba and astropy have loaded, and stall some page for 0.25 s.
+    gc.collect()
+    gc.freeze()
 
 
 class _Sender(threading.Thread):

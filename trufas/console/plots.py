@@ -119,10 +119,12 @@ def _means(x: Floats, flux: Floats, width: float) -> dict[str, Any]:
     cells, index, counts = np.unique(np.rint(x / width), return_inverse=True, return_counts=True)
     means = np.bincount(index, flux) / counts
     scatter = np.sqrt(np.sum((flux - means[index]) ** 2) / max(flux.size - cells.size, 1))
+    # A bin that the plot's edge or a gap has nearly emptied would set the scale with its noise.
+    full = counts >= 0.25 * flux.size / max(cells.size, 1)
     return {
-        "x": (np.bincount(index, x) / counts).round(4).tolist(),
-        "ppm": _ppm(means),
-        "err_ppm": _ppm(scatter / np.sqrt(counts)),
+        "x": (np.bincount(index, x) / counts)[full].round(4).tolist(),
+        "ppm": _ppm(means[full]),
+        "err_ppm": _ppm(scatter / np.sqrt(counts[full])),
     }
 
 

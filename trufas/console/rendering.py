@@ -55,6 +55,14 @@ def static_url(name: str) -> str:
     return f"/static/{name}?v={hashlib.sha256(static_files()[name].read_bytes()).hexdigest()[:12]}"
 
 
+@cache
+def plotly_style_ids() -> list[str]:
+    """Plotly inlines its maps' styles, which our policy refuses, unless it finds elements with these ids."""
+    return re.findall(
+        r'getElementById\("([0-9a-f]{64})"\)', static_files()["plotly.min.js"].read_text("utf-8")
+    )
+
+
 def url(path: str, *queries: dict[str, Any], **query: object) -> str:
     """A path with a query, less its empty values. Later values overrule earlier ones."""
     merged = {name: value for each in (*queries, query) for name, value in each.items()}
@@ -115,7 +123,12 @@ TEMPLATES = Environment(
 )
 TEMPLATES.filters.update(number=number, moment=moment, words=words, counted=counted, sentence=sentence)
 TEMPLATES.globals.update(
-    url=url, static_url=static_url, inline_styles=Markup(_STYLES), version=version("trufas"), missing=MISSING
+    url=url,
+    static_url=static_url,
+    plotly_style_ids=plotly_style_ids,
+    inline_styles=Markup(_STYLES),
+    version=version("trufas"),
+    missing=MISSING,
 )
 
 

@@ -5,6 +5,7 @@ from fastapi import APIRouter, Request, Response
 from trufas.console.context import AnyField, Context, Id, PageNumber
 from trufas.console.rendering import Page, render
 from trufas.db.fields import field_names
+from trufas.db.health import Level, diagnose
 from trufas.db.runs import failed_stars, get_run, list_runs, refused_files
 
 router = APIRouter(include_in_schema=False)
@@ -14,8 +15,11 @@ router = APIRouter(include_in_schema=False)
 def runs_page(request: Request, context: Context, field: AnyField, page: PageNumber = 1) -> Response:
     with context.store.session() as session:
         runs, fields = list_runs(session, field), field_names(session)
+        findings = [
+            each for each in diagnose(session, context.current(), field) if each.level is not Level.OK
+        ]
     shown = Page.of(runs[::-1], page, context.settings.page_size)
-    return render(request, "runs.html", page=shown, fields=fields)
+    return render(request, "runs.html", page=shown, fields=fields, findings=findings)
 
 
 @router.get("/runs/{run_id}")

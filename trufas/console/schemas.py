@@ -83,6 +83,16 @@ class Problem(BaseModel):
     cause: str
 
 
+class CcdUse(BaseModel):
+    """A CCD's windows, how many stars hold one, and how many wait."""
+
+    field: str
+    ccd: str | None
+    budget: int
+    held: int
+    waiting: int
+
+
 class Act(BaseModel):
     """Any act. The log names the token's account beside the comment."""
 

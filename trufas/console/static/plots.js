@@ -1,7 +1,9 @@
 // Draws an alarm's plots from its /plots route. All traces are SVG, so no WebGL is needed.
 const holder = document.querySelector("[data-plots]");
 // More samples than this are drawn as one line, and as dots once a zoom leaves fewer in view.
-const MAX_DOTS = 2500;
+const MAX_DOTS = 1500;
+const STRIPS = 1000;
+const GAP_DAYS = 0.1;
 const CONFIG = { displayModeBar: false, responsive: true, showTips: false, doubleClick: "reset" };
 
 function palette() {
@@ -20,6 +22,10 @@ function axis(colours, title, more = {}) {
     title: { text: title, standoff: 4, font: { size: 11 } },
     gridcolor: colours.line,
     zeroline: false,
+    ticks: "outside",
+    ticklen: 3,
+    tickcolor: colours.line,
+    separatethousands: true,
     automargin: true,
     exponentformat: "none",
     ...more,
@@ -35,6 +41,7 @@ async function draw(name, colours, traces, layout) {
     plot_bgcolor: "transparent",
     hoverlabel: { bgcolor: colours.card, bordercolor: colours.line, font: { color: colours.text } },
     showlegend: false,
+    separators: ".\u202f",
   };
   await Plotly.newPlot(element, traces, { ...shared, ...layout }, CONFIG);
   // Keys stay responsive between one plot and the next.
@@ -66,13 +73,21 @@ function fluxRange(values, depth) {
   return [low - 0.1 * (high - low), high + 0.1 * (high - low)];
 }
 
-// The samples of these rows, with a break wherever the data or the rows have a gap.
-function broken(history, rows, column) {
+// The lowest and highest of these rows in each strip of time, which looks the same as all of them at a
+// tenth of the cost. The line breaks at each gap.
+function envelope(history, rows, column, stripDays) {
   const [x, y] = [[], []];
-  rows.forEach((row, index) => {
-    if (index && (row - rows[index - 1] > 1 || history.days[row] - history.days[row - 1] > 0.2)) x.push(null), y.push(null);
-    x.push(history.days[row]), y.push(history[column][row]);
-  });
+  let last = null;
+  for (const row of rows) {
+    const [strip, value] = [Math.floor(history.days[row] / stripDays), history[column][row]];
+    if (strip !== last) {
+      if (last !== null && history.days[row] - x.at(-1) > Math.max(2 * stripDays, GAP_DAYS)) x.push(null), y.push(null);
+      x.push(history.days[row], history.days[row]), y.push(value, value);
+      last = strip;
+    }
+    y[y.length - 2] = Math.max(y.at(-2), value);
+    y[y.length - 1] = Math.min(y.at(-1), value);
+  }
   return [x, y];
 }
 
@@ -85,8 +100,8 @@ function historyTraces(history, colours, [from, to]) {
   });
   const trace = (some, column, color, yaxis) =>
     rows.length > MAX_DOTS
-      ? line(...broken(history, some, column), color, { yaxis, hoverinfo: "skip" })
-      : dots(...broken(history, some, column), color, 3, { yaxis });
+      ? line(...envelope(history, some, column, (to - from) / STRIPS), color, { yaxis, hoverinfo: "skip" })
+      : dots(some.map((row) => history.days[row]), some.map((row) => history[column][row]), color, 3, { yaxis });
   const ticks = history.transit_days;
   return [
     trace(rows, "raw_ppm", colours.dots, "y2"),
@@ -130,7 +145,8 @@ async function drawFolds(plots, colours) {
   await draw("secondary", colours, [means(plots.secondary, colours.accent)], {
     xaxis: hours("phase 0.5"),
     yaxis: axis(colours, "ppm"),
-    shapes: [transit, level(0, colours.muted)],
+    // The transit's own depth keeps the scale honest: without it, noise would fill the panel.
+    shapes,
   });
   await draw("orbit", colours, [dots(plots.orbit.x, plots.orbit.ppm, colours.accent, 3)], {
     xaxis: axis(colours, "phase", { range: [-0.25, 0.75], dtick: 0.25 }),
