@@ -5,7 +5,7 @@ and a lone event has none. The dips already seen stay where they were.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,6 +49,11 @@ def likeness(known: KnownSignal, candidate: Candidate) -> float:
     old, new = _ephemeris(known.candidate), _ephemeris(candidate)
     if old.period_days and new.period_days and abs(new.period_days / old.period_days - 1) < SAME_PERIOD:
         return 1 + _shared_dips(old, new, known)
+    if old.period_days is None and new.period_days and "secondary" in candidate.reasons:
+        # A binary's secondary eclipse is often seen first as a lone event, of any depth.
+        secondary = replace(new, epoch=new.epoch + new.period_days / 2)
+        if _shared_dips(old, secondary, known):
+            return MIN_SHARED
     shallow, deep = sorted((abs(known.candidate.depth_ppm), abs(candidate.depth_ppm)))
     shared = _shared_dips(old, new, known)
     return shared if shared >= MIN_SHARED and deep <= MAX_DEPTH_RATIO * shallow else 0.0

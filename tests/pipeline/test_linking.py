@@ -2,6 +2,7 @@ import pytest
 
 from tests.support import START, candidate
 from trufas.pipeline.linking import KnownSignal, link
+from trufas.pipeline.results import VettingTest
 
 
 def known(*candidates, days=28):
@@ -56,3 +57,11 @@ def test_an_alarm_follows_the_alias_that_passes_the_thresholds():
 def test_a_lone_event_merges_into_the_periodic_signal_that_covers_it():
     links = link(known(candidate(None, 13.0), candidate(6.0)), [candidate(6.0)])
     assert (links.continued, links.merged) == ({1: 0}, {0: 1})
+
+
+def test_a_lone_event_that_was_a_binarys_secondary_eclipse_merges_into_it():
+    lone = known(candidate(None, 7.0, depth_ppm=300.0), candidate(None, 2.0))
+    binary = candidate(10.0, 12.0, tests=(VettingTest("secondary", 9.0, 3.5, False),))
+    links = link(lone, [binary])
+    assert (links.continued, links.merged) == ({1: 0}, {0: 1})
+    assert link(lone, [candidate(10.0, 12.0)]).merged == {}
