@@ -1,3 +1,6 @@
+import shlex
+
+import numpy as np
 import pytest
 from astropy.table import Table
 
@@ -88,3 +91,14 @@ def test_mistakes_get_a_message_and_the_right_status(cli, field):
         result = cli(*words)
         assert (result.status, result.out, message in result.err) == (status, "", True), words
     assert [row["state"] for row in cli("requests", "--json").json] == ["proposed"]
+
+
+def test_in_the_demo_the_satellite_obeys_and_the_last_line_opens_the_console(
+    cli, database_url, prefect, home
+):
+    result = cli("demo", "--stars", 2, "--weeks", 3, "--calm")
+    (switch,) = cli("requests", "--json").json
+    assert switch["state"] == "active"
+    time = [row["time"] for row in cli("history", switch["star_id"], "--field", "demo", "--json").json]
+    assert [round(86400 * np.median(np.diff(part))) for part in (time[:100], time[-100:])] == [512, 32]
+    assert shlex.split(result.out.splitlines()[-1])[-5:-1] == ["--home", str(home), "serve", "--port"]

@@ -23,7 +23,7 @@ from trufas.pipeline.sites import SITES
 from trufas.pipeline.spreadsheets import as_text
 
 NAME = '=ABS(1,2)<b>&"é星$x^$'
-COMMENT = "@cmd|' /C calc'!A0 ]]></TD>\n# more\x07; BEGIN:VEVENT $\\frac$"
+COMMENT = "@cmd|' /C calc'!A0 ]]></TD>\n# more 🪐\x07; BEGIN:VEVENT $\\frac$"
 FLAT_COMMENT = COMMENT.replace("\n", " ").replace("\x07", " ")
 AUGUST = datetime(2007, 8, 1, tzinfo=UTC)
 PLANET = {

@@ -17,7 +17,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from tests.support import act, candidate, holders, publish_run, stage_run
+from tests.support import act, candidate, holders, publish_run, stage_run, wait_for
 from trufas.db.acts import Clash
 from trufas.db.fields import mark_simulated
 from trufas.db.outbox import discard, list_messages, message_log, retry
@@ -129,9 +129,10 @@ def states(store):
 
 def test_a_receiver_that_fails_hangs_and_answers_twice_applies_each_request_once(store, centre):
     centre.script = [500, "hang", "drip", "drop", "twice"]
-    settings = requested(store, timeout_s=0.7, **centre.hook)
-    for _ in range(4):
-        assert dispatch_due(store, settings) == DispatchCounts(postponed=1)
+    settings, hasty = requested(store, **centre.hook), requested(store, timeout_s=0.7, **centre.hook)
+    for posts, each in enumerate([settings, hasty, hasty, settings], 1):
+        assert dispatch_due(store, each) == DispatchCounts(postponed=1)
+        wait_for(lambda posts=posts: len(centre.posts) == posts)
         assert states(store) == ["approved"] * 2
     assert [dispatch_due(store, settings).sent for _ in range(2)] == [1, 0]
     assert (len(centre.posts), len(set(centre.posts))) == (5, 1)

@@ -22,7 +22,7 @@ def export(
     what: Annotated[What, typer.Argument(help="A table, or one alarm.", show_default=False)],
     alarm_ids: Annotated[
         list[int] | None,
-        typer.Argument(metavar="[ALARM]...", help="For `alarm` and `transits`.", show_default=False),
+        typer.Argument(metavar="ALARM", help="For `alarm` and `transits`.", show_default=False),
     ] = None,
     form: Annotated[
         Format | None, typer.Option("--format", help="Told by the suffix of --out unless set.")

@@ -151,9 +151,7 @@ def follow_ups(
 def transits(
     alarm_ids: Annotated[
         list[int] | None,
-        typer.Argument(
-            metavar="[ALARM]...", help="Those with open follow-up unless named.", show_default=False
-        ),
+        typer.Argument(metavar="ALARM", help="Those with open follow-up unless named.", show_default=False),
     ] = None,
     field: flags.AnyField = None,
     site: SiteFlag = None,

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from trufas.db.store import Store
 
 RequestIds = Annotated[
-    list[int], typer.Argument(metavar="REQUEST...", help="Requests' ids.", show_default=False)
+    list[int], typer.Argument(metavar="REQUEST", help="Requests' ids.", show_default=False)
 ]
 Star = Annotated[str, typer.Argument(help="The star's id.", show_default=False)]
 Clear = Annotated[bool, typer.Option("--clear", help="Lift it again.")]
@@ -49,7 +49,7 @@ def _print_requests(rows: list["RequestRow"], as_json: bool) -> None:
 
 def approve(
     request_ids: Annotated[
-        list[int] | None, typer.Argument(metavar="[REQUEST]...", help="Requests' ids.", show_default=False)
+        list[int] | None, typer.Argument(metavar="REQUEST", help="Requests' ids.", show_default=False)
     ] = None,
     everything: Annotated[bool, typer.Option("--all", help="All that is proposed in --field.")] = False,
     field: Annotated[str | None, typer.Option("--field", help="The field, for --all.")] = None,
