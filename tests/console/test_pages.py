@@ -141,6 +141,26 @@ def test_unusual_alarms_have_a_page_and_plots(store, field, operator, signal):
     assert ("trufas" in plots) == (signal.period_days is not None)
 
 
+def test_a_merged_alarm_points_to_its_heir_and_takes_no_decision(store, operator):
+    publish_run(store, 2, {"A": [candidate(None, epoch=1.0), candidate(None, epoch=11.0)]})
+    publish_run(store, 4, {"A": [candidate(10.0)]})
+    (merged,), (heir,) = queue(operator, state="merged"), queue(operator)
+    page = operator.get(f"/alarms/{merged}").text
+    assert f'same signal as <a href="/alarms/{heir}">' in page
+    assert 'name="decision"' not in page
+    assert operator.submit(f"/alarms/{merged}", decision="accept").status_code == 409
+
+
+def test_lists_keep_to_the_chosen_field(store, field, operator):
+    publish_run(store, 1, {"other star": [candidate()]}, field="G")
+    assert queue(operator, field="G") == [5]
+    assert queue(operator, view="new") == [3, 5, 4]
+    assert "other star" in operator.get("/windows", params={"of": "G"}).text
+    for path in ("/", "/requests", "/windows"):
+        assert "other star" in operator.get(path, params={"field": "G"}).text
+        assert "other star" not in operator.get(path, params={"field": "F"}).text
+
+
 def test_markup_and_formulas_stay_text_on_every_page_and_in_exports(store, operator):
     name, comment, where = '=1+1<img src=x>"{{7*7}}', "@SUM(A1)</textarea><img src=y>", '<img src=z>"&'
     publish_run(store, 1, {name: [candidate()], "<img src=w>": None}, field=where)
