@@ -30,6 +30,7 @@ from benchmarks.tables import markdown
 from trufas.db.alarms import alarm_track, list_alarms
 from trufas.db.embedded import embedded_postgres
 from trufas.db.histories import field_histories
+from trufas.db.ingest import CHUNK_FILES
 from trufas.db.keeper import PID
 from trufas.db.requests import list_requests
 from trufas.db.runs import list_runs
@@ -37,6 +38,7 @@ from trufas.db.schema import migrate
 from trufas.db.settings import load_settings
 from trufas.db.store import Store, parse_url
 from trufas.flows.prefect_server import prefect_server
+from trufas.flows.search import MIN_BATCH
 from trufas.flows.service import Service
 from trufas.flows.workers import WorkerPool
 from trufas.pipeline.simulator.field import SimulatedField
@@ -59,6 +61,12 @@ _PHASE = text(
     FROM runs WHERE id > 1
     """
 )
+# By phase, whether its last step has begun. A kill comes then at the latest, should the machine have sped up.
+_LAST_STEP = {
+    "ingest": f"SELECT count(*) > {(2 + FILES_A_STAR) * SKY.stars - CHUNK_FILES} FROM deliveries",
+    "search": f"SELECT count(*) >= {SKY.stars - 2 * MIN_BATCH} FROM searches WHERE run_id > 1",
+    "sending": "SELECT state = 'completed' FROM runs WHERE id > 1",
+}
 _DISCONNECT = text("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = :name")
 _ORDER = (None, *PHASES, "done")
 
@@ -135,9 +143,11 @@ class Bench:
 
     def trial(self, fault: Fault) -> Result:
         expected, lengths_s = self.reference(fault.webhook)
-        with self._week_three(fault.webhook) as (store, requests, run):
-            self._await(store, run, fault.phase)
-            time.sleep(fault.share * lengths_s[fault.phase])
+        workers = 2 if fault.victim == "postgres" else 1
+        with self._week_three(fault.webhook, workers) as (store, requests, run):
+            moment = self._await(store, run, fault.phase) + fault.share * lengths_s[fault.phase]
+            while time.monotonic() < moment and not self._in_last_step(store, fault):
+                time.sleep(0.005)
             struck_in, family = self._phase(store), run.children(recursive=True)
             self._victim(fault.victim, run).kill()
             _, errors = run.communicate(timeout=RUN_TIMEOUT_S)
@@ -154,7 +164,7 @@ class Bench:
     def reference(self, webhook: bool) -> tuple[dict[str, object], dict[str, float]]:
         """What one undisturbed run leaves, and how long each phase takes."""
         if webhook not in self.references:
-            with self._week_three(webhook) as (store, requests, run):
+            with self._week_three(webhook, 1) as (store, requests, run):
                 starts = [self._await(store, run, phase) for phase in (*PHASES, "done")]
                 _, errors = run.communicate(timeout=RUN_TIMEOUT_S)
                 outcome = self._outcome(store, requests)
@@ -177,7 +187,9 @@ class Bench:
         return Store(parse_url(self.url).set(database=name).render_as_string(hide_password=False))
 
     @contextmanager
-    def _week_three(self, webhook: bool) -> Iterator[tuple[Store, dict[str, str], psutil.Popen]]:
+    def _week_three(
+        self, webhook: bool, workers: int
+    ) -> Iterator[tuple[Store, dict[str, str], psutil.Popen]]:
         self.copies += 1
         self.receiver.lists.clear()
         name, requests = f"trial{self.copies}", {"automatic": "true"}
@@ -189,7 +201,7 @@ class Bench:
         with closing(self._database(name, "weeks")) as store:
             variables = {f"TRUFAS_REQUESTS__{key.upper()}": value for key, value in requests.items()}
             variables |= {"TRUFAS_HOME": str(self.folder), "TRUFAS_DATABASE_URL": store.url}
-            flags = ["--field", FIELD, "--inbox", str(self.inbox), "--workers", "2"]
+            flags = ["--field", FIELD, "--inbox", str(self.inbox), "--workers", str(workers)]
             run = psutil.Popen(
                 [sys.executable, "-m", "trufas", "run", *flags],
                 env=os.environ | variables,
@@ -213,6 +225,12 @@ class Bench:
         with store.session() as session:
             return session.scalar(_PHASE, {"stars": SKY.stars})
 
+    def _in_last_step(self, store: Store, fault: Fault) -> bool:
+        if fault.phase == "sending" and fault.webhook:
+            return bool(self.receiver.lists)
+        with store.session() as session:
+            return session.scalar(text(_LAST_STEP[fault.phase]))
+
     def _await(self, store: Store, run: psutil.Popen, phase: str) -> float:
         while True:
             ended, now = run.poll() is not None, self._phase(store)
@@ -226,8 +244,7 @@ class Bench:
         if victim == "postgres":
             return psutil.Process(int((self.folder / "postgres" / PID).read_text().split()[0]))
         if victim == "worker":
-            workers = [each for each in run.children() if "--multiprocessing-fork" in each.cmdline()]
-            return max(workers, key=lambda each: each.status() == psutil.STATUS_RUNNING)
+            return next(each for each in run.children() if "--multiprocessing-fork" in each.cmdline())
         return run
 
     def _outcome(self, store: Store, requests: dict[str, str]) -> dict[str, object]:

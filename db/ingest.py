@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from sqlalchemy import func, insert, select
+from sqlalchemy import ARRAY, any_, func, insert, literal, select
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from trufas.db.arrivals import unfinished
@@ -214,7 +214,9 @@ def _known(
     session: Session, field_id: int, column: InstrumentedAttribute[Any], keys: list[Any], again: bool
 ) -> dict[object, bool]:
     """The stamps or digests that are stored, of these, and for each whether it is withdrawn."""
-    query = select(column, func.bool_and(~held(None))).where(Delivery.field_id == field_id, column.in_(keys))
+    # One array, for SQLAlchemy would spend longer naming thousands of parameters than PostgreSQL on them.
+    among = column == any_(literal(keys, ARRAY(column.type)))
+    query = select(column, func.bool_and(~held(None))).where(Delivery.field_id == field_id, among)
     rows = session.execute(query.group_by(column))
     return {key: withdrawn for key, withdrawn in rows if not (again and withdrawn)}
 

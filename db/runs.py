@@ -92,12 +92,17 @@ class RunRow:
 
 
 @cache
+def _version() -> str:
+    return version("trufas")
+
+
+@cache
 def code_digest() -> str:
     """A hash of the search's source and of the numerical libraries' versions."""
     digest = hashlib.sha256(" ".join(map(version, ("numpy", "scipy", "numba", "pywavelets"))).encode())
     for path in sorted(Path(pipeline.__file__).parent.rglob("*.py")):
         digest.update(path.read_bytes())
-    return f"{version('trufas')}+{digest.hexdigest()[:16]}"
+    return f"{_version()}+{digest.hexdigest()[:16]}"
 
 
 def mark_killed(session: Session, field_id: int) -> list[str]:
@@ -120,7 +125,7 @@ def start_run(
         field_id=field_id,
         kind=kind,
         state=RunState.RUNNING,
-        version=version("trufas"),
+        version=_version(),
         code_digest=code_digest(),
         settings=settings.model_dump(mode="json", include=RECORDED_SETTINGS),
         flow_run_id=flow_run_id,
@@ -132,9 +137,14 @@ def start_run(
 
 
 def require_running(run: Run) -> None:
-    """Stop working for a run that was given up, or that another has replaced."""
+    """Do no work for a run that was given up, that another has replaced, or of another version."""
     if run.state is not RunState.RUNNING:
         raise TrufasError(f"run {run.id} is marked as {run.state}, so it cannot go on")
+    if run.version != _version():
+        raise TrufasError(
+            f"run {run.id} was started by TRUFAS {run.version}, and one of its workers has {_version()}: "
+            "install the same version on every machine, and restart the service and the workers"
+        )
 
 
 def latest_completed(session: Session, field_id: int, *conditions: ColumnElement[bool]) -> Run | None:
@@ -156,7 +166,7 @@ def pin_deliveries(session: Session, run_id: int, past: Pin | None = None) -> Pi
     if run.kind in LIVE_KINDS:
         # A scheduled run answers for the whole week, also for what a manual run took in meanwhile.
         since = [Run.kind == RunKind.SCHEDULED] if run.kind is RunKind.SCHEDULED else []
-        before = latest_completed(session, run.field_id, *since)
+        before = latest_completed(session, run.field_id, *since) or latest_completed(session, run.field_id)
         record_counts(
             session, run_id, no_delivery=run.last_delivery_id == (before.last_delivery_id if before else 0)
         )

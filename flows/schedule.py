@@ -7,6 +7,7 @@ SIGTERM by half a minute.
 import logging
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from uuid import UUID
 
@@ -33,7 +34,7 @@ from trufas.flows.weekly import weekly_flow
 
 logger = logging.getLogger(__name__)
 
-POLL_S = 2.0
+POLL_S = 3.0
 # Prefect has this long to bring a tick, before the run is made without it.
 _GRACE = timedelta(seconds=90)
 # Runs that were asked for by hand are told from the schedule's by their lack of this tag.
@@ -62,7 +63,7 @@ class Scheduler:
         """Bring Prefect's deployments into line with the fields that are served."""
         fields = self._fields()
         for gone in set(self._deployed) - set(fields):
-            with get_client(sync_client=True) as client:
+            with suppress(ObjectNotFound), get_client(sync_client=True) as client:
                 client.pause_deployment(self._deployed.pop(gone))
         for served in (each for each in fields if each not in self._deployed):
             with self._store.session() as session:
@@ -79,18 +80,23 @@ class Scheduler:
 
     def serve(self) -> None:
         """Make each run as it falls due, until interrupted. No failure ends this."""
-        duty = Duty("the schedule", self.turn)
-        while True:
-            duty.attempt()
-            time.sleep(POLL_S)
+        # Making a client costs more than all the calls of a turn.
+        with get_client(sync_client=True) as client:
+            duty = Duty("the schedule", lambda: self._turn(client))
+            while True:
+                duty.attempt()
+                time.sleep(POLL_S)
 
     def turn(self) -> None:
         """Make every run that is due now."""
+        with get_client(sync_client=True) as client:
+            self._turn(client)
+
+    def _turn(self, client: SyncPrefectClient) -> None:
         self.deploy()
         for served, deployment_id in list(self._deployed.items()):
             try:
-                with get_client(sync_client=True) as client:
-                    flow_run = self._claim(client, served, deployment_id)
+                flow_run = self._claim(client, served, deployment_id)
             except ObjectNotFound:
                 # Somebody deleted the deployment, or Prefect lost its database.
                 del self._deployed[served]

@@ -51,11 +51,12 @@ def deployment_of(field):
         return client.read_deployment_by_name(f"trufas-weekly/{deployment_name(field)}")
 
 
-def test_missed_weeks_run_once_and_one_with_no_delivery_is_flagged(service, field, cli):
+def test_missed_weeks_run_once_and_one_with_no_delivery_is_flagged(service, field, home, cli):
     store = service.store
     service.run(field)
     scheduler(store).turn()
     assert len(runs(store)) == 1
+    write_table(home / "inbox" / field / "S2.csv", *samples(0, 5))
     for expected in (False, True):
         weeks_pass(store, 3)
         assert "run_missed" in [each["code"] for each in cli("status", "--json").json]
