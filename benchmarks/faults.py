@@ -38,7 +38,6 @@ from trufas.db.schema import migrate
 from trufas.db.settings import load_settings
 from trufas.db.store import Store, parse_url
 from trufas.flows.prefect_server import prefect_server
-from trufas.flows.search import MIN_BATCH
 from trufas.flows.service import Service
 from trufas.flows.workers import WorkerPool
 from trufas.pipeline.simulator.field import SimulatedField
@@ -64,7 +63,7 @@ _PHASE = text(
 # By phase, whether its last step has begun. A kill comes then at the latest, should the machine have sped up.
 _LAST_STEP = {
     "ingest": f"SELECT count(*) > {(2 + FILES_A_STAR) * SKY.stars - CHUNK_FILES} FROM deliveries",
-    "search": f"SELECT count(*) >= {SKY.stars - 2 * MIN_BATCH} FROM searches WHERE run_id > 1",
+    "search": f"SELECT count(*) >= {SKY.stars * 2 // 3} FROM searches WHERE run_id > 1",
     "sending": "SELECT state = 'completed' FROM runs WHERE id > 1",
 }
 _DISCONNECT = text("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = :name")
@@ -181,6 +180,8 @@ class Bench:
                 # Workers keep their connections, and a template may have none.
                 connection.execute(_DISCONNECT, {"name": template})
                 connection.exec_driver_sql(f"CREATE DATABASE {name} TEMPLATE {template}")
+                # Until a checkpoint, a copied sequence's steps go unlogged, and a crash rewinds it.
+                connection.exec_driver_sql("CHECKPOINT")
 
         with closing(Store(self.url)) as admin:
             admin.persist(create, RUN_TIMEOUT_S)

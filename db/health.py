@@ -64,7 +64,7 @@ def check_disk(settings: Settings) -> Iterator[Finding]:
     free_mb = free_bytes(settings.home) / BYTES_A_MB
     problem = f"The disk of {settings.home} has {free_mb:,.0f} MB free."
     fix = "Free some space. Old backups, and inbox files that are stored, can go."
-    if free_mb < settings.run.min_free_mb:
+    if free_mb < max(settings.run.min_free_mb, 1):
         yield Finding(Level.ERROR, None, "disk_full", f"{problem} No run will start.", fix)
     elif free_mb < _LOW_DISK * settings.run.min_free_mb:
         yield Finding(Level.WARNING, None, "disk_low", problem, fix)
@@ -86,7 +86,7 @@ def _runs(vitals: Vitals, flag: str) -> Iterator[_Line]:
             Level.ERROR,
             "run_failed",
             f"Run {latest.id} failed: {latest.error}",
-            f"Mend that; then {resume}",
+            f"Once the cause is gone, {resume}",
         )
     if completed is None:
         return

@@ -164,14 +164,20 @@ class _Finder:
         seen: set[Path] = set()
         unknown: set[Path] = set()
         growing: set[Path] = set()
+        out_of_time = False
         while True:
             listed = find_files(path.absolute() for path in paths)
             fresh = self._unstamped([path for path in listed if path not in seen])
+            if out_of_time:
+                # Files keep coming. Naming the latest as waiting makes the service come back for the rest.
+                growing.update(fresh)
+                break
             seen.update(listed)
             unknown.update(fresh)
             growing, watched = unfinished([*growing, *fresh], settle_s)
-            if not watched or time.monotonic() >= deadline:
+            if not watched:
                 break
+            out_of_time = time.monotonic() >= deadline
             time.sleep(_WATCH_S if growing else 0)
         self.report.waiting += map(storable, sorted(growing))
         unknown -= growing

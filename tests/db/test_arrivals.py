@@ -38,6 +38,19 @@ def test_an_ingest_waits_for_a_growing_file_and_for_those_that_follow_it(store, 
     assert (report.files_stored, len(history(store, "S1"))) == (2, 100)
 
 
+def test_files_that_come_after_the_wait_are_named_as_waiting(store, tmp_path, monkeypatch):
+    write_table(tmp_path / "S1.csv", *samples(0, 10))
+    late = tmp_path / "S2.csv"
+
+    def watch(files, settle_s):
+        write_table(late, *samples(0, 10))
+        return set(), True
+
+    monkeypatch.setattr("trufas.db.ingest.unfinished", watch)
+    report = ingest(store, tmp_path, settle_s=1.0, copy_wait_s=0)
+    assert (report.files_stored, report.waiting) == (1, [str(late)])
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells that a file is open for writing")
 def test_a_stalled_copy_waits_for_the_next_ingest_and_the_rest_goes_on(store, tmp_path):
     write_table(tmp_path / "whole.csv", *samples(0, 50))

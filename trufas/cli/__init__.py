@@ -10,10 +10,12 @@ for _variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
 
 def main(args: list[str] | None = None) -> None:
     """Run one command and exit. A failure is one line, with a traceback only under `--verbose`."""
+    import errno
     import signal
 
     from trufas.cli import output
     from trufas.cli.app import app
+    from trufas.db.disk import FULL_DISK_ADVICE
     from trufas.db.settings import FlagError
     from trufas.pipeline.errors import TrufasError
 
@@ -26,6 +28,9 @@ def main(args: list[str] | None = None) -> None:
             raise
         if isinstance(failure, TrufasError):
             output.error(str(failure))
+        elif isinstance(failure, OSError) and failure.errno in (errno.ENOSPC, errno.EDQUOT):
+            place = f" of {failure.filename}" if failure.filename else ""
+            output.error(f"the disk{place} is full ({failure.strerror}). {FULL_DISK_ADVICE}")
         elif isinstance(failure, OSError) and failure.strerror:
             output.error(f"{failure.filename}: {failure.strerror}" if failure.filename else failure.strerror)
         else:
