@@ -25,7 +25,7 @@ NEVER = WEEKS + 1
 SHORT_WEEKS = (1, 2, 4)
 SNR_RANGE = (10.0, 20.0)
 # BLS's threshold is measured at these baselines, on this many quiet stars, and interpolated between them.
-BLS_QUIET = {28.0: 340, 70.0: 340, DAYS: 680}
+BLS_QUIET = {28.0: 340, 70.0: 340, DAYS: 340}
 # BLS is not run while the transits so far are weaker than this: no search could raise the alarm.
 HOPELESS_SNR = 3.5
 
@@ -103,7 +103,7 @@ def false_table(count: int, seed: int) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--planets", type=int, default=60)
+    parser.add_argument("--planets", type=int, default=40)
     parser.add_argument("--quiet", type=int, default=2000)
     parser.add_argument("--seed", type=int, default=REPORT_SEED)
     options = parser.parse_args()

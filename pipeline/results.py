@@ -1,7 +1,7 @@
 """What a search returns."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, Self
 
@@ -83,9 +83,9 @@ class Candidate:
 
     def to_dict(self) -> dict[str, Any]:
         """The candidate as plain JSON values."""
-        fields = asdict(self)
         verdict = None if self.verdict is None else self.verdict.value
-        return fields | {"verdict": verdict, "tests": list(fields["tests"]), "reasons": list(self.reasons)}
+        tests = [dict(vars(test)) for test in self.tests]
+        return vars(self) | {"verdict": verdict, "tests": tests, "reasons": list(self.reasons)}
 
     @classmethod
     def from_dict(cls, fields: Mapping[str, Any]) -> Self:

@@ -23,7 +23,7 @@ REFINEMENT_GAIN, FIT_GAIN = 1.4, 0.55
 LONE_FIRST_LOOK_SNR = 5.5
 ODD_EVEN_SIGMA = 3.5
 UNEVEN_SIGMA = 4.0
-# The S/N that the other dips must keep without the strongest. Chance gives up to about 4.3 beside any one dip.
+# The S/N that the other dips must keep without the strongest. Chance gives up to 4.3 beside any one dip.
 REMAINDER_SNR = 4.6
 SHORTEST_ALIAS_DAYS = 0.25
 _TIE = 0.02
