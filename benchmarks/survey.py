@@ -183,7 +183,7 @@ def measure(folder: Path, stars: int, cores: Sequence[int]) -> Measurement:
         size = session.execute(select(func.pg_database_size(func.current_database()))).scalar_one()
         samples = int(session.execute(select(func.sum(Segment.samples))).scalar_one())
         pinned_at = session.execute(select(Run.pinned_at)).scalar_one()
-    if status or (row.counts.files_stored, row.counts.stars_searched) != (stars, stars):
+    if status or row.counts.files_stored != stars:
         raise SystemExit(f"the run ended with status {status} and {row.counts}")
     flow_s, ingest_s = ((moment - row.started_at).total_seconds() for moment in (row.finished_at, pinned_at))
     result = Measurement(
@@ -219,7 +219,7 @@ def bare_search_s(store: Store, stars: int, cores: Sequence[int]) -> float:
 def score(store: Store, truth: Sequence[Truth]) -> list[tuple[str, str]]:
     with store.session() as session:
         alarms = list_alarms(session)
-        requests = list_runs(session)[0].counts.requests_new
+        counts = list_runs(session)[0].counts
     periodic = [(each.star_id, each.candidate.period_days) for each in alarms if each.candidate.period_days]
     quiet = {each.star_id for each in truth if each.kind == "quiet"}
 
@@ -248,7 +248,8 @@ def score(store: Store, truth: Sequence[Truth]) -> list[tuple[str, str]]:
         ("Binaries found", found([each for each in truth if each.kind == "binary"])),
         ("False alarms", f"{sum(star in quiet for star, _ in periodic)} on {len(quiet):,} quiet stars"),
         ("Lone events on quiet stars", str(lone)),
-        ("Requests", str(requests)),
+        ("Requests", str(counts.requests_new)),
+        ("Stars failed or too short", str(counts.stars_failed + counts.stars_too_short)),
     ]
 
 

@@ -51,6 +51,7 @@ class Comparison:
         gained: Those of them that the baseline did not raise.
         lost: What only the baseline raised.
         identical: Whether every candidate of every star is the same, figure for figure.
+        same_code: Whether both runs had the same version of the search.
     """
 
     baseline_run_id: int | None
@@ -58,13 +59,16 @@ class Comparison:
     gained: list[StarAlarm]
     lost: list[StarAlarm]
     identical: bool
+    same_code: bool
 
     def to_dict(self) -> dict[str, Any]:
         """The comparison for JSON."""
         lists = {"alarms": self.alarms, "gained": self.gained, "lost": self.lost}
-        return {"baseline_run_id": self.baseline_run_id, "identical": self.identical} | {
-            name: [each.to_dict() for each in alarms] for name, alarms in lists.items()
-        }
+        return {
+            "baseline_run_id": self.baseline_run_id,
+            "identical": self.identical,
+            "same_code": self.same_code,
+        } | {name: [each.to_dict() for each in alarms] for name, alarms in lists.items()}
 
 
 def parse_as_of(text: str) -> int | str | datetime:
@@ -158,7 +162,11 @@ def compare_runs(session: Session, run_id: int, baseline_run_id: int | None) -> 
         lost += [StarAlarm(name, each) for index, each in enumerate(old) if index not in continued]
     for listed in (alarms, gained, lost):
         listed.sort(key=lambda each: (each.candidate.period_days is None, -each.candidate.score))
-    return Comparison(baseline_run_id, alarms, gained, lost, baseline_run_id is not None and now == then)
+    codes = set(
+        session.scalars(select(Run.code_digest).where(Run.id.in_([run_id, baseline_run_id or run_id])))
+    )
+    identical = baseline_run_id is not None and now == then
+    return Comparison(baseline_run_id, alarms, gained, lost, identical, len(codes) == 1)
 
 
 def _candidates(session: Session, run_id: int) -> dict[str, list[Candidate]]:

@@ -27,6 +27,7 @@ def test_only_stars_with_a_changed_history_or_settings_are_searched_again(servic
     assert run(search_all=True) == (0, True)
     monkeypatch.setattr("trufas.db.runs.code_digest", lambda: "another version")
     assert run() == (0, True)
+    assert [service.run("F", as_of=each).comparison.same_code for each in "17"] == [False, True]
 
 
 def test_a_past_week_is_repeated_with_its_own_data_and_settings(service, tmp_path):

@@ -224,7 +224,8 @@ def _describe_comparison(comparison: "Comparison") -> str:
     if comparison.identical:
         return f"{alarms}. Every candidate is the same as in run {comparison.baseline_run_id}."
     changes = f"{len(comparison.gained):,} gained and {len(comparison.lost):,} lost"
-    return f"{alarms}: {changes} against run {comparison.baseline_run_id}."
+    version = "" if comparison.same_code else ", which had another version of the search"
+    return f"{alarms}: {changes} against run {comparison.baseline_run_id}{version}."
 
 
 def _print_ingest_problems(report: "IngestReport") -> None:
