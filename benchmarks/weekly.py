@@ -80,7 +80,13 @@ def lead_table(count: int, seed: int) -> str:
         lead, both = weeks - ours, (weeks < NEVER) & (ours < NEVER)
         found = f"{np.sum(weeks < NEVER)} of {count}"
         rows.append(
-            [f"BLS by {name.upper()}", found, np.median(weeks), np.median(lead), np.median(lead[both])]
+            [
+                f"BLS by {name.upper()}",
+                found,
+                np.median(weeks),
+                np.median(lead),
+                np.median(lead[both]) if both.any() else "",
+            ]
         )
     header = ["Search", "Found", "Median week", "Median lead of default", "The same, where both found it"]
     return markdown(header, rows)
