@@ -1,20 +1,19 @@
 """Appending files to a field's histories: atomic by file, and idempotent."""
 
-import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from sqlalchemy import ARRAY, any_, func, insert, literal, select
-from sqlalchemy.orm import InstrumentedAttribute, Session
+from sqlalchemy import insert, select
+from sqlalchemy.orm import Session
 
-from trufas.db.arrivals import unfinished
 from trufas.db.bulk import copy_rows, storable
 from trufas.db.fields import ensure_stars
 from trufas.db.histories import held
+from trufas.db.inbox import list_inbox, stored_digests
 from trufas.db.locks import Lock, hold
 from trufas.db.models.deliveries import Conflict, Delivery, Refusal, Segment
 from trufas.db.packing import unpack
@@ -24,23 +23,17 @@ from trufas.db.parcels import (
     Parcel,
     RefusedFile,
     Source,
-    identify,
     read_parcels,
-    stamp_of,
 )
 from trufas.db.store import Store
 from trufas.pipeline.arrays import SECONDS_PER_DAY
-from trufas.pipeline.errors import InputError
 from trufas.pipeline.history import SAME_TIME_S, compare, merge, overlaps
-from trufas.pipeline.readers import ReadOptions, find_files
+from trufas.pipeline.readers import ReadOptions
 
 # One transaction stores up to this many files or bytes: commits stay rare, and memory flat.
 CHUNK_FILES, CHUNK_BYTES = 250, 32_000_000
-_STAMPS_A_QUERY = 5000
-_WATCH_S = 0.2
 _SEGMENT_COLUMNS = ("first_bjd", "last_bjd", "samples", "cadence_s", "instrument", "packed")
 
-T = TypeVar("T")
 Progress = Callable[[str, int, int], None]
 """Told of a stage's name, the work done and the work in all."""
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
@@ -120,10 +113,9 @@ def ingest_paths(
     of an ingest that broke off carries its counts on.
     """
     report = IngestReport() if report is None else report
-    report.refused, report.waiting = [], []
-    report.files_known, report.files_withdrawn = -report.files_stored, 0
-    finder = _Finder(store, field_id, again, report)
-    sources = finder.new_sources(finder.whole_files(list(paths), settle_s, copy_wait_s))
+    listing = list_inbox(store, field_id, paths, settle_s=settle_s, copy_wait_s=copy_wait_s, again=again)
+    sources, report.refused, report.waiting = listing.new, listing.refused, listing.waiting
+    report.files_known, report.files_withdrawn = listing.known - report.files_stored, listing.withdrawn
     chunks = list(_chunks(sources))
     done = 0
     for results in (mapper if len(chunks) > 1 else map)(
@@ -149,84 +141,6 @@ def ingest_paths(
     return report
 
 
-@dataclass
-class _Finder:
-    """Finds the files that must be read. An inbox keeps every past week, so most are told by their stamps."""
-
-    store: Store
-    field_id: int
-    again: bool
-    report: IngestReport
-
-    def whole_files(self, paths: Sequence[Path], settle_s: float, copy_wait_s: float) -> list[Path]:
-        """The files with unknown stamps. While a copy is going on, the folders are listed again and again."""
-        deadline = time.monotonic() + copy_wait_s
-        seen: set[Path] = set()
-        unknown: set[Path] = set()
-        growing: set[Path] = set()
-        out_of_time = False
-        while True:
-            listed = find_files(path.absolute() for path in paths)
-            fresh = self._unstamped([path for path in listed if path not in seen])
-            if out_of_time:
-                # Files keep coming. Naming the latest as waiting makes the service come back for the rest.
-                growing.update(fresh)
-                break
-            seen.update(listed)
-            unknown.update(fresh)
-            growing, watched = unfinished([*growing, *fresh], settle_s)
-            if not watched:
-                break
-            out_of_time = time.monotonic() >= deadline
-            time.sleep(_WATCH_S if growing else 0)
-        self.report.waiting += map(storable, sorted(growing))
-        unknown -= growing
-        return [path for path in listed if path in unknown]
-
-    def new_sources(self, files: Sequence[Path]) -> list[Source]:
-        """Those of the files whose name and bytes are new."""
-        sources: list[Source] = []
-        for start in range(0, len(files), _STAMPS_A_QUERY):
-            found = []
-            for path in files[start : start + _STAMPS_A_QUERY]:
-                try:
-                    found.append(identify(path, stamp_of(path)))
-                except (InputError, OSError) as error:
-                    self.report.refused.append(RefusedFile.of(path, error))
-            sources += self._unknown(Delivery.digest, [(source.digest, source) for source in found])
-        return sources
-
-    def _unstamped(self, files: Sequence[Path]) -> list[Path]:
-        unknown: list[Path] = []
-        for start in range(0, len(files), _STAMPS_A_QUERY):
-            stamped = []
-            for path in files[start : start + _STAMPS_A_QUERY]:
-                try:
-                    stamped.append((stamp_of(path), path))
-                except (InputError, OSError) as error:
-                    self.report.refused.append(RefusedFile.of(path, error))
-            unknown += self._unknown(Delivery.stamp, stamped)
-        return unknown
-
-    def _unknown(self, column: InstrumentedAttribute[Any], keyed: Sequence[tuple[object, T]]) -> list[T]:
-        with self.store.session() as session:
-            known = _known(session, self.field_id, column, [key for key, _ in keyed], self.again)
-        self.report.files_known += sum(key in known for key, _ in keyed)
-        self.report.files_withdrawn += sum(known.get(key, False) for key, _ in keyed)
-        return [each for key, each in keyed if key not in known]
-
-
-def _known(
-    session: Session, field_id: int, column: InstrumentedAttribute[Any], keys: list[Any], again: bool
-) -> dict[object, bool]:
-    """The stamps or digests that are stored, of these, and for each whether it is withdrawn."""
-    # One array, for SQLAlchemy would spend longer naming thousands of parameters than PostgreSQL on them.
-    among = column == any_(literal(keys, ARRAY(column.type)))
-    query = select(column, func.bool_and(~held(None))).where(Delivery.field_id == field_id, among)
-    rows = session.execute(query.group_by(column))
-    return {key: withdrawn for key, withdrawn in rows if not (again and withdrawn)}
-
-
 def _chunks(sources: Iterable[Source]) -> Iterator[list[Source]]:
     chunk: list[Source] = []
     size = 0
@@ -246,7 +160,7 @@ def store_parcels(
     """Store those of the parcels that are new, and count them in the report."""
     hold(session, Lock.DELIVERIES, field_id)
     # Asked again under the lock: another ingest may have stored them since, or one file may be here twice.
-    seen = set(_known(session, field_id, Delivery.digest, [each.source.digest for each in parcels], again))
+    seen = set(stored_digests(session, field_id, [each.source.digest for each in parcels], again))
     fresh = []
     for parcel in parcels:
         if parcel.source.digest not in seen:

@@ -72,9 +72,9 @@ class RefusedFile:
         return f"{self.path}: {self.cause}"
 
 
-def stamp_of(path: Path) -> int:
+def stamp_of(path: Path | str) -> int:
     """A number that changes whenever the file does. No copy can restore a file's ctime."""
-    status = path.stat()
+    status = os.stat(path)  # noqa: PTH116
     if not S_ISREG(status.st_mode):
         raise InputError("not a regular file")
     facts = b"%b %d %d %d" % (os.fsencode(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns)

@@ -9,7 +9,7 @@ from trufas.db.models.base import Base, Key, Now
 
 
 class Delivery(Base):
-    """One file, as it arrived. Nothing of it ever changes, but for the mark that withdraws it.
+    """One file, as it arrived. Nothing of it ever changes, but for its stamp and the mark that withdraws it.
 
     Within a field, ids grow in the order of arrival.
     """
@@ -29,7 +29,7 @@ class Delivery(Base):
     # SHA-256 of the file's name and bytes: the name can be the star's.
     digest: Mapped[bytes]
     # A hash of the path, size and change times, by which a file left in the inbox is skipped unread.
-    stamp: Mapped[int] = mapped_column(index=True)
+    stamp: Mapped[int]
     arrived_at: Mapped[Now]
     withdrawn_at: Mapped[datetime | None]
     withdrawn_by: Mapped[str | None]

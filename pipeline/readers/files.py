@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
+from operator import attrgetter
 from pathlib import Path
 
 # Files that editors, browsers and copying tools leave behind or have not finished.
@@ -15,22 +16,33 @@ def find_files(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:
     Hidden and temporary files in folders are skipped. A path that does not exist or cannot be listed is
     kept, so that reading it gives the error.
     """
-    found: dict[str, Path] = {}
+    return list(map(Path, walk_files(paths)))
+
+
+def walk_files(paths: Iterable[str | os.PathLike[str]]) -> Iterator[str]:
+    """The same files one by one, as plain text: an inbox can hold millions."""
+    given = [(str(Path(path)), os.path.isdir(path)) for path in paths]  # noqa: PTH112
+    # Only a file that is named can come twice.
+    named = {os.path.abspath(path) for path, is_folder in given if not is_folder}  # noqa: PTH100
+    seen_files: set[str] = set()
     seen_folders: set[str] = set()
-    for path in map(Path, paths):
-        for file in _walk(path, seen_folders) if os.path.isdir(path) else [path]:  # noqa: PTH112
-            found.setdefault(os.path.abspath(file), file)  # noqa: PTH100
-    return list(found.values())
+    for path, is_folder in given:
+        for file in _walk(path, seen_folders) if is_folder else [path]:
+            if named and (whole := os.path.abspath(file)) in named:  # noqa: PTH100
+                if whole in seen_files:
+                    continue
+                seen_files.add(whole)
+            yield file
 
 
-def _walk(folder: Path, seen: set[str]) -> Iterator[Path]:
+def _walk(folder: str, seen: set[str]) -> Iterator[str]:
     # Links are followed, so a folder can be reached twice or contain itself.
     if (real := os.path.realpath(folder)) in seen:
         return
     seen.add(real)
     try:
         with os.scandir(folder) as listing:
-            entries = sorted(listing, key=lambda entry: entry.name)
+            entries = sorted(listing, key=attrgetter("name"))
     except OSError:
         yield folder
         return
@@ -43,6 +55,6 @@ def _walk(folder: Path, seen: set[str]) -> Iterator[Path]:
         except OSError:
             is_folder, is_file = False, True
         if is_folder:
-            yield from _walk(folder / entry.name, seen)
+            yield from _walk(entry.path, seen)
         elif is_file:
-            yield folder / entry.name
+            yield entry.path

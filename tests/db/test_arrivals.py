@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.support import history, ingest, samples, write_table
+from trufas.db.parcels import identify
 
 
 def lines(first, last):
@@ -46,7 +47,7 @@ def test_files_that_come_after_the_wait_are_named_as_waiting(store, tmp_path, mo
         write_table(late, *samples(0, 10))
         return set(), True
 
-    monkeypatch.setattr("trufas.db.ingest.unfinished", watch)
+    monkeypatch.setattr("trufas.db.inbox.unfinished", watch)
     report = ingest(store, tmp_path, settle_s=1.0, copy_wait_s=0)
     assert (report.files_stored, report.waiting) == (1, [str(late)])
 
@@ -63,3 +64,15 @@ def test_a_stalled_copy_waits_for_the_next_ingest_and_the_rest_goes_on(store, tm
         file.write(lines(0, 50)[-4:] + lines(50, 90))
     report = ingest(store, tmp_path, settle_s=0.05)
     assert (report.samples_new, report.conflicts, report.waiting) == (90, [], [])
+
+
+def test_an_inbox_that_was_moved_is_read_once_more_and_then_left_alone(store, tmp_path, monkeypatch):
+    for star in ("S1", "S2"):
+        write_table(tmp_path / "old" / f"{star}.csv", *samples(0, 10))
+    ingest(store, tmp_path)
+    (tmp_path / "old").rename(tmp_path / "new")
+    opened = []
+    monkeypatch.setattr("trufas.db.inbox.identify", lambda *found: opened.append(found) or identify(*found))
+    for _ in range(2):
+        report = ingest(store, tmp_path)
+        assert (report.files_known, report.files_stored, len(opened)) == (2, 0, 2)
