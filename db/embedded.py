@@ -13,9 +13,10 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from urllib.parse import quote
+from urllib.parse import parse_qs, quote, urlsplit
 
 import psutil
 import psycopg2
@@ -51,7 +52,7 @@ def binaries() -> Path:
 def embedded_postgres(home: Path) -> Iterator[str]:
     """Start or join the home's PostgreSQL, and yield its URL."""
     folder = home / "postgres"
-    with shared_server("PostgreSQL", folder, lambda: _prepare(folder)) as lease:
+    with shared_server("PostgreSQL", folder, partial(_prepare, folder)) as lease:
         lease.wait_until(lambda: _answers(lease.address))
         yield lease.address
 
@@ -64,11 +65,17 @@ def _answers(url: str) -> bool:
     return True
 
 
-def _prepare(folder: Path) -> Launch:
+def _prepare(folder: Path, address: str | None) -> Launch:
     data = folder / "data"
+    if address and not data.exists():
+        raise ServerError(f"{data} has vanished while in use: stop every command that uses this home")
     user = _server_user(data)
-    # A socket's path holds about 100 bytes, which a home or a TMPDIR can exceed.
-    scratch = Path(tempfile.mkdtemp(prefix="trufas-", dir="/tmp" if os.access("/tmp", os.W_OK) else None))
+    if address:
+        scratch = Path(parse_qs(urlsplit(address).query)["host"][0])
+        scratch.mkdir(mode=0o700)
+    else:
+        # A socket's path holds about 100 bytes, which a home or a TMPDIR can exceed.
+        scratch = Path(tempfile.mkdtemp(prefix="trufas-", dir="/tmp" if os.access("/tmp", os.W_OK) else None))
     try:
         programs = binaries()
         if user:

@@ -100,14 +100,16 @@ def _stop(server: "subprocess.Popen[bytes]", launch: dict[str, Any], folder: Pat
         server.wait()
     if launch["scratch"]:
         shutil.rmtree(launch["scratch"], ignore_errors=True)
-    for name in (PID, LAUNCH):
-        with suppress(OSError):
-            (folder / name).unlink()
+    with suppress(OSError):
+        (folder / PID).unlink()
 
 
 def keep(folder: Path, own_lock: int, launch: dict[str, Any]) -> None:
     """Run the server until it has no users, or this process is told to end."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if launch["scratch"]:
+        # systemd clears old files out of /tmp, but for those in a locked folder.
+        fcntl.flock(os.open(launch["scratch"], os.O_RDONLY), fcntl.LOCK_SH)
     server, started, deaths = _start(launch, folder), time.monotonic(), 0
     # OSError: the home was deleted under us.
     with suppress(KeyboardInterrupt, OSError):
@@ -116,6 +118,7 @@ def keep(folder: Path, own_lock: int, launch: dict[str, Any]) -> None:
             with locked(folder / GATE, fcntl.LOCK_EX | fcntl.LOCK_NB) as gate:
                 if gate is not None and is_free(folder / USERS):
                     _stop(server, launch, folder)
+                    (folder / LAUNCH).unlink()
                     # Before the gate opens, so that the next user does not take us for alive.
                     os.close(own_lock)
                     return

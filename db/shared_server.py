@@ -2,6 +2,7 @@
 
 import fcntl
 import json
+import logging
 import shutil
 import signal
 import subprocess
@@ -19,10 +20,13 @@ from trufas.db import keeper
 from trufas.db.keeper import GATE, KEEPER, LAUNCH, LOG, PID, POLL_S, USERS, is_free, locked
 from trufas.pipeline.errors import TrufasError
 
+logger = logging.getLogger(__name__)
+
 START_TIMEOUT_S = 300.0
 # A server that is started this often while we wait for it cannot run at all.
 MOST_STARTS = 6
 MAX_LOG_BYTES = 5_000_000
+_WATCH_S = 1.0
 
 
 class ServerError(TrufasError):
@@ -84,8 +88,12 @@ def log_tail(folder: Path) -> str:
     return "\n".join([f"{folder / LOG} ends:", *lines[-6:]])
 
 
+Prepare = Callable[[str | None], Launch]
+"""Says how to run a server. It is given the address to keep, if commands are still using one."""
+
+
 @contextmanager
-def shared_server(name: str, folder: Path, prepare: Callable[[], Launch]) -> Iterator[Lease]:
+def shared_server(name: str, folder: Path, prepare: Prepare) -> Iterator[Lease]:
     """Join the server whose state is in `folder`, or start it as `prepare` says.
 
     The last user to leave waits until it has stopped.
@@ -95,13 +103,46 @@ def shared_server(name: str, folder: Path, prepare: Callable[[], Launch]) -> Ite
     with ExitStack() as stack:
         stack.callback(_wait_if_last, folder)
         with locked(folder / GATE, fcntl.LOCK_EX):
+            in_use = None if is_free(folder / USERS) else _address(folder)
             stack.enter_context(locked(folder / USERS, fcntl.LOCK_SH))
-            with locked(folder / KEEPER, fcntl.LOCK_EX | fcntl.LOCK_NB) as vacant:
-                if vacant is not None:
-                    _clear_remains(folder)
-                    _start_keeper(folder, vacant, prepare())
-            address = json.loads((folder / LAUNCH).read_text())["address"]
-        yield Lease(name, folder, address)
+            _ensure_keeper(folder, prepare, in_use)
+            lease = Lease(name, folder, _address(folder))
+        stack.enter_context(_watching_keeper(lease, prepare))
+        yield lease
+
+
+@contextmanager
+def _watching_keeper(lease: Lease, prepare: Prepare) -> Iterator[None]:
+    """A keeper that is killed takes its server with it, so its users start another."""
+    ended = threading.Event()
+
+    def watch() -> None:
+        # Whoever needs the server reports that it is down, so a failure here is only tried again.
+        while not ended.wait(_WATCH_S):
+            with suppress(OSError, ServerError), locked(lease.folder / GATE, fcntl.LOCK_EX):
+                if _ensure_keeper(lease.folder, prepare, lease.address):
+                    logger.warning("the embedded %s was ended from outside, and is restarted", lease.name)
+
+    thread = threading.Thread(target=watch, name=f"watch on the {lease.name}", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        thread.join()
+
+
+def _address(folder: Path) -> str:
+    return str(json.loads((folder / LAUNCH).read_text())["address"])
+
+
+def _ensure_keeper(folder: Path, prepare: Prepare, address: str | None) -> bool:
+    """Whether a keeper had to be started. The caller holds the gate."""
+    with locked(folder / KEEPER, fcntl.LOCK_EX | fcntl.LOCK_NB) as vacant:
+        if vacant is not None:
+            _clear_remains(folder)
+            _start_keeper(folder, vacant, prepare(address))
+        return vacant is not None
 
 
 def _start_keeper(folder: Path, lock: int, launch: Launch) -> None:

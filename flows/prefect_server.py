@@ -10,6 +10,7 @@ import socket
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -62,7 +63,7 @@ def prefect_server(home: Path) -> Iterator[Callable[[], None]]:
             }
             lease = None
         else:
-            lease = stack.enter_context(shared_server("Prefect server", folder, lambda: _prepare(folder)))
+            lease = stack.enter_context(shared_server("Prefect server", folder, partial(_prepare, folder)))
             address = urlsplit(lease.address)
             client |= {
                 "PREFECT_HOME": str(folder),
@@ -142,17 +143,19 @@ def _answers(port: int | None) -> bool:
         connection.close()
 
 
-def _prepare(folder: Path) -> Launch:
-    with socket.create_server((_HOST, 0)) as probe:
-        port = probe.getsockname()[1]
-    # Loopback is open to every user of the machine, and whoever reaches the API can start flows.
-    login = f"trufas:{secrets.token_hex(16)}"
+def _prepare(folder: Path, address: str | None) -> Launch:
+    if address is None:
+        with socket.create_server((_HOST, 0)) as probe:
+            # Loopback is open to every user of the machine, and whoever reaches the API can start flows.
+            address = f"http://trufas:{secrets.token_hex(16)}@{_HOST}:{probe.getsockname()[1]}"
+    parts = urlsplit(address)
+    login = f"{parts.username}:{parts.password}"
     own = {"PREFECT_HOME": str(folder), "PREFECT_SERVER_API_AUTH_STRING": login}
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
     return Launch(
-        command=[sys.executable, "-P", "-m", __name__, str(port)],
+        command=[sys.executable, "-P", "-m", __name__, str(parts.port)],
         environment=inherited | _NO_TELEMETRY | _SERVER | own,
-        address=f"http://{login}@{_HOST}:{port}",
+        address=address,
     )
 
 

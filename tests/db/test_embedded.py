@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 
@@ -82,6 +83,26 @@ def test_a_killed_server_comes_back_at_the_same_address(private_home):
         assert wait_for(lambda: query(url)) == 42
 
 
+@pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGTERM])
+def test_the_users_of_a_killed_keeper_get_their_server_back(private_home, ending):
+    with embedded_postgres(private_home) as url:
+        server = server_of(private_home)
+        server.parent().send_signal(ending)
+        wait_for(lambda: gone(server))
+        assert wait_for(lambda: query(url)) == 42
+        server = server_of(private_home)
+    assert gone(server)
+
+
+def test_a_command_that_finds_no_keeper_keeps_the_address_that_others_use(private_home):
+    with embedded_postgres(private_home) as url:
+        owner = server_of(private_home).parent()
+        owner.kill()
+        wait_for(lambda: gone(owner))
+        with embedded_postgres(private_home) as again:
+            assert (again, query(url)) == (url, 42)
+
+
 def test_a_killed_keeper_blocks_no_later_start(private_home):
     with embedded_postgres(private_home):
         server = server_of(private_home)
@@ -102,7 +123,7 @@ def test_root_can_run_binaries_from_a_private_folder(private_home, monkeypatch):
 def test_a_server_that_cannot_start_shows_its_log(tmp_path):
     launch = Launch(command=["/bin/sh", "-c", "echo no room; exit 1"], environment={})
     with (
-        shared_server("toy", tmp_path / "toy", lambda: launch) as lease,
+        shared_server("toy", tmp_path / "toy", lambda _: launch) as lease,
         pytest.raises(ServerError, match="no room"),
     ):
         lease.wait_until(lambda: False)
