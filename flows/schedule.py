@@ -16,7 +16,7 @@ from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.objects import FlowRun
 from prefect.client.schemas.responses import SetStateStatus
 from prefect.deployments.runner import EntrypointType, RunnerDeployment
-from prefect.exceptions import ObjectNotFound
+from prefect.exceptions import ObjectNotFound, PrefectSignal
 from prefect.flow_engine import run_flow
 from prefect.schedules import Cron
 from prefect.states import Cancelled, Pending
@@ -152,7 +152,8 @@ class Scheduler:
                 Service(settings, self._store, workers, on_schedule=ticked).as_current(),
             ):
                 summary = run_flow(weekly_flow, flow_run=flow_run, parameters=flow_run.parameters)
-        except Exception as error:
+        # Prefect signals, past any `except Exception`, when somebody suspends a run.
+        except (Exception, PrefectSignal) as error:
             logger.error("the run of %s failed: %s", served.name, error, extra={"field": served.name})
         else:
             if isinstance(summary, RunSummary):

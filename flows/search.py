@@ -3,7 +3,7 @@
 import math
 import queue
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -39,8 +39,8 @@ class Batch:
         self.url, self.run_id, self.settings, self.star_pks = url, run_id, settings, star_pks
 
 
-def search_field(service: Service, run_id: int, star_pks: Sequence[int]) -> None:
-    """Map the search over batches of stars, and wait for all of them."""
+def search_field(service: Service, run_id: int, star_pks: Sequence[int], check: Callable[[], None]) -> None:
+    """Map the search over batches of stars, and wait for all of them, or until `check` raises."""
     if not star_pks:
         return
     settings = service.settings.run
@@ -54,6 +54,7 @@ def search_field(service: Service, run_id: int, star_pks: Sequence[int]) -> None
         for future in futures:
             future.add_done_callback(ended.put)
         while done < len(star_pks):
+            check()
             try:
                 future = ended.get(timeout=_CHECK_S)
             except queue.Empty:

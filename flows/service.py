@@ -1,5 +1,6 @@
 """What the flows run on: the store, a Prefect server and warm workers, started side by side."""
 
+import gc
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
@@ -45,11 +46,20 @@ class Service:
         search: dict[str, Any] | None = None,
     ) -> "RunSummary":
         """One weekly run of a field, through Prefect. `weekly_flow` explains the options."""
+        from prefect.exceptions import CancelledRun
+
+        from trufas.flows.cancelling import RunCancelled
+        from trufas.flows.summary import RunSummary
         from trufas.flows.weekly import weekly_flow
 
         folder = None if inbox is None else str(inbox.absolute())
         with replace(self, progress=progress or self.progress).as_current():
-            return weekly_flow(field, folder, dry_run, as_of, search_all, search)
+            try:
+                summary = weekly_flow(field, folder, dry_run, as_of, search_all, search)
+            except CancelledRun as error:
+                raise RunCancelled(str(error)) from None
+        assert isinstance(summary, RunSummary)
+        return summary
 
     def transact(self, work: Callable[["Session"], R]) -> R:
         """One transaction that is safe to repeat, and is repeated if the database restarts under it."""
@@ -96,6 +106,8 @@ def open_service(settings: Settings) -> Iterator[Service]:
 
         import trufas.flows.weekly  # noqa: F401
 
+        # The imports leave a million objects that stay. Each full collection, and the exit, would walk them.
+        gc.freeze()
         connect()
         yield Service(settings, store, workers)
 

@@ -13,7 +13,7 @@ from uuid import UUID
 from prefect import flow, get_client, get_run_logger
 from prefect.artifacts import create_markdown_artifact
 from prefect.runtime import flow_run
-from prefect.states import Crashed
+from prefect.states import Cancelled, Crashed, State
 from sqlalchemy.orm import Session
 
 from trufas.db.fields import ensure_field, find_field
@@ -27,6 +27,7 @@ from trufas.db.searches import pending_stars
 from trufas.db.settings import Settings, with_search
 from trufas.db.store import NotFound
 from trufas.db.trials import Past, compare_runs, conclude_trial, find_past
+from trufas.flows.cancelling import RunCancelled, watching_for_cancel
 from trufas.flows.dispatch import after_run
 from trufas.flows.ingest import ingest_flow
 from trufas.flows.search import search_field
@@ -58,7 +59,7 @@ def weekly_flow(
     as_of: str | None = None,
     search_all: bool = False,
     search: dict[str, Any] | None = None,
-) -> RunSummary:
+) -> RunSummary | State[None]:
     """One run of one field. If another is going, it waits its turn.
 
     Args:
@@ -75,10 +76,15 @@ def weekly_flow(
         service.store.persist(lambda: stack.enter_context(lock()), service.settings.run.reconnect_s)
         run_id = _start(service, plan, field)
         try:
-            ingested = ingest_flow(field, [str(plan.inbox)], run_id) if plan.inbox else IngestReport()
-            search_field(service, run_id, service.transact(partial(_pin, plan, run_id, ingested)))
+            with watching_for_cancel() as check:
+                ingested = ingest_flow(field, [str(plan.inbox)], run_id) if plan.inbox else IngestReport()
+                search_field(service, run_id, service.transact(partial(_pin, plan, run_id, ingested)), check)
+                check()
             finish = raise_alarms_and_request if plan.kind in LIVE_KINDS else vet_only
             retried(finish, service.settings)(run_id)
+        except RunCancelled as error:
+            _give_up(service, run_id, error)
+            return Cancelled(message=f"run {run_id} was cancelled in Prefect")
         except BaseException as error:
             _give_up(service, run_id, error)
             if plan.kind in LIVE_KINDS and isinstance(error, Exception):

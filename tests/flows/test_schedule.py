@@ -1,9 +1,11 @@
 import uuid
+from contextlib import nullcontext
 from datetime import UTC, datetime, timedelta
 
 import pytest
 from sqlalchemy import update
 
+from tests.flows.troubles import Troubled
 from tests.support import samples, write_table
 from trufas.db.models.runs import Run
 from trufas.db.runs import list_runs
@@ -19,8 +21,6 @@ CRON = f"0 6 * * {(datetime.now(UTC).isoweekday() + 3) % 7}"
 @pytest.fixture
 def field(home, service, monkeypatch):
     """A field with a name that the session's Prefect server has not seen, run on the session's workers."""
-    from contextlib import nullcontext
-
     monkeypatch.setattr("trufas.flows.schedule.search_workers", lambda _: nullcontext(service.workers))
     name = f"LRa.{uuid.uuid4().hex[:6]}"
     write_table(home / "inbox" / name / "S1.csv", *samples(0, 5))
@@ -81,6 +81,24 @@ def test_a_run_that_fails_is_made_again_after_a_wait(service, field, monkeypatch
     assert [state for _, state, _ in runs(store)] == ["completed", "failed", "failed"]
     hasty.turn()
     assert [state for _, state, _ in runs(store)][3:] == ["completed"]
+
+
+def test_the_schedule_outlives_a_run_that_is_suspended_in_prefect(service, field, monkeypatch):
+    from prefect import get_client
+    from prefect.states import Suspended
+
+    def suspend(star_pks):
+        with service.store.session() as session, get_client(sync_client=True) as client:
+            client.set_flow_run_state(list_runs(session)[-1].flow_run_id, Suspended(), force=True)
+
+    workers = nullcontext(Troubled(service.workers, suspend))
+    monkeypatch.setattr("trufas.flows.schedule.search_workers", lambda _: workers)
+    serving = scheduler(service.store)
+    serving.turn()
+    with get_client(sync_client=True) as client:
+        client.create_flow_run_from_deployment(deployment_of(field).id)
+    serving.turn()
+    assert len(runs(service.store)) == 1
 
 
 def test_deployments_follow_the_inbox_and_the_settings_and_take_runs_by_hand(service, field, home):

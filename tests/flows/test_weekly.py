@@ -1,5 +1,6 @@
 import os
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -16,6 +17,7 @@ from trufas.db.models.deliveries import Segment
 from trufas.db.runs import list_runs
 from trufas.db.settings import load_settings
 from trufas.db.store import NotFound
+from trufas.flows.cancelling import RunCancelled
 from trufas.flows.reading import ingest_on_workers
 from trufas.flows.workers import WorkerDied, WorkerPool
 from trufas.pipeline.errors import TrufasError
@@ -101,6 +103,32 @@ def test_a_run_that_cannot_finish_raises_nothing_and_the_next_resumes_it(service
             ("failed", "no luck"),
             ("completed", None),
         ]
+
+
+def test_a_run_that_is_cancelled_in_prefect_stops_and_the_next_resumes_it(service, tmp_path, monkeypatch):
+    from prefect import get_client
+    from prefect.states import Cancelling
+
+    monkeypatch.setattr("trufas.flows.cancelling.POLL_S", 0.05)
+    monkeypatch.setattr("trufas.flows.search._CHECK_S", 0.05)
+    SKY.write_deliveries(tmp_path)
+    batches = []
+
+    def cancel(star_pks):
+        batches.append(star_pks)
+        with service.store.session() as session, get_client(sync_client=True) as client:
+            client.set_flow_run_state(list_runs(session)[0].flow_run_id, Cancelling())
+        time.sleep(1)
+
+    singly = load_settings(run={"batch_size": 1})
+    with pytest.raises(RunCancelled, match="run 1 was cancelled in Prefect"):
+        replace(service, settings=singly, workers=Troubled(service.workers, cancel)).run("F", tmp_path)
+    assert (len(batches) < SKY.stars, published(service.store)) == (True, ([], [], []))
+    with service.store.session() as session, get_client(sync_client=True) as client:
+        (run,) = list_runs(session)
+        assert (run.state, client.read_flow_run(run.flow_run_id).state.name) == ("failed", "Cancelled")
+    counts = service.run("F", tmp_path).run.counts
+    assert (counts.alarms_new, counts.stars_unchanged) == (2, len(batches))
 
 
 def test_a_result_does_not_depend_on_the_batches(service, tmp_path):
