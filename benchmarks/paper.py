@@ -13,8 +13,9 @@ from rich.progress import track
 
 from benchmarks import OUT, bt1_like
 from benchmarks.paper_duty_cycle import CURVES, DUTY_CYCLES_PCT, DutyCycles, duty_cycles
-from benchmarks.paper_recovery import FOUND_WITHIN, best_candidate, calm_stars, period_error, recover
+from benchmarks.paper_recovery import best_candidate, calm_stars, period_error, recover
 from benchmarks.tables import markdown
+from benchmarks.trials import FOUND_WITHIN
 from trufas.pipeline.paper.search import ALARM_A_OVER_SIGMA, ALARM_COINCIDENCE_PCT
 from trufas.pipeline.plots import BLUE, GREY, PALE, RED
 from trufas.pipeline.results import Candidate

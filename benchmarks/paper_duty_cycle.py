@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchmarks import bt1_like
-from benchmarks.paper_recovery import FOUND_WITHIN, period_error
+from benchmarks.paper_recovery import period_error
+from benchmarks.trials import FOUND_WITHIN
 from trufas.pipeline.arrays import Bools, Floats
 from trufas.pipeline.paper.diagnostics import diagnose
 from trufas.pipeline.photometry import prepare

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from benchmarks.trials import FOUND_WITHIN
 from trufas.pipeline.results import Candidate
 from trufas.pipeline.search import search_curve
 from trufas.pipeline.settings import Configuration, SearchSettings
@@ -12,7 +13,6 @@ from trufas.pipeline.simulator.stars import SimulatedStar, simulate_star
 
 # No threshold was set on these stars.
 SEED = 7300
-FOUND_WITHIN = 0.005
 
 
 @dataclass(frozen=True)

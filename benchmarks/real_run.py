@@ -22,12 +22,12 @@ import numpy as np
 
 from benchmarks import OUT
 from benchmarks.tables import markdown
+from benchmarks.trials import FOUND_WITHIN
 from trufas.db.embedded import embedded_postgres
 from trufas.flows.prefect_server import prefect_server
 
 FIELD = "corot"
 TIME_OFFSET = 2_400_000.0
-FOUND_WITHIN = 0.005
 TARGET = 10
 Rows = list[dict[str, Any]]
 

@@ -30,6 +30,7 @@ from sqlalchemy import func, select
 
 from benchmarks import OUT
 from benchmarks.tables import markdown
+from benchmarks.trials import FOUND_WITHIN
 from trufas.db.alarms import list_alarms
 from trufas.db.fields import ensure_field, find_field, store_catalogue
 from trufas.db.histories import load_histories, observed_stars
@@ -48,7 +49,6 @@ from trufas.pipeline.simulator.stars import START_BJD
 
 FIELD = "survey"
 PLANETS_A_STAR, BINARIES_A_STAR = 0.02, 0.01
-FOUND_WITHIN = 0.005
 SNR_BINS = (10, 15, 20, 40, 100)
 BARE_BATCH = 50
 # The scaling of a bare pool is judged on this share of the small field.

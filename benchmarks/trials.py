@@ -22,6 +22,7 @@ from trufas.pipeline.simulator.stars import START_BJD, SimulatedStar, simulate_s
 # Thresholds are set on the first seed and reported on the second.
 TUNING_SEED, REPORT_SEED = 8100, 9100
 DAYS = 150.0
+# Apart from the product's own tolerance, so that no change there moves what counts as found.
 FOUND_WITHIN = 0.005
 T = TypeVar("T")
 U = TypeVar("U")

@@ -15,7 +15,7 @@ from trufas.db.models.alarms import Alarm, AlarmState
 from trufas.db.models.fields import Field, Star
 from trufas.db.models.reviews import Decision, Review, Standing
 from trufas.db.request_settings import RequestSettings
-from trufas.pipeline.linking import SAME_PERIOD
+from trufas.pipeline.ephemeris import same_period
 from trufas.pipeline.results import Candidate
 
 # A depth or an S/N that has moved by this factor is other evidence than the person saw.
@@ -142,7 +142,7 @@ def _changes(review: Review, alarm: Alarm) -> list[str]:
     if now.verdict != then.verdict:
         changes.append(f"verdict {then.verdict or 'none'} to {now.verdict or 'none'}")
     if then.period_days and now.period_days:
-        if abs(now.period_days / then.period_days - 1) > SAME_PERIOD:
+        if not same_period(now.period_days, then.period_days):
             changes.append(f"period {then.period_days:.4f} to {now.period_days:.4f} d")
     elif then.period_days or now.period_days:
         changes.append(

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from trufas.pipeline.arrays import HOURS_PER_DAY, PPM, Floats, median
-from trufas.pipeline.ephemeris import Ephemeris
+from trufas.pipeline.arrays import HOURS_PER_DAY, PPM, SECONDS_PER_DAY, Floats, median
+from trufas.pipeline.ephemeris import Ephemeris, same_period
 from trufas.pipeline.flight.search import alarm_threshold
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.photometry import Unsearchable, prepare
@@ -19,7 +19,6 @@ from trufas.pipeline.simulator.eclipses import draw_planet_of_depth
 PROBE_SNR = 6.0
 DEPTH_RANGE_PPM = (200.0, 20000.0)
 SHORTEST_INJECTED_DAYS = 0.6
-PERIOD_TOLERANCE = 0.005
 SHUFFLE_BLOCKS = 12
 # Signals this strong are real, and are cut out first. Weaker ones may be the false alarms that we count.
 REAL_SNR = 10.0
@@ -73,7 +72,7 @@ def try_star(
         colours=None,
         instrument=photometry.instrument.name,
     )
-    orbit_days = (photometry.instrument.orbit_s or 0.0) / 86400 or photometry.bin_days
+    orbit_days = (photometry.instrument.orbit_s or 0.0) / SECONDS_PER_DAY or photometry.bin_days
     return StarTrials(
         threshold=threshold,
         inverted=_best_periodic(invert(curve), probe),
@@ -134,7 +133,7 @@ def _inject(curve: LightCurve, settings: SearchSettings, rng: np.random.Generato
     )
     planet = draw_planet_of_depth(rng, curve.time, float(depth) * PPM, float(period))
     found = _passing(replace(curve, flux=curve.flux * (1 - planet.dips(curve.time))), settings)
-    right = [each.snr for each in found if abs((each.period_days or 0) / period - 1) < PERIOD_TOLERANCE]
+    right = [each.snr for each in found if same_period(each.period_days, period)]
     return Injection(float(period), float(depth), max(right, default=0.0))
 
 

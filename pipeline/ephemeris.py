@@ -6,6 +6,14 @@ import numpy as np
 
 from trufas.pipeline.arrays import Bools, Floats, Ints
 
+# Periods this close are one orbit at any phase: the two eclipses of a binary, or a clock that drifts.
+SAME_PERIOD = 0.005
+
+
+def same_period(period_days: float | None, other_days: float | None) -> bool:
+    """Whether the first is within `SAME_PERIOD` of the second. A lone event has no period to agree."""
+    return bool(period_days and other_days and abs(period_days / other_days - 1) < SAME_PERIOD)
+
 
 @dataclass(frozen=True)
 class Ephemeris:

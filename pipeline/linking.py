@@ -10,11 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trufas.pipeline.arrays import HOURS_PER_DAY
-from trufas.pipeline.ephemeris import Ephemeris
+from trufas.pipeline.ephemeris import Ephemeris, same_period
 from trufas.pipeline.results import Candidate
 
-# Periods this close are one orbit at any phase: the two eclipses of a binary, or a clock that drifts.
-SAME_PERIOD = 0.005
 # The share of the sparser series' dips that must fall on the other's, beyond what chance gives. Half of
 # them do when a period found as 2 P is next found as 3 P.
 MIN_SHARED = 0.35
@@ -47,7 +45,7 @@ class Links:
 def likeness(known: KnownSignal, candidate: Candidate) -> float:
     """Zero for different signals. Up to 1 for shared dips, and 1 more for the same period."""
     old, new = _ephemeris(known.candidate), _ephemeris(candidate)
-    if old.period_days and new.period_days and abs(new.period_days / old.period_days - 1) < SAME_PERIOD:
+    if same_period(new.period_days, old.period_days):
         return 1 + _shared_dips(old, new, known)
     if old.period_days is None and new.period_days and "secondary" in candidate.reasons:
         # A binary's secondary eclipse is often seen first as a lone event, of any depth.

@@ -12,7 +12,7 @@ import numpy as np
 from astropy.time import Time
 from astropy.utils import data, iers
 
-from trufas.pipeline.arrays import HOURS_PER_DAY, Floats
+from trufas.pipeline.arrays import HOURS_PER_DAY, SECONDS_PER_DAY, Floats
 from trufas.pipeline.ephemeris import Ephemeris
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.readers.barycentre import correction_days
@@ -71,7 +71,7 @@ def julian_date(moment: datetime) -> float:
 
 def utc_of(julian: float) -> datetime:
     """The inverse of `julian_date`, to the second."""
-    return _UNIX_EPOCH + timedelta(seconds=round((julian - _UNIX_EPOCH_JD) * 86400))
+    return _UNIX_EPOCH + timedelta(seconds=round((julian - _UNIX_EPOCH_JD) * SECONDS_PER_DAY))
 
 
 def tdb_isot(bjd: float) -> str:

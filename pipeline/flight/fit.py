@@ -14,7 +14,7 @@ from trufas.pipeline.flight.view import View
 DEPTH, EPOCH, PERIOD, LOG_WIDTH, LOG_INGRESS, DARKENING = range(6)
 # Priors keep the shape of a weak signal that of a transit; a strong signal overrules them.
 INGRESS_PRIOR_WIDTH, DARKENING_PRIOR_WIDTH = 0.6, 0.4
-LONGEST_DUTY = 0.3
+LONGEST_FITTED_DUTY = 0.3
 LONGEST_LONE_DAYS = 3.0
 # Dips this strong are timed one by one, in case they do not keep a strict period.
 TIMED_EVENT_SNR = 7.0
@@ -148,7 +148,7 @@ class _Problem:
         self.prior = (
             1 / np.array([1e3, duration, drift, 1.0, INGRESS_PRIOR_WIDTH, DARKENING_PRIOR_WIDTH]) ** 2
         )
-        longest = LONGEST_DUTY * start.period_days if start.period_days else LONGEST_LONE_DAYS
+        longest = LONGEST_FITTED_DUTY * start.period_days if start.period_days else LONGEST_LONE_DAYS
         widths = np.maximum([duration / 5, min(1.8 * duration, longest)], view.bin_days)
         self.low = np.array([-np.inf, -duration, -drift, np.log(widths[0]), np.log(0.02), 0.0])
         self.high = np.array([np.inf, duration, drift, np.log(widths[1]), 0.0, 1.5])

@@ -20,7 +20,7 @@ from trufas.pipeline.flight.matched import Matched
 SOLAR_DURATION_DAYS = 1.82 / HOURS_PER_DAY
 # Boxes are folded where they last this share of that: from grazed dwarfs to subgiants.
 SHORTEST_SHARE, LONGEST_SHARE = 0.33, 2.3
-LONGEST_DUTY = 0.2
+LONGEST_FOLDED_DUTY = 0.2
 SOUGHT_SNR, LOWEST_PEAK_SNR = 6.5, 4.4
 # One dip counts for at most this S/N, so that the sums fit their type and no lone dip drowns a train.
 _CLIP_SNR = 12.0
@@ -46,7 +46,9 @@ def solar_duration_days(period_days: float) -> float:
 def periods_for(duration_days: float) -> tuple[float, float]:
     """The periods at which a transit can last about this long."""
     scale = duration_days / SOLAR_DURATION_DAYS
-    return max((scale / LONGEST_SHARE) ** 3, duration_days / LONGEST_DUTY), (scale / SHORTEST_SHARE) ** 3
+    return max((scale / LONGEST_SHARE) ** 3, duration_days / LONGEST_FOLDED_DUTY), (
+        scale / SHORTEST_SHARE
+    ) ** 3
 
 
 @kernel

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trufas.pipeline.arrays import HOURS_PER_DAY, PPM, SECONDS_PER_DAY, Floats, Ints
+from trufas.pipeline.ephemeris import SAME_PERIOD
 from trufas.pipeline.paper.cwt import FIXED_WIDTH_HOURS, SelectedScale, automatic_width, select_scale
 from trufas.pipeline.paper.detrending import Series, regular_series, remove_orbit, varying
 from trufas.pipeline.paper.fourier_filter import fourier_filter
@@ -31,7 +32,6 @@ MIN_PERIOD_BINS = 4
 # The S/N at which the score is a half.
 SCORE_SNR = 15.0
 # Candidates of two seasons whose periods are this close are one signal.
-SAME_PERIOD = 0.005
 RANGE_SLACK = 0.001
 
 

@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from trufas.flows.service import Service
     from trufas.pipeline.simulator.field import SimulatedField, Truth
 
-FOUND_WITHIN = 0.005
 OPERATOR = "demo"
 
 
@@ -149,12 +148,13 @@ def _command(service: "Service", name: str) -> set[str]:
 
 
 def _print_score(truth: Sequence["Truth"], alarms: Sequence["AlarmRow"]) -> None:
+    from trufas.pipeline.ephemeris import same_period
+
     active = [alarm for alarm in alarms if alarm.state == "active"]
     planets = [each for each in truth if each.kind == "planet"]
     found = sum(
         any(
-            alarm.star_id == planet.star_id
-            and abs((alarm.candidate.period_days or 0) / (planet.period_days or 1) - 1) < FOUND_WITHIN
+            alarm.star_id == planet.star_id and same_period(alarm.candidate.period_days, planet.period_days)
             for alarm in active
         )
         for planet in planets

@@ -8,6 +8,7 @@ from trufas.db.alarms import AlarmRow
 from trufas.db.models.alarms import AlarmState
 from trufas.db.models.reviews import Decision
 from trufas.exports.tables import one_line
+from trufas.pipeline.arrays import SECONDS_PER_DAY
 from trufas.pipeline.transits import tdb_isot
 
 NAMESPACE = "http://www.ivoa.net/xml/VOEvent/v2.0"
@@ -104,7 +105,7 @@ def _where_when(parent: Element, alarm: AlarmRow) -> None:
     time = SubElement(coords, "Time", unit="s")
     _text(SubElement(time, "TimeInstant"), "ISOTime", tdb_isot(alarm.candidate.epoch_bjd))
     if alarm.candidate.epoch_err_days is not None:
-        _text(time, "Error", round(alarm.candidate.epoch_err_days * 86400, 1))
+        _text(time, "Error", round(alarm.candidate.epoch_err_days * SECONDS_PER_DAY, 1))
     if alarm.ra_deg is not None and alarm.dec_deg is not None:
         position = SubElement(coords, "Position2D", unit="deg")
         _text(position, "Name1", "RA")
