@@ -19,12 +19,14 @@ from pathlib import Path
 from sqlalchemy import Connection, Engine, MetaData, Table, func, select, text
 
 from trufas.db.bulk import copy_stream
+from trufas.db.disk import sync_folder
 from trufas.db.locks import Lock, hold
 from trufas.db.models.base import Base
 from trufas.db.schema import VERSION_TABLE, check_known, known_revisions, stored_revision, upgrade
 from trufas.pipeline.errors import InputError, TrufasError
 
 _FORMAT = 1
+_PREFIX = "trufas"
 _MANIFEST = "manifest.json"
 _FOREIGN_KEYS = text(
     "SELECT conname, pg_get_constraintdef(oid) FROM pg_constraint "
@@ -48,9 +50,16 @@ class Manifest:
     rows: dict[str, int]
 
 
-def backup_name(prefix: str = "trufas") -> str:
+def backup_name(prefix: str = _PREFIX) -> str:
     """A file name that sorts by time."""
     return f"{prefix}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.zip"
+
+
+def newest_backup(folder: Path) -> Path:
+    """The latest of the backups that were named by `backup_name`."""
+    if not (found := sorted(folder.glob(f"{_PREFIX}-*Z.zip"))):
+        raise InputError(f"{folder}: the folder holds no backup named like {backup_name()}")
+    return found[-1]
 
 
 def write_backup(
@@ -72,6 +81,7 @@ def write_backup(
             file.flush()
             os.fsync(descriptor)
         Path(partial).rename(path)
+        sync_folder(path.parent)
     except OSError as error:
         raise TrufasError(f"{path}: the backup was not written: {error.strerror}") from error
     finally:

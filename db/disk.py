@@ -1,5 +1,6 @@
-"""Room on the disk that holds the home."""
+"""Room on the disk that holds the home, and writes that last."""
 
+import os
 import shutil
 from pathlib import Path
 
@@ -25,3 +26,12 @@ def require_room(folder: Path, least_mb: float) -> None:
             f"the disk of {folder} is full: {free_mb:,.0f} MB are free, and run.min_free_mb asks for "
             f"{least_mb:,.0f}. {FULL_DISK_ADVICE}"
         )
+
+
+def sync_folder(folder: Path) -> None:
+    """Make the names in a folder outlast a loss of power."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

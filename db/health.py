@@ -17,6 +17,8 @@ from trufas.db.vitals import Vitals, field_vitals
 # A week, and a day's grace.
 SILENT_AFTER = timedelta(days=8)
 _RUN_LATE_AFTER = timedelta(minutes=5)
+# A run is slow once it has taken this long, and this many times the longest before it.
+_SLOW_AFTER, _SLOW_FACTOR = timedelta(hours=2), 4
 _MESSAGE_LATE_AFTER = timedelta(minutes=5)
 # The disk is low with less than this many times `run.min_free_mb`.
 _LOW_DISK = 10
@@ -53,7 +55,7 @@ def diagnose(session: Session, settings: Settings, field: str | None = None) -> 
 def judge(vitals: Vitals, settings: Settings, now: datetime) -> list[Finding]:
     """The findings on one field."""
     flag = f"--field {shlex.quote(vitals.field)}"
-    lines = [*_runs(vitals, flag), *_requests(vitals, flag, now)]
+    lines = [*_runs(vitals, flag, now), *_requests(vitals, flag, now)]
     if not settings.schedule.fields.get(vitals.field, FieldSchedule()).paused:
         lines += [*_schedule(vitals, flag, now), *_deliveries(vitals, flag, now)]
     return [Finding(level, vitals.field, *words) for level, *words in lines]
@@ -73,11 +75,16 @@ def check_disk(settings: Settings) -> Iterator[Finding]:
 _Line = tuple[Level, str, str, str]
 
 
-def _runs(vitals: Vitals, flag: str) -> Iterator[_Line]:
+def _runs(vitals: Vitals, flag: str, now: datetime) -> Iterator[_Line]:
     latest, completed = vitals.latest, vitals.completed
     resume = f"`trufas run {flag}` carries on where it stopped."
     if latest is not None and latest.state is RunState.RUNNING:
-        yield Level.OK, "running", f"Run {latest.id} has been going since {_at(latest.started_at)}.", ""
+        going = f"Run {latest.id} has been going since {_at(latest.started_at)}"
+        if now - latest.started_at > max(_SLOW_AFTER, _SLOW_FACTOR * vitals.longest_run):
+            fix = f"If it is stuck, end its process. Then {resume}"
+            yield Level.WARNING, "run_slow", f"{going}, far longer than any before it.", fix
+        else:
+            yield Level.OK, "running", f"{going}.", ""
     elif latest is not None and latest.state is RunState.KILLED:
         fix = f"{resume} If nobody stopped it, look for a reboot or a lack of memory."
         yield Level.ERROR, "run_killed", f"Run {latest.id} was killed.", fix

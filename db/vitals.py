@@ -1,7 +1,7 @@
 """How each field is doing, as plain figures. `trufas status` and the metrics both read these."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from sqlalchemy import ColumnElement, func, select
 from sqlalchemy.orm import Session
@@ -12,7 +12,7 @@ from trufas.db.models.deliveries import Conflict, Delivery
 from trufas.db.models.fields import Star
 from trufas.db.models.outbox import Message, MessageState
 from trufas.db.models.requests import CLOSED_STATES, Request, RequestState
-from trufas.db.models.runs import LIVE_KINDS, Run, Schedule
+from trufas.db.models.runs import LIVE_KINDS, Run, RunState, Schedule
 from trufas.db.runs import RunRow, get_run, latest_completed
 from trufas.db.schedules import due_at
 
@@ -24,6 +24,7 @@ class Vitals:
     Attributes:
         latest: Its newest run, in any state. Dry runs and repeats do not count.
         completed: Its newest run that was published.
+        longest_run: The most time that a completed run has taken.
         due_at: The first tick that no run has covered; None if the field is not scheduled.
         served_until: Ahead of the clock while `trufas serve` has the field.
         last_arrival: When its newest delivery was stored.
@@ -36,6 +37,7 @@ class Vitals:
     stars: int
     latest: RunRow | None
     completed: RunRow | None
+    longest_run: timedelta
     due_at: datetime | None
     served_until: datetime | None
     last_arrival: datetime | None
@@ -73,11 +75,15 @@ def _vitals(session: Session, name: str) -> Vitals:
     recent = Delivery.id > (before.last_delivery_id if before else 0)
     pending = (Message.field_id == field_id, Message.state == MessageState.PENDING)
     dead = select(Message.id).where(Message.field_id == field_id, Message.state == MessageState.DEAD)
+    longest = select(func.max(Run.finished_at - Run.started_at)).where(
+        Run.field_id == field_id, Run.state == RunState.COMPLETED
+    )
     return Vitals(
         field=name,
         stars=count(Star.field_id == field_id),
         latest=get_run(session, latest) if latest else None,
         completed=get_run(session, last.id) if last else None,
+        longest_run=session.scalar(longest) or timedelta(),
         due_at=due_at(session, schedule) if schedule else None,
         served_until=schedule.served_until if schedule else None,
         last_arrival=session.scalar(

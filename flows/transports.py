@@ -19,6 +19,7 @@ from typing import Any
 import httpx
 from pydantic import SecretStr
 
+from trufas.db.disk import sync_folder
 from trufas.db.outbox import Receipt
 from trufas.db.request_settings import NoticeSettings
 
@@ -61,7 +62,7 @@ def write_draft(path: Path, content: bytes) -> None:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        _sync(path.parent)
+        sync_folder(path.parent)
     except OSError as error:
         raise Undelivered(f"cannot write in {path.parent}: {error.strerror}") from error
 
@@ -72,18 +73,10 @@ def reveal_draft(path: Path) -> Receipt:
         # Listing fails for a folder that is not there, as when its disk is not mounted.
         if draft_of(path) in path.parent.iterdir():
             draft_of(path).replace(path)
-        _sync(path.parent)
+        sync_folder(path.parent)
     except OSError as error:
         raise Undelivered(f"cannot write in {path.parent}: {error.strerror}") from error
     return Receipt(str(path))
-
-
-def _sync(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 def post(

@@ -28,6 +28,9 @@ def test_status_names_each_problem_and_its_fix(cli, store, tmp_path):
     with run_lock(store.engine, 1):
         assert problems(cli) == (0, set())
         assert cli("runs", "--json").json[0]["state"] == "running"
+        with store.session() as session:
+            session.execute(text("UPDATE runs SET started_at = now() - interval '1 day'"))
+        assert problems(cli) == (0, {"run_slow"})
     assert problems(cli) == (1, {"run_killed"})
     assert "Fix: `trufas run --field F`" in cli("status").out
     publish_run(store, 1, {"S1": [candidate()], "S2": None})

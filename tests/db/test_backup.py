@@ -91,6 +91,18 @@ def test_a_backup_restored_into_an_empty_home_is_equal_and_carries_on(busy_store
             assert sorted(alarm.id for alarm in list_alarms(session)) == [1, 2, 3]
 
 
+def test_a_folder_gathers_backups_and_gives_back_its_newest(
+    busy_store, cli, new_database, tmp_path, monkeypatch
+):
+    folder = tmp_path / "not yet"
+    assert "holds no backup" in cli("restore", tmp_path).err
+    (written,) = cli("backup", f"{folder}/", "--json").json
+    (folder / "trufas-20200101T000000Z.zip").write_text("older")
+    with new_database() as url:
+        monkeypatch.setenv("TRUFAS_DATABASE_URL", url)
+        assert cli("restore", folder, "--json").json == [written]
+
+
 @pytest.mark.parametrize("damage", ["cut", "flipped", "newer"])
 def test_a_bad_backup_is_refused_and_leaves_the_store_empty(busy_store, new_database, tmp_path, damage):
     write_backup(busy_store.engine, path := tmp_path / "b.zip")

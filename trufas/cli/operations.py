@@ -92,8 +92,12 @@ def withdraw(
 
 
 def backup(
-    path: Annotated[
-        Path | None, typer.Argument(help="A new file, or a folder; TRUFAS_HOME/backups unless set.")
+    target: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[PATH]",
+            help="A new file, or a folder that exists or ends in a slash; TRUFAS_HOME/backups unless set.",
+        ),
     ] = None,
     as_json: flags.Json = False,
 ) -> None:
@@ -105,21 +109,28 @@ def backup(
     # A mistyped home must not yield a backup of nothing.
     if not settings.database_url and not (settings.home / "postgres" / "data").exists():
         raise TrufasError(f"{settings.home}: this home holds no store to back up")
-    if path is None or path.is_dir():
-        path = (path or settings.home / "backups") / backup_name()
+    path = Path(target) if target else settings.home / "backups"
+    if not target or target.endswith("/") or path.is_dir():
+        path /= backup_name()
     with open_store(settings) as store, store.explaining_errors(), output.progress() as progress:
         manifest = write_backup(store.engine, path, progress)
     _print_manifest("Wrote", path, manifest, as_json)
 
 
 def restore(
-    path: Annotated[Path, typer.Argument(help="A file that `trufas backup` wrote.", show_default=False)],
+    path: Annotated[
+        Path,
+        typer.Argument(
+            help="A file that `trufas backup` wrote, or a folder for its newest.", show_default=False
+        ),
+    ],
     as_json: flags.Json = False,
 ) -> None:
     """Fill an empty home or database from a backup."""
-    from trufas.db.backup import read_manifest, restore_backup
+    from trufas.db.backup import newest_backup, read_manifest, restore_backup
     from trufas.db.store import connect_store
 
+    path = newest_backup(path) if path.is_dir() else path
     read_manifest(path)
     with connect_store(load_settings()) as store, store.explaining_errors(), output.progress() as progress:
         manifest = restore_backup(store.engine, path, progress)
