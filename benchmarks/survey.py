@@ -5,6 +5,9 @@
 
 Each run starts cold, on a copy of the prepared home, and its time includes the start of both servers. The
 store holds no earlier run, so every alarm and request is new: the most work that a week can bring.
+
+A shared machine's pace drifts within minutes. So what a run is compared with is measured half before it and
+half after it, and each run states its search's CPU time a star and the time that the host withheld.
 """
 
 import argparse
@@ -18,47 +21,59 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import partial
 from itertools import pairwise
 from multiprocessing import get_context
 from pathlib import Path
+from statistics import fmean
 
 import numpy as np
 import psutil
 from sqlalchemy import func, select
 
 from benchmarks import OUT
+from benchmarks.survey_field import FIELD, prepare, sky_of
 from benchmarks.tables import markdown
 from benchmarks.trials import FOUND_WITHIN
 from trufas.db.alarms import list_alarms
-from trufas.db.fields import ensure_field, find_field, store_catalogue
+from trufas.db.fields import find_field
 from trufas.db.histories import load_histories, observed_stars
-from trufas.db.ingest import CHUNK_FILES, IngestReport, store_parcels
 from trufas.db.models.deliveries import Segment
 from trufas.db.models.runs import Run
-from trufas.db.parcels import PackedStar, Parcel, identify, pack_star, stamp_of
 from trufas.db.runs import list_runs
 from trufas.db.settings import Settings
 from trufas.db.store import Store, open_store
 from trufas.flows.workers import kept_store
-from trufas.pipeline.readers import StarInfo
 from trufas.pipeline.search import search_curve
-from trufas.pipeline.simulator.field import DAYS_A_WEEK, SimulatedField, Truth
-from trufas.pipeline.simulator.stars import START_BJD
+from trufas.pipeline.simulator.field import Truth
 
-FIELD = "survey"
-PLANETS_A_STAR, BINARIES_A_STAR = 0.02, 0.01
 SNR_BINS = (10, 15, 20, 40, 100)
 BARE_BATCH = 50
-# The scaling of a bare pool is judged on this share of the small field.
-BARE_SHARE = 4
+# The scaling of a bare pool is judged on this many stars at a time.
+BARE_SAMPLE = 300
 MEMORY_EVERY_S = 2.0
+HEADINGS = (
+    "Stars",
+    "Cores",
+    "Command (s)",
+    "Flow (s)",
+    "Its ingest (s)",
+    "Stolen (s)",
+    "Peak memory (MB)",
+    "Store (MB)",
+    "Search CPU a star (ms)",
+)
 
 
 @dataclass(frozen=True)
 class Measurement:
-    """One cold `trufas run`. `flow_s` leaves out the starting and stopping of the servers."""
+    """One cold `trufas run`.
+
+    Attributes:
+        flow_s: Its time without the starting and stopping of the servers.
+        stolen_s: The time that a virtual machine's host gave to others meanwhile, a core.
+    """
 
     stars: int
     cores: int
@@ -66,64 +81,16 @@ class Measurement:
     flow_s: float
     ingest_s: float
     search_cpu_s: float
+    stolen_s: float
     peak_mb: float
     store_mb: float
     samples: int
 
-
-def sky_of(stars: int) -> SimulatedField:
-    return SimulatedField(
-        stars=stars,
-        seed=2026,
-        harsh=True,
-        planets=round(PLANETS_A_STAR * stars),
-        binaries=round(BINARIES_A_STAR * stars),
-    )
-
-
-def simulate(
-    sky: SimulatedField, inbox: Path, index: int
-) -> tuple[StarInfo, list[Truth], list[PackedStar | None]]:
-    """Write a star's last week as a file, and pack the earlier ones. Weeks are counted back from the end."""
-    star = sky.star(index)
-    curve = replace(star.curve(sky.star_id(index)), instrument="auto")
-    # As precise as the files are.
-    curve = replace(curve, time=curve.time.round(7), flux=curve.flux.round(2))
-    edges = START_BJD + sky.days - DAYS_A_WEEK * np.arange(sky.weeks - 1, 0, -1)
-    week = np.searchsorted(edges, curve.time, side="right")
-    *earlier, last = (curve.select(week == number) for number in range(sky.weeks))
-    cells = tuple(np.column_stack([last.time, last.flux]).ravel().tolist())
-    path = inbox / f"week{sky.weeks:02d}" / f"{curve.star_id}.csv"
-    path.write_text("time,flux\n" + "%.7f,%.2f\n" * len(last) % cells)
-    packed = [pack_star(StarInfo(curve.star_id), each) if len(each) else None for each in earlier]
-    return sky.info(index, star), sky.truth(index, star), packed
-
-
-def prepare(folder: Path, stars: int) -> None:
-    """Store all weeks but the last. Their files stay in the inbox as stand-ins, which a run only lists."""
-    shutil.rmtree(folder, ignore_errors=True)
-    sky, inbox = sky_of(stars), folder / "inbox"
-    for week in range(1, sky.weeks + 1):
-        (inbox / f"week{week:02d}").mkdir(parents=True)
-    simulated = [simulate(sky, inbox, index) for index in range(stars)]
-    with open_store(Settings(home=folder / "prepared")) as store:
-        with store.session() as session:
-            field_id = ensure_field(session, FIELD)
-            store_catalogue(session, field_id, [info for info, _, _ in simulated])
-        for week in range(sky.weeks - 1):
-            parcels = []
-            for packed in filter(None, (weeks[week] for _, _, weeks in simulated)):
-                path = inbox / f"week{week + 1:02d}" / f"{packed.star.star_id}.csv"
-                path.touch()
-                source = replace(identify(path, stamp_of(path)), digest=os.urandom(32))
-                parcels.append(Parcel(source, (packed,), 0))
-            for start in range(0, len(parcels), CHUNK_FILES):
-                with store.session() as session:
-                    store_parcels(session, field_id, parcels[start : start + CHUNK_FILES], IngestReport())
-        # In life, autovacuum has had a week.
-        with store.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
-            connection.exec_driver_sql("VACUUM ANALYZE")
-    (folder / "truth.pickle").write_bytes(pickle.dumps([row for _, rows, _ in simulated for row in rows]))
+    def cells(self) -> list[object]:
+        """A row under `HEADINGS`."""
+        figures = (self.wall_s, self.flow_s, self.ingest_s, self.stolen_s, self.peak_mb, self.store_mb)
+        pace = f"{1000 * self.search_cpu_s / self.stars:.1f}"
+        return [f"{self.stars:,}", self.cores, *(f"{each:,.0f}" for each in figures), pace]
 
 
 def fresh_home(folder: Path) -> Settings:
@@ -162,9 +129,14 @@ def memory_mb(process: psutil.Process) -> float:
     return total / 1e6
 
 
+def stolen_so_far_s(cores: Sequence[int]) -> float:
+    times = psutil.cpu_times(percpu=True)
+    return fmean(getattr(times[core], "steal", 0.0) for core in cores)
+
+
 def measure(folder: Path, stars: int, cores: Sequence[int]) -> Measurement:
     settings = fresh_home(folder)
-    started, peak_mb = time.monotonic(), 0.0
+    started, stolen_s, peak_mb = time.monotonic(), stolen_so_far_s(cores), 0.0
     run = psutil.Popen(
         command(settings.home, "--inbox", folder / "inbox"),
         env=environment(),
@@ -177,7 +149,7 @@ def measure(folder: Path, stars: int, cores: Sequence[int]) -> Measurement:
             break
         except psutil.TimeoutExpired:
             peak_mb = max(peak_mb, memory_mb(run))
-    wall_s = time.monotonic() - started
+    wall_s, stolen_s = time.monotonic() - started, stolen_so_far_s(cores) - stolen_s
     with open_store(settings) as store, store.session() as session:
         (row,) = list_runs(session)
         size = session.execute(select(func.pg_database_size(func.current_database()))).scalar_one()
@@ -187,7 +159,16 @@ def measure(folder: Path, stars: int, cores: Sequence[int]) -> Measurement:
         raise SystemExit(f"the run ended with status {status} and {row.counts}")
     flow_s, ingest_s = ((moment - row.started_at).total_seconds() for moment in (row.finished_at, pinned_at))
     result = Measurement(
-        stars, len(cores), wall_s, flow_s, ingest_s, row.counts.search_cpu_s, peak_mb, size / 1e6, samples
+        stars,
+        len(cores),
+        wall_s,
+        flow_s,
+        ingest_s,
+        row.counts.search_cpu_s,
+        stolen_s,
+        peak_mb,
+        size / 1e6,
+        samples,
     )
     print(result, file=sys.stderr)
     return result
@@ -207,13 +188,14 @@ def time_searches(url: str, star_pks: Sequence[int]) -> float:
     return time.monotonic() - started
 
 
-def bare_search_s(store: Store, stars: int, cores: Sequence[int]) -> float:
+def bare_search_s(folder: Path, part: slice, cores: Sequence[int]) -> float:
     """A warm process pool that loses no time to starting, reading or an uneven end."""
-    with store.session() as session:
-        keys = observed_stars(session, find_field(session, FIELD))[:stars]
-    batches = [keys[start : start + BARE_BATCH] for start in range(0, len(keys), BARE_BATCH)]
-    with ProcessPoolExecutor(len(cores), get_context("spawn"), initializer=warm_up) as pool:
-        return sum(pool.map(partial(time_searches, store.url), batches)) / len(cores)
+    with open_store(Settings(home=folder / "home")) as store:
+        with store.session() as session:
+            keys = observed_stars(session, find_field(session, FIELD))[part]
+        batches = [keys[start : start + BARE_BATCH] for start in range(0, len(keys), BARE_BATCH)]
+        with ProcessPoolExecutor(len(cores), get_context("spawn"), initializer=warm_up) as pool:
+            return sum(pool.map(partial(time_searches, store.url), batches)) / len(cores)
 
 
 def score(store: Store, truth: Sequence[Truth]) -> list[tuple[str, str]]:
@@ -256,47 +238,40 @@ def score(store: Store, truth: Sequence[Truth]) -> list[tuple[str, str]]:
 def report(root: Path, stars: int) -> None:
     cores, few = sorted(os.sched_getaffinity(0)), stars // 10
     small, full = root / str(few), root / str(stars)
-    alone, together = measure(small, few, cores[:1]), measure(small, few, cores)
-    with open_store(Settings(home=small / "home")) as store:
-        bare_alone, bare_together = (
-            bare_search_s(store, few // BARE_SHARE, each) for each in (cores[:1], cores)
-        )
+    smalls, pool_s = list[Measurement](), np.zeros(2)
+
+    def small_jobs() -> None:
+        smalls.extend(measure(small, few, cores) for _ in range(2))
+        pool_s[:] += [bare_search_s(small, slice(BARE_SAMPLE), each) for each in (cores[:1], cores)]
+
+    # It goes first, for it leaves the whole histories that the bare search reads.
+    alone = measure(full, stars, cores[:1])
+    bare_s = bare_search_s(full, slice(0, None, 2), cores)
+    small_jobs()
     whole = measure(full, stars, cores)
+    small_jobs()
+    bare_s += bare_search_s(full, slice(1, None, 2), cores)
     with open_store(Settings(home=full / "home")) as store:
-        bare_s = bare_search_s(store, stars, cores)
         findings = score(store, pickle.loads((full / "truth.pickle").read_bytes()))
-    runs = [
-        (
-            f"{each.stars:,}",
-            each.cores,
-            *(
-                f"{value:,.0f}"
-                for value in (each.wall_s, each.flow_s, each.ingest_s, each.peak_mb, each.store_mb)
-            ),
-        )
-        for each in (alone, together, whole)
-    ]
-    print(
-        markdown(
-            ("Stars", "Cores", "Command (s)", "Flow (s)", "Its ingest (s)", "Peak memory (MB)", "Store (MB)"),
-            runs,
-        )
-    )
-    gain = f"{alone.wall_s / together.wall_s:.2f} (flow {alone.flow_s / together.flow_s:.2f})"
+
+    mean = {name: fmean(getattr(each, name) for each in smalls) for name in asdict(whole)}
+    tenth = Measurement(**mean | {"stars": few, "cores": len(cores)})
+    print(markdown(HEADINGS, [each.cells() for each in (tenth, whole, alone)]))
+
+    def ratio(slower: Measurement, faster: Measurement) -> str:
+        return f"{slower.wall_s / faster.wall_s:.2f} (flow {slower.flow_s / faster.flow_s:.2f})"
+
     figures = [
         (f"Bare search of the {stars:,} stars", f"{bare_s:.0f} s"),
         ("Command over bare search", f"{whole.wall_s / bare_s:.2f}"),
-        (f"Speed on {len(cores)} cores over 1", gain),
-        ("... of a bare process pool", f"{bare_alone / bare_together:.2f}"),
-        (
-            "Time for ten times the stars",
-            f"{whole.wall_s / together.wall_s:.1f} (flow {whole.flow_s / together.flow_s:.1f})",
-        ),
+        (f"Speed on {len(cores)} cores over 1", ratio(alone, whole)),
+        ("... of a bare process pool", f"{pool_s[0] / pool_s[1]:.2f}"),
+        ("Time for ten times the stars", ratio(whole, tenth)),
         ("Bytes a sample, indexes included", f"{1e6 * whole.store_mb / whole.samples:.1f}"),
     ]
     print(markdown(("Measure", "Result"), figures + findings))
     (root / "results.json").write_text(
-        json.dumps([asdict(each) for each in (alone, together, whole)], indent=2)
+        json.dumps([asdict(each) for each in (*smalls, whole, alone)], indent=2)
     )
 
 
