@@ -26,14 +26,18 @@ def _store(settings: Settings, field: str | None) -> list[Finding]:
         with open_store(settings) as store, store.session() as session:
             findings = diagnose(session, settings, field)
     except (StoreError, ServerError, SchemaError, DiskFull, OSError) as error:
-        if settings.database_url:
+        disk = list(check_disk(settings))
+        if isinstance(error, SchemaError):
+            fix = "Upgrade TRUFAS."
+        elif settings.database_url:
             fix = "Start PostgreSQL, or correct TRUFAS_DATABASE_URL."
+        elif any(each.level is Level.ERROR for each in disk):
+            fix = "It starts again once the disk has room. Nothing that was stored is lost."
         else:
             log = settings.home / "postgres" / "server.log"
             fix = f"See {log}. If the data is lost, `trufas restore` a backup."
-        if isinstance(error, SchemaError):
-            fix = "Upgrade TRUFAS."
-        return [*check_disk(settings), Finding(Level.ERROR, None, "database", str(error), fix)]
+        problem = f"The store cannot be opened: {error}" if isinstance(error, OSError) else str(error)
+        return [*disk, Finding(Level.ERROR, None, "database", problem, fix)]
     place = "The outside PostgreSQL" if settings.database_url else f"The store in {settings.home}"
     findings.insert(0, Finding(Level.OK, None, "database", f"{place} answers."))
     if not any(each.field for each in findings):

@@ -61,7 +61,7 @@ def deliveries(
         rows = list_deliveries(session, field, star_id=star, problems=problems, last=most)
     if as_json:
         return output.print_json([row.to_dict() for row in rows])
-    _print_deliveries(rows)
+    _print_deliveries(rows, "No delivery was withdrawn or is in conflict." if problems else "No deliveries.")
     if last is None and len(rows) == _LISTED:
         output.note(f"These are the newest {_LISTED}; --last shows more.")
     return None
@@ -144,7 +144,7 @@ def _user() -> str:
         return "unknown"
 
 
-def _print_deliveries(rows: list["DeliveryRow"]) -> None:
+def _print_deliveries(rows: list["DeliveryRow"], empty: str) -> None:
     def remark(row: "DeliveryRow") -> str:
         if row.withdrawn_at:
             return f"withdrawn by {row.withdrawn_by}" + (
@@ -158,7 +158,7 @@ def _print_deliveries(rows: list["DeliveryRow"]) -> None:
             (row.id, row.field, output.moment(row.arrived_at), row.stars, row.samples, row.path, remark(row))
             for row in rows
         ],
-        empty="No deliveries.",
+        empty=empty,
     )
 
 
