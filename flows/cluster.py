@@ -62,7 +62,9 @@ def _dask(address: str, local_workers: int, patience_s: float) -> Iterator[Clust
     try:
         from prefect_dask import DaskTaskRunner
     except ImportError as error:
-        raise ClusterError("run.dask needs prefect-dask: pip install 'trufas[dask]'") from error
+        raise ClusterError(
+            "run.dask needs prefect-dask, which is not installed: pip install prefect-dask"
+        ) from error
 
     if address == "local":
         shape = {"n_workers": local_workers, "threads_per_worker": 1, "silence_logs": logging.CRITICAL}

@@ -50,7 +50,7 @@ def test_a_past_week_is_repeated_with_its_own_data_and_settings(service, tmp_pat
             service.run("F", as_of=when)
 
 
-def test_a_dry_run_shows_alarms_gained_and_lost_and_commands_nothing(service, tmp_path):
+def test_a_dry_run_shows_alarms_gained_and_lost_and_commands_nothing(service, tmp_path, cli):
     service = replace(service, settings=load_settings(requests={"automatic": True}))
     _, truth = SKY.write_deliveries(tmp_path)
     planets = {row.star_id for row in truth if row.kind == "planet"}
@@ -69,3 +69,4 @@ def test_a_dry_run_shows_alarms_gained_and_lost_and_commands_nothing(service, tm
     trial = service.run("F", dry_run=True, search=deaf)
     assert ({each.star_id for each in trial.comparison.lost}, trial.comparison.gained) == (planets, [])
     assert published(service.store) == before
+    assert cli("runs").out.count("completed (dry run)") == 2

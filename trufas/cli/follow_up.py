@@ -170,10 +170,12 @@ def transits(
         raise typer.BadParameter("--observable needs a --site")
     with store_session() as session:
         planned = plan(session, alarm_ids, field, site, start, days, limits(min_altitude, max_sun, min_moon))
-    planned = [each for each in planned if not observable or (each.seen and each.seen.observable)]
-    return (
-        output.print_json([each.to_dict() for each in planned]) if as_json else tables.print_transits(planned)
-    )
+    shown = [each for each in planned if not observable or (each.seen and each.seen.observable)]
+    if as_json:
+        output.print_json([each.to_dict() for each in shown])
+    else:
+        hidden = "The site sees none of the transits in these days; without --observable, the list says why."
+        tables.print_transits(shown, hidden if planned else "No transits in these days.")
 
 
 def limits(min_altitude: float | None, max_sun: float | None, min_moon: float | None) -> "Limits":

@@ -33,7 +33,7 @@ def status(field: flags.AnyField = None, as_json: flags.Json = False) -> None:
             place = f"{each.field}: " if each.field else ""
             output.say(f"{each.level:<8} {place}{each.problem}", _STYLES[each.level])
             if each.fix:
-                output.say(f"{'':<8} Fix: {each.fix}")
+                output.say(f"{'':<8} {'Next' if each.level is Level.OK else 'Fix'}: {each.fix}")
     if any(each.level is Level.ERROR for each in findings):
         raise typer.Exit(1)
 

@@ -29,6 +29,7 @@ _STYLES = {
     "released": "dim",
 }
 _SIGNAL = ("Verdict", "Period\n(d)", "Depth\n(ppm)", "S/N", "Coinc.\n(%)", "A/σ")
+_TRIALS = {"dry_run": " (dry run)", "as_of": " (repeat)"}
 
 
 def _signal(candidate: "Candidate | None") -> list[object]:
@@ -112,7 +113,7 @@ def print_runs(runs: Sequence["RunRow"]) -> None:
     rows = [
         [
             each.id,
-            _state(each.state),
+            _state(each.state) + plain(_TRIALS.get(each.kind, "")),
             moment(each.started_at),
             number((each.finished_at - each.started_at).total_seconds() if each.finished_at else None),
             each.counts.week,
@@ -245,7 +246,7 @@ def print_follow_ups(follow_ups: Sequence["FollowUpRow"]) -> None:
     _print_by_field(headers, [each.field for each in follow_ups], rows, "", "No follow-up requests.")
 
 
-def print_transits(transits: Sequence["PlannedTransit"]) -> None:
+def print_transits(transits: Sequence["PlannedTransit"], empty: str) -> None:
     """Predicted transits, with a site's view of them if one was chosen."""
     headers = ["Alarm", "Star", "Centre (UTC)", "From-to", "±\n(min)"]
     site = next((each.site.name for each in transits if each.site), "")
@@ -261,7 +262,7 @@ def print_transits(transits: Sequence["PlannedTransit"]) -> None:
             share = plain(number(100 * seen.visible_share), "green" if seen.observable else "dim")
             row += [number(seen.altitude_deg), share, seen.hindrance]
         rows.append(row)
-    print_table(headers, rows, title=f"From {site}" if site else "", empty="No transits in these days.")
+    print_table(headers, rows, title=f"From {site}" if site else "", empty=empty)
     if uncertain := sorted({each.alarm.id for each in transits if each.uncertain}):
         say(
             f"The timing error exceeds half of the transit for alarm {', '.join(map(str, uncertain))}.",
