@@ -103,7 +103,10 @@ def shared_server(name: str, folder: Path, prepare: Prepare) -> Iterator[Lease]:
     with ExitStack() as stack:
         stack.callback(_wait_if_last, folder)
         with locked(folder / GATE, fcntl.LOCK_EX):
-            in_use = None if is_free(folder / USERS) else _address(folder)
+            in_use = None
+            # A user whose start has just failed has left no address.
+            with suppress(OSError, ValueError):
+                in_use = None if is_free(folder / USERS) else _address(folder)
             stack.enter_context(locked(folder / USERS, fcntl.LOCK_SH))
             _ensure_keeper(folder, prepare, in_use)
             lease = Lease(name, folder, _address(folder))

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from rich.text import Text
+
 from trufas.cli.output import MISSING, moment, number, plain, print_table, say
 
 if TYPE_CHECKING:
@@ -45,7 +47,7 @@ def _signal(candidate: "Candidate | None") -> list[object]:
     ]
 
 
-def _state(state: str) -> object:
+def _state(state: str) -> Text:
     return plain(state, _STYLES.get(state, ""))
 
 
