@@ -66,7 +66,7 @@ def test_an_observer_asks_for_follow_up_and_plans_it(cli, field, tmp_path):
     assert [(row["alarm_id"], row["cycle"], row["site"]) for row in rows] == [
         (1, n, "Siding Spring") for n in (5, 6, 7)
     ]
-    assert "No transits" in cli("transits", *plan, "--observable", "--min-altitude", 80).out
+    assert "sees none" in cli("transits", *plan, "--observable", "--min-altitude", 80).out
     assert cli("export", "transits", *plan, "--out", tmp_path / "plan.ecsv").status == 0
     assert list(Table.read(tmp_path / "plan.ecsv")["mid_bjd"]) == [row["mid_bjd"] for row in rows]
     assert cli("export", "alarms").out.startswith("id,field,star_id")

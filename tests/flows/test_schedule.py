@@ -13,6 +13,7 @@ from trufas.db.schedules import next_tick
 from trufas.db.settings import load_settings
 from trufas.flows.duties import served_fields
 from trufas.flows.schedule import Scheduler, deployment_name
+from trufas.flows.workers import WorkerPool
 
 # Half a week away, so that no real tick falls in a test.
 CRON = f"0 6 * * {(datetime.now(UTC).isoweekday() + 3) % 7}"
@@ -91,13 +92,15 @@ def test_the_schedule_outlives_a_run_that_is_suspended_in_prefect(service, field
         with service.store.session() as session, get_client(sync_client=True) as client:
             client.set_flow_run_state(list_runs(session)[-1].flow_run_id, Suspended(), force=True)
 
-    workers = nullcontext(Troubled(service.workers, suspend))
-    monkeypatch.setattr("trufas.flows.schedule.search_workers", lambda _: workers)
     serving = scheduler(service.store)
     serving.turn()
     with get_client(sync_client=True) as client:
         client.create_flow_run_from_deployment(deployment_of(field).id)
-    serving.turn()
+    # A run that is interrupted ends its workers, so it cannot have the session's.
+    with WorkerPool(1) as own:
+        workers = nullcontext(Troubled(own, suspend))
+        monkeypatch.setattr("trufas.flows.schedule.search_workers", lambda _: workers)
+        serving.turn()
     assert len(runs(service.store)) == 1
 
 
