@@ -63,11 +63,20 @@ def mean_ms(chosen: dict[str, Search], stars: Sequence[LightCurve], rounds: int)
     return costs
 
 
+def growth(search: Search, long: Sequence[LightCurve], usual: Sequence[LightCurve]) -> tuple[float, float]:
+    """CPU time a long star, and that over the time a usual one. They too take turns."""
+    long_ms = usual_ms = 0.0
+    for turn, curve in enumerate(long):
+        long_ms += total_ms(search, [curve]) / len(long)
+        usual_ms += total_ms(search, usual[turn :: len(long)]) / len(usual)
+    return long_ms, long_ms / usual_ms
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stars", type=int, default=40, help="stars of each kind")
     parser.add_argument("--baseline-stars", type=int, default=8, help="of those, how many the baseline runs")
-    parser.add_argument("--long-stars", type=int, default=3, help="stars of ten times the length")
+    parser.add_argument("--long-stars", type=int, default=8, help="stars of ten times the length")
     parser.add_argument("--only", default="", help="time only the searches whose name holds this")
     options = parser.parse_args()
     chosen = {name: search for name, search in searches().items() if options.only in name}
@@ -86,10 +95,9 @@ def main() -> None:
     print(markdown(["Search", *costs], rows))
 
     long = curves(options.long_stars, days=LONG_FACTOR * DAYS)
-    usual = costs["calm, quiet"]
-    tenfold = {name: total_ms(search, long) / len(long) for name, search in chosen.items()}
+    tenfold = {name: growth(search, long, curves(options.stars)) for name, search in chosen.items()}
     print(f"Calm, quiet stars of {LONG_FACTOR * DAYS:.0f} d\n")
-    rows = [[name, f"{ms:.0f} ms", f"{ms / usual[name]:.1f}×"] for name, ms in tenfold.items()]
+    rows = [[name, f"{ms:.0f} ms", f"{ratio:.1f}×"] for name, (ms, ratio) in tenfold.items()]
     print(markdown(["Search", "CPU time", f"Over {DAYS:.0f} d"], rows))
     OUT.mkdir(exist_ok=True)
     (OUT / "speed.json").write_text(json.dumps(costs | {"ten times the length": tenfold}, indent=2))

@@ -1,7 +1,6 @@
 """The full survey: 12,000 harsh stars for 150 d, of which `trufas run` takes the last week.
 
-    python -m benchmarks.survey --prepare    # once: stores the earlier weeks
-    python -m benchmarks.survey              # on a quiet machine
+Run it on a quiet machine. The first time, it builds the stores of the earlier weeks.
 
 Each run starts cold, on a copy of the prepared home, and its time includes the start of both servers. The
 store holds no earlier run, so every alarm and request is new: the most work that a week can bring.
