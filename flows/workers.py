@@ -182,7 +182,9 @@ class WorkerPool:
         """End every worker at once. What they had not committed is rolled back."""
         with self._guard:
             self._closed = True
-        for worker in filter(None, self._workers):
+            # Each holds three descriptors until it is let go, and Prefect keeps a pool long after its run.
+            workers, self._workers = self._workers, [None] * self.size
+        for worker in filter(None, workers):
             worker.stop()
 
     def _worker(self, slot: int) -> _Worker:

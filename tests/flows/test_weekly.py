@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 
+import psutil
 import pytest
 from sqlalchemy import text, update
 
@@ -202,3 +203,12 @@ def test_a_worker_stays_warm_and_a_dead_one_is_replaced():
         with pytest.raises(WorkerDied, match="status 3"):
             pool.call(os._exit, 3)
         assert pool.call(os.getpid) != first
+
+
+def test_a_pool_that_is_closed_holds_no_descriptors():
+    pools, counts = [WorkerPool(1), WorkerPool(1)], []
+    for pool in pools:
+        with pool:
+            pool.call(os.getpid)
+        counts.append(psutil.Process().num_fds())
+    assert counts[1] <= counts[0]
