@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from trufas.db.disk import require_room
 from trufas.db.settings import Settings, load_settings
+from trufas.flows.cores import available_cores
 from trufas.flows.prefect_server import prefect_server
-from trufas.flows.workers import WorkerPool, available_cores
+from trufas.flows.workers import WorkerPool
 
 if TYPE_CHECKING:
     from sqlalchemy.orm import Session

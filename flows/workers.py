@@ -62,11 +62,6 @@ def begin_step(number: int | None) -> None:
         _to_pool.send(_Step(number))
 
 
-def available_cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 class _Worker:
     """One process with a pipe of its own, so that its death costs no other worker's call."""
 

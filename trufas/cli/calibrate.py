@@ -71,7 +71,8 @@ def _run_trials(
     from trufas.db.fields import find_field
     from trufas.db.histories import load_histories, observed_stars
     from trufas.db.store import open_store
-    from trufas.flows.workers import WorkerPool, available_cores
+    from trufas.flows.cores import available_cores
+    from trufas.flows.workers import WorkerPool
     from trufas.pipeline.calibration import Calibration
 
     work = partial(_try, settings=settings, seed=seed, shuffles=shuffles, injections=injections)

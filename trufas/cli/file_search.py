@@ -12,7 +12,8 @@ import typer
 
 from trufas.api import search_noted
 from trufas.db.settings import Settings
-from trufas.flows.workers import WorkerPool, available_cores
+from trufas.flows.cores import available_cores
+from trufas.flows.workers import WorkerPool
 from trufas.pipeline.errors import TrufasError
 from trufas.pipeline.readers import Reading, ReadOptions, find_files, read_file
 from trufas.pipeline.readers.join import join_readings

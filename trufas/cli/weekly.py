@@ -49,9 +49,10 @@ def ingest(
 
     from trufas.db.fields import ensure_field, store_catalogue
     from trufas.db.store import open_store
+    from trufas.flows.cores import available_cores
     from trufas.flows.reading import ingest_on_workers
     from trufas.flows.service import Service
-    from trufas.flows.workers import WorkerPool, available_cores
+    from trufas.flows.workers import WorkerPool
     from trufas.pipeline.readers.catalogue import read_catalogue
 
     targets = [] if catalogue is None else read_catalogue(catalogue, settings.read)
