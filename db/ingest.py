@@ -25,6 +25,7 @@ from trufas.db.parcels import (
     Source,
     read_parcels,
 )
+from trufas.db.runs import add_counts
 from trufas.db.store import Store
 from trufas.pipeline.arrays import SECONDS_PER_DAY
 from trufas.pipeline.history import SAME_TIME_S, compare, merge, overlaps
@@ -129,6 +130,15 @@ def ingest_paths(
         parcels, stored = [each for each in results if isinstance(each, Parcel)], IngestReport()
         with store.session() as session:
             store_parcels(session, field_id, parcels, stored, again)
+            # In the same transaction, so that a run that is killed later still shows what it stored.
+            if run_id is not None:
+                add_counts(
+                    session,
+                    run_id,
+                    files_stored=stored.files_stored,
+                    samples_new=stored.samples_new,
+                    conflicts=len(stored.conflicts),
+                )
         # Counted only once it is committed.
         for name, value in vars(stored).items():
             setattr(report, name, getattr(report, name) + value)

@@ -137,13 +137,15 @@ def start_run(
 
 
 def require_running(run: Run) -> None:
-    """Do no work for a run that was given up, that another has replaced, or of another version."""
+    """Do no work for a run that was given up, that another has replaced, or that other code began."""
     if run.state is not RunState.RUNNING:
         raise TrufasError(f"run {run.id} is marked as {run.state}, so it cannot go on")
-    if run.version != _version():
+    # Later runs take over a star's result on the strength of this digest, so it must be the searcher's too.
+    if run.code_digest != code_digest():
         raise TrufasError(
-            f"run {run.id} was started by TRUFAS {run.version}, and one of its workers has {_version()}: "
-            "install the same version on every machine, and restart the service and the workers"
+            f"run {run.id} was started by TRUFAS {run.code_digest}, and one of its workers has "
+            f"{code_digest()}: install the same commit with requirements.lock on every machine, and restart "
+            "the service and the workers"
         )
 
 
@@ -184,6 +186,12 @@ def record_counts(session: Session, run_id: int, **counts: float) -> None:
     """Set some of the run's `RunCounts`."""
     run = session.get_one(Run, run_id)
     run.counts = asdict(_counts(run)) | counts
+
+
+def add_counts(session: Session, run_id: int, **counts: int) -> None:
+    """Add to some of the run's `RunCounts`."""
+    before = _counts(session.get_one(Run, run_id))
+    record_counts(session, run_id, **{name: getattr(before, name) + more for name, more in counts.items()})
 
 
 def fail_run(session: Session, run_id: int, error: str) -> None:

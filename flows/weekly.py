@@ -181,15 +181,7 @@ def _start(service: Service, plan: _Plan, field: str) -> int:
 
 def _pin(plan: _Plan, run_id: int, ingested: IngestReport, session: Session) -> list[int]:
     """Fix the run's data, and return the stars that need a search."""
-    record_counts(
-        session,
-        run_id,
-        files_stored=ingested.files_stored,
-        files_waiting=len(ingested.waiting),
-        files_refused=len(ingested.refused),
-        conflicts=len(ingested.conflicts),
-        samples_new=ingested.samples_new,
-    )
+    record_counts(session, run_id, files_waiting=len(ingested.waiting), files_refused=len(ingested.refused))
     pin_deliveries(session, run_id, plan.past.pin if plan.past else None)
     if plan.reuse:
         reuse_searches(session, run_id)

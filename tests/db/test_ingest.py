@@ -7,11 +7,11 @@ from sqlalchemy import func, select, update
 
 from tests.support import history, ingest, samples, write_table
 from trufas.db import ingest as ingest_module
-from trufas.db.fields import find_field, store_catalogue
+from trufas.db.fields import ensure_field, find_field, store_catalogue
 from trufas.db.histories import field_histories
 from trufas.db.models.deliveries import Conflict, Delivery, Refusal
 from trufas.db.models.fields import Star
-from trufas.db.runs import pin_deliveries, start_run
+from trufas.db.runs import get_run, pin_deliveries, start_run
 from trufas.db.settings import load_settings
 from trufas.db.store import NotFound
 from trufas.pipeline.readers import StarInfo
@@ -126,6 +126,25 @@ def test_ingests_at_once_store_each_file_once(store, tmp_path, workers, monkeypa
     assert sum(report.files_stored for report in reports) == count(store, Delivery) == 30
     with store.session() as session:
         assert [len(curve) for curve in field_histories(session, find_field(session, "F"))] == [40] * 30
+
+
+def test_a_run_counts_what_it_stored_before_its_ingest_broke_off(store, tmp_path, monkeypatch):
+    monkeypatch.setattr(ingest_module, "CHUNK_FILES", 2)
+    for star in range(5):
+        write_table(tmp_path / f"S{star}.csv", *samples(0, 40))
+    with store.session() as session:
+        run_id = start_run(session, ensure_field(session, "F"), load_settings())
+
+    def counted():
+        with store.session() as session:
+            counts = get_run(session, run_id).counts
+        return counts.files_stored, counts.samples_new
+
+    with pytest.raises(ZeroDivisionError):
+        ingest(store, tmp_path, run_id=run_id, progress=lambda _, done, total: 1 / (done - 4))
+    assert counted() == (4, 160)
+    ingest(store, tmp_path, run_id=run_id)
+    assert counted() == (5, 200)
 
 
 def test_a_pin_hides_later_arrivals_and_later_withdrawals(store, tmp_path):

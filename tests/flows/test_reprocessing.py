@@ -1,16 +1,18 @@
 from dataclasses import replace
 
 import pytest
+from sqlalchemy import update
 
 from tests.flows.troubles import SKY, published
 from tests.support import samples, write_table
 from trufas.db.deliveries import withdraw
+from trufas.db.models.runs import Run
 from trufas.db.outbox import list_messages
 from trufas.db.settings import load_settings
 from trufas.db.store import NotFound
 
 
-def test_only_stars_with_a_changed_history_or_settings_are_searched_again(service, tmp_path, monkeypatch):
+def test_only_stars_with_a_changed_history_or_settings_are_searched_again(service, tmp_path):
     def run(**options):
         counts = service.run("F", tmp_path, **options).run.counts
         return counts.stars_unchanged, counts.no_delivery
@@ -25,7 +27,8 @@ def test_only_stars_with_a_changed_history_or_settings_are_searched_again(servic
     assert run() == (9, True)
     assert run(search={"period_min_days": 1.0}) == (0, True)
     assert run(search_all=True) == (0, True)
-    monkeypatch.setattr("trufas.db.runs.code_digest", lambda: "another version")
+    with service.store.session() as session:
+        session.execute(update(Run).values(code_digest="an earlier release"))
     assert run() == (0, True)
     assert [service.run("F", as_of=each).comparison.same_code for each in "17"] == [False, True]
 

@@ -106,6 +106,17 @@ def test_a_run_that_cannot_finish_raises_nothing_and_the_next_resumes_it(service
         ]
 
 
+def test_a_worker_with_other_code_fails_the_run_and_searches_nothing(service, tmp_path, monkeypatch):
+    SKY.write_deliveries(tmp_path, [1, 2])
+    with monkeypatch.context() as this_process:
+        this_process.setattr("trufas.db.runs.code_digest", lambda: "0.1.0+other")
+        with pytest.raises(TrufasError, match=r"by TRUFAS 0\.1\.0\+other, and one of its workers has"):
+            service.run("F", tmp_path)
+    assert [run.state for run in service.transact(list_runs)] == ["failed"]
+    with service.store.session() as session:
+        assert session.scalar(text("SELECT count(*) FROM searches")) == 0
+
+
 def test_a_run_that_is_cancelled_in_prefect_stops_and_the_next_resumes_it(service, tmp_path, monkeypatch):
     from prefect import get_client
     from prefect.states import Cancelling
