@@ -46,9 +46,8 @@ def solar_duration_days(period_days: float) -> float:
 def periods_for(duration_days: float) -> tuple[float, float]:
     """The periods at which a transit can last about this long."""
     scale = duration_days / SOLAR_DURATION_DAYS
-    return max((scale / LONGEST_SHARE) ** 3, duration_days / LONGEST_FOLDED_DUTY), (
-        scale / SHORTEST_SHARE
-    ) ** 3
+    shortest = max((scale / LONGEST_SHARE) ** 3, duration_days / LONGEST_FOLDED_DUTY)
+    return shortest, (scale / SHORTEST_SHARE) ** 3
 
 
 @kernel
