@@ -5,7 +5,7 @@ RUN := $(VENV)/bin/python -m
 INSTALL := $(RUN) pip install --quiet --disable-pip-version-check --constraint requirements.lock
 SOURCES := pyproject.toml requirements.lock
 
-.PHONY: help install dev demo test lint migration lock clean
+.PHONY: help install dev demo test lint migration release lock clean
 
 help: ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "make %-10s %s\n", $$1, $$2}'
@@ -32,6 +32,14 @@ migration: dev ## Draft a migration from the models: make migration NAME="Add de
 	$(RUN) trufas.migrations "$(or $(NAME),$(error Say what it does, as in NAME="Add decisions"))"
 	$(RUN) ruff check --quiet --fix-only migrations
 	$(RUN) ruff format --quiet migrations
+
+# The commit's own code runs, from a copy, with today's survey.
+COMMIT ?= HEAD
+release: dev ## Pin HEAD, or COMMIT=..., as a release that every later commit is held to
+	@copy="$$(mktemp -d)" && trap 'rm -rf "$$copy"' EXIT && here="$$PWD" && \
+		git archive $(COMMIT) | tar -x -C "$$copy" && cp -R tests "$$copy" && cd "$$copy" && \
+		PYTHONPATH="$$copy" "$$here/$(VENV)/bin/python" -m tests.releases.pin \
+			"$$here/tests/releases/$$(git -C "$$here" rev-parse --short=7 $(COMMIT))"
 
 # voevent-parse, which only tests use, stays unpinned: uv rejects a file name in its source archive.
 UV ?= $(VENV)/bin/uv
