@@ -5,7 +5,7 @@ RUN := $(VENV)/bin/python -m
 INSTALL := $(RUN) pip install --quiet --disable-pip-version-check --constraint requirements.lock
 SOURCES := pyproject.toml requirements.lock
 
-.PHONY: help install dev demo test lint migration release lock clean
+.PHONY: help install dev demo test quick docs lint migration release lock clean
 
 help: ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "make %-10s %s\n", $$1, $$2}'
@@ -18,8 +18,14 @@ demo: install ## Run a simulated field week by week, in .demo
 	@rm -rf .demo
 	@env -u TRUFAS_DATABASE_URL -u PREFECT_API_URL $(RUN) trufas --home .demo demo
 
-test: dev ## Run the tests; ARGS="tests/db -x" chooses some
-	$(RUN) pytest $(ARGS)
+test: dev ## Run the tests, two at a time; ARGS="tests/db -x" chooses some
+	$(RUN) pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+quick: ## Run the tests that take about a minute together
+	@$(MAKE) --no-print-directory test ARGS='-m "not slow" $(ARGS)'
+
+docs: install ## Write the reference of commands and settings
+	$(VENV)/bin/python docs/reference.py
 
 lint: dev ## Check style, types, the direction of imports and the compose file
 	$(RUN) ruff check .

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from benchmarks.injections import REPORT_SEED, Trial, percent, periodic_alarms, run
 from benchmarks.tables import markdown
-from benchmarks.trials import REPORT_SEED, Trial, percent, periodic_alarms, run
 from trufas.pipeline.search import search_curve
 
 TELLING_SIGMA = 5.0

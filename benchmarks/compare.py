@@ -9,8 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks import OUT, peers
-from benchmarks.tables import markdown
-from benchmarks.trials import (
+from benchmarks.injections import (
     REPORT_SEED,
     Trial,
     default,
@@ -21,10 +20,11 @@ from benchmarks.trials import (
     remembered,
     run,
 )
-from trufas.pipeline.flight.binning import bin_photometry
-from trufas.pipeline.flight.cleaning import clean
-from trufas.pipeline.flight.search import alarm_threshold
-from trufas.pipeline.photometry import prepare
+from benchmarks.tables import markdown
+from trufas.pipeline.cleaning.binning import bin_photometry
+from trufas.pipeline.cleaning.photometry import prepare
+from trufas.pipeline.cleaning.rounds import clean
+from trufas.pipeline.detection.bounds import alarm_threshold
 from trufas.pipeline.results import Candidate
 from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.simulator.eclipses import Companion

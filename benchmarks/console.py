@@ -23,28 +23,28 @@ import numpy as np
 import psutil
 
 from benchmarks import OUT
+from benchmarks.histories import field_histories
 from benchmarks.tables import markdown
 from trufas.db import accounts
-from trufas.db.alarms import list_alarms
+from trufas.db.alarms.listing import list_alarms
+from trufas.db.deliveries.ingest import ingest_paths
+from trufas.db.engine.store import Store, open_store
 from trufas.db.fields import ensure_field, ensure_stars, store_catalogue
-from trufas.db.histories import field_histories
-from trufas.db.ingest import ingest_paths
 from trufas.db.models.accounts import Role
 from trufas.db.models.reviews import Decision
 from trufas.db.models.runs import Outcome
 from trufas.db.publish import publish
-from trufas.db.requests import approve_all
-from trufas.db.reviews import decide
-from trufas.db.runs import pin_deliveries, start_run
-from trufas.db.searches import StarSearch, stage
-from trufas.db.settings import Settings
-from trufas.db.store import Store, open_store
-from trufas.flows.dispatch import dispatch_due
-from trufas.pipeline.readers import StarInfo
+from trufas.db.requests.approval import approve_all
+from trufas.db.review.decisions import decide
+from trufas.db.runs.lifecycle import pin_deliveries, start_run
+from trufas.db.runs.searches import StarSearch, stage
+from trufas.flows.sending.dispatch import dispatch_due
+from trufas.pipeline.readers.reading import StarInfo
 from trufas.pipeline.results import Candidate
 from trufas.pipeline.search import search_curve
 from trufas.pipeline.simulator.field import SimulatedField
 from trufas.pipeline.simulator.stars import START_BJD
+from trufas.settings.load import Settings
 
 FIELD, USER = "LRc01", "benchmark"
 STARS, ALARMS, HISTORIES = 12_000, 2_000, 10

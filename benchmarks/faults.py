@@ -26,21 +26,22 @@ import numpy as np
 import psutil
 from sqlalchemy import text
 
+from benchmarks.histories import field_histories
 from benchmarks.tables import markdown
-from trufas.db.alarms import alarm_track, list_alarms
-from trufas.db.embedded import embedded_postgres
-from trufas.db.histories import field_histories
-from trufas.db.ingest import CHUNK_FILES
-from trufas.db.keeper import PID
-from trufas.db.requests import list_requests
-from trufas.db.runs import list_runs
-from trufas.db.schema import migrate
-from trufas.db.settings import load_settings
-from trufas.db.store import Store, parse_url
-from trufas.flows.prefect_server import prefect_server
-from trufas.flows.service import Service
-from trufas.flows.workers import WorkerPool
+from trufas.db.alarms.listing import alarm_track, list_alarms
+from trufas.db.deliveries.ingest import CHUNK_FILES
+from trufas.db.engine.schema import migrate
+from trufas.db.engine.store import Store, parse_url
+from trufas.db.requests.listing import list_requests
+from trufas.db.runs.listing import list_runs
+from trufas.flows.runtime.service import Service
+from trufas.flows.weekly import run_field
 from trufas.pipeline.simulator.field import SimulatedField
+from trufas.servers.keeper import PID
+from trufas.servers.postgres import embedded_postgres
+from trufas.servers.prefect import prefect_server
+from trufas.servers.workers import WorkerPool
+from trufas.settings.load import load_settings
 
 FIELD = "F"
 SKY = SimulatedField(stars=48, days=21, seed=8, planets=16, snr_range=(6, 16), period_range_days=(1.5, 5))
@@ -218,8 +219,10 @@ class Bench:
                 run.communicate()
 
     def _run_here(self, store: Store, requests: dict[str, str]) -> None:
-        Service(load_settings(home=self.folder, requests=requests), store, self.workers).run(
-            FIELD, self.inbox
+        run_field(
+            Service(load_settings(home=self.folder, requests=requests), store, self.workers),
+            FIELD,
+            self.inbox,
         )
 
     def _phase(self, store: Store) -> str | None:

@@ -15,9 +15,9 @@ from benchmarks import OUT, bt1_like
 from benchmarks.paper_duty_cycle import CURVES, DUTY_CYCLES_PCT, DutyCycles, duty_cycles
 from benchmarks.paper_recovery import best_candidate, calm_stars, period_error, recover
 from benchmarks.tables import markdown
-from benchmarks.trials import FOUND_WITHIN
+from trufas.pipeline.ephemeris import SAME_PERIOD
 from trufas.pipeline.paper.search import ALARM_A_OVER_SIGMA, ALARM_COINCIDENCE_PCT
-from trufas.pipeline.plots import BLUE, GREY, PALE, RED
+from trufas.pipeline.plots.diagnostics import BLUE, GREY, PALE, RED
 from trufas.pipeline.results import Candidate
 from trufas.pipeline.settings import Configuration
 
@@ -54,7 +54,7 @@ def count(answers: Answers, level_pct: float, a_over_sigma: float) -> tuple[int,
         if each and (each.coincidence_pct or 0) > level_pct and (each.a_over_sigma or 0) > a_over_sigma
     }
     signals = bt1_like.SIGNALS
-    right = sum(period_error(passed.get(each.curve), each.period_days) < FOUND_WITHIN for each in signals)
+    right = sum(period_error(passed.get(each.curve), each.period_days) < SAME_PERIOD for each in signals)
     return right, len(passed.keys() - {each.curve for each in signals})
 
 
@@ -78,9 +78,9 @@ def table_2(answers: Answers) -> str:
         ours, cells = answers[signal.curve], ["–", "", ""]
         if ours is not None and ours.alarm:
             cells = [f"{ours.period_days:.4f}", f"{ours.coincidence_pct:.0f}", f"{ours.a_over_sigma:.1f}"]
-            if period_error(ours, signal.period_days / 2) < FOUND_WITHIN:
+            if period_error(ours, signal.period_days / 2) < SAME_PERIOD:
                 cells[0] += " (half)"
-            elif period_error(ours, signal.period_days) > FOUND_WITHIN:
+            elif period_error(ours, signal.period_days) > SAME_PERIOD:
                 cells[0] += " (other)"
         published = f"{signal.paper_period_days:.2f}" if signal.paper_period_days else "–"
         rows.append([signal.curve, signal.kind, signal.period_days, f"{signal.snr:.0f}", published, *cells])
@@ -164,7 +164,7 @@ def main() -> None:
     answers, planets = search_set(), [duty_cycles(number) for number in CURVES]
     draw(answers["FF-FS"], planets, OUT / "paper.png")
     report = f"Table 1\n\n{table_1(answers)}\nTable 2\n\n{table_2(answers['FF-FS'])}\n"
-    report += f"Duty cycle\n\n{duty_table(planets)}\n"
+    report += f"Job cycle\n\n{duty_table(planets)}\n"
     print(report, end="", flush=True)
     chosen = [options.only] if options.only else list(get_args(Configuration))
     calm = f"Calm stars\n\n{completeness(options.quiet, options.planets, chosen)}"

@@ -6,10 +6,10 @@ import numpy as np
 
 from benchmarks import bt1_like
 from benchmarks.paper_recovery import period_error
-from benchmarks.trials import FOUND_WITHIN
 from trufas.pipeline.arrays import Bools, Floats
+from trufas.pipeline.cleaning.photometry import prepare
+from trufas.pipeline.ephemeris import SAME_PERIOD
 from trufas.pipeline.paper.diagnostics import diagnose
-from trufas.pipeline.photometry import prepare
 from trufas.pipeline.results import SearchResult
 from trufas.pipeline.search import search_curve
 from trufas.pipeline.settings import SearchSettings
@@ -50,4 +50,4 @@ def duty_cycles(number: int) -> DutyCycles:
 
 
 def _found(result: SearchResult, period_days: float) -> bool:
-    return any(each.alarm and period_error(each, period_days) < FOUND_WITHIN for each in result.candidates)
+    return any(each.alarm and period_error(each, period_days) < SAME_PERIOD for each in result.candidates)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.trials import FOUND_WITHIN
+from trufas.pipeline.ephemeris import SAME_PERIOD
 from trufas.pipeline.results import Candidate
 from trufas.pipeline.search import search_curve
 from trufas.pipeline.settings import Configuration, SearchSettings
@@ -79,7 +79,7 @@ def recover(stars: Iterable[SimulatedStar], configuration: Configuration = "FF-F
             continue
         alarms += 1
         for companion in star.companions:
-            halves += period_error(candidate, companion.period_days / 2) < FOUND_WITHIN
-            if (error := period_error(candidate, companion.period_days)) < FOUND_WITHIN:
+            halves += period_error(candidate, companion.period_days / 2) < SAME_PERIOD
+            if (error := period_error(candidate, companion.period_days)) < SAME_PERIOD:
                 errors.append(error)
     return Recovery(count, alarms, tuple(errors), halves)

@@ -11,7 +11,7 @@ from transitleastsquares import transitleastsquares
 from wotan import flatten
 
 from benchmarks.baseline import DURATIONS_DAYS, PERIODS_DAYS, WINDOW_DAYS
-from benchmarks.trials import DAYS, Trial
+from benchmarks.injections import DAYS, Trial
 from trufas.pipeline.arrays import SECONDS_PER_DAY, Floats, robust_sigma
 from trufas.pipeline.instruments import instrument_for
 from trufas.pipeline.lightcurve import LightCurve

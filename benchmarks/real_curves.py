@@ -11,18 +11,17 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks import OUT
+from benchmarks.injections import REPORT_SEED, is_period, periodic_alarms, run
 from benchmarks.tables import markdown
-from benchmarks.trials import REPORT_SEED, is_period, periodic_alarms, run
 from trufas.pipeline.arrays import SECONDS_PER_DAY, Floats, robust_sigma
+from trufas.pipeline.cleaning.photometry import SEASON_GAP_DAYS
 from trufas.pipeline.instruments import COROT
 from trufas.pipeline.lightcurve import LightCurve
-from trufas.pipeline.photometry import SEASON_GAP_DAYS
-from trufas.pipeline.readers import read_file
+from trufas.pipeline.readers.formats import read_file
 from trufas.pipeline.search import search_curve
 from trufas.pipeline.simulator.eclipses import draw_planet
 
 INJECTED_SNR, SHORTEST_DAYS = 15.0, 1.1
-DEEP_PPM = 10_000
 # Each raw file's own dips, read off its plot: centre (JD - 2451545), half-width in days, and depth over 1 %.
 ECLIPSES = {
     "102574444": [(2877.31, 0.4, True)],

@@ -22,9 +22,9 @@ import numpy as np
 
 from benchmarks import OUT
 from benchmarks.tables import markdown
-from benchmarks.trials import FOUND_WITHIN
-from trufas.db.embedded import embedded_postgres
-from trufas.flows.prefect_server import prefect_server
+from trufas.pipeline.ephemeris import SAME_PERIOD
+from trufas.servers.postgres import embedded_postgres
+from trufas.servers.prefect import prefect_server
 
 FIELD = "corot"
 TIME_OFFSET = 2_400_000.0
@@ -44,7 +44,7 @@ class Target:
     def matches(self, row: dict[str, Any]) -> bool:
         """Whether an alarm, or a point of its track, stands at the catalogue period."""
         period = row["period_days"] or 0.0
-        return row["state"] == "active" and abs(period / self.period_days - 1) < FOUND_WITHIN
+        return row["state"] == "active" and abs(period / self.period_days - 1) < SAME_PERIOD
 
 
 def read_targets(folder: Path) -> list[Target]:

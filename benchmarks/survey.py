@@ -34,18 +34,18 @@ from sqlalchemy import func, select
 from benchmarks import OUT
 from benchmarks.survey_field import FIELD, prepare, sky_of
 from benchmarks.tables import markdown
-from benchmarks.trials import FOUND_WITHIN
-from trufas.db.alarms import list_alarms
+from trufas.db.alarms.listing import list_alarms
+from trufas.db.deliveries.histories import load_histories, observed_stars
+from trufas.db.engine.store import Store, open_store
 from trufas.db.fields import find_field
-from trufas.db.histories import load_histories, observed_stars
 from trufas.db.models.deliveries import Segment
 from trufas.db.models.runs import Run
-from trufas.db.runs import list_runs
-from trufas.db.settings import Settings
-from trufas.db.store import Store, open_store
-from trufas.flows.workers import kept_store
+from trufas.db.runs.listing import list_runs
+from trufas.flows.runtime.in_worker import kept_store
+from trufas.pipeline.ephemeris import SAME_PERIOD
 from trufas.pipeline.search import search_curve
 from trufas.pipeline.simulator.field import Truth
+from trufas.settings.load import Settings
 
 SNR_BINS = (10, 15, 20, 40, 100)
 BARE_BATCH = 50
@@ -207,7 +207,7 @@ def score(store: Store, truth: Sequence[Truth]) -> list[tuple[str, str]]:
     def found(bodies: Sequence[Truth]) -> str:
         hits = sum(
             any(
-                star == body.star_id and abs(period / body.period_days - 1) < FOUND_WITHIN
+                star == body.star_id and abs(period / body.period_days - 1) < SAME_PERIOD
                 for star, period in periodic
             )
             for body in bodies

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from trufas.db.deliveries.ingest import CHUNK_FILES, IngestReport, store_files
+from trufas.db.deliveries.reading import PackedFile, PackedStar, identify, pack_star, stamp_of
+from trufas.db.engine.store import open_store
 from trufas.db.fields import ensure_field, store_catalogue
-from trufas.db.ingest import CHUNK_FILES, IngestReport, store_parcels
-from trufas.db.parcels import PackedStar, Parcel, identify, pack_star, stamp_of
-from trufas.db.settings import Settings
-from trufas.db.store import open_store
-from trufas.pipeline.readers import StarInfo
+from trufas.pipeline.readers.reading import StarInfo
 from trufas.pipeline.simulator.field import DAYS_A_WEEK, SimulatedField, Truth
 from trufas.pipeline.simulator.stars import START_BJD
+from trufas.settings.load import Settings
 
 FIELD = "survey"
 PLANETS_A_STAR, BINARIES_A_STAR = 0.02, 0.01
@@ -61,15 +61,15 @@ def prepare(folder: Path, stars: int) -> None:
             field_id = ensure_field(session, FIELD)
             store_catalogue(session, field_id, [info for info, _, _ in simulated])
         for week in range(sky.weeks - 1):
-            parcels = []
+            files = []
             for packed in filter(None, (weeks[week] for _, _, weeks in simulated)):
                 path = inbox / f"week{week + 1:02d}" / f"{packed.star.star_id}.csv"
                 path.touch()
                 source = replace(identify(path, stamp_of(path)), digest=os.urandom(32))
-                parcels.append(Parcel(source, (packed,), 0))
-            for start in range(0, len(parcels), CHUNK_FILES):
+                files.append(PackedFile(source, (packed,), 0))
+            for start in range(0, len(files), CHUNK_FILES):
                 with store.session() as session:
-                    store_parcels(session, field_id, parcels[start : start + CHUNK_FILES], IngestReport())
+                    store_files(session, field_id, files[start : start + CHUNK_FILES], IngestReport())
         # In life, autovacuum has had a week.
         with store.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
             connection.exec_driver_sql("VACUUM ANALYZE")

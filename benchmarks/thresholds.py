@@ -4,10 +4,10 @@ import argparse
 
 import numpy as np
 
+from benchmarks.injections import TUNING_SEED, Trial, periodic_alarms, run
 from benchmarks.tables import markdown
-from benchmarks.trials import TUNING_SEED, Trial, periodic_alarms, run
-from trufas.pipeline.calibration import Calibration, StarTrials
-from trufas.pipeline.flight.search import alarm_threshold
+from trufas.pipeline.calibration import Calibration, StarCalibration
+from trufas.pipeline.detection.bounds import alarm_threshold
 from trufas.pipeline.search import search_curve
 from trufas.pipeline.settings import SearchSettings
 
@@ -31,7 +31,9 @@ def main() -> None:
     for days in options.days:
         trials = [Trial(n, n % 2 == 1, days=days, seed=TUNING_SEED) for n in range(options.stars)]
         periodic, lone = np.array(run(highest, trials, f"{days:g} d")).T
-        null = Calibration(1, tuple(StarTrials(alarm_threshold(days) - 0.6, snr, (), ()) for snr in periodic))
+        null = Calibration(
+            1, tuple(StarCalibration(alarm_threshold(days) - 0.6, snr, (), ()) for snr in periodic)
+        )
         tops = (
             " ".join(f"{snrs[n]:.1f} ({n})" for n in np.argsort(-snrs)[:5] if snrs[n])
             for snrs in (periodic, lone)

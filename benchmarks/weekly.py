@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks import peers
-from benchmarks.tables import markdown
-from benchmarks.trials import (
+from benchmarks.injections import (
     DAYS,
     REPORT_SEED,
     Trial,
@@ -18,6 +17,7 @@ from benchmarks.trials import (
     remembered,
     run,
 )
+from benchmarks.tables import markdown
 from trufas.pipeline.search import search_curve
 
 WEEKS = 21

@@ -4,10 +4,9 @@ import hashlib
 import re
 import secrets
 import unicodedata
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cache
-from typing import Any
 
 from argon2 import PasswordHasher
 from argon2.exceptions import VerificationError
@@ -15,9 +14,10 @@ from sqlalchemy import ColumnElement, delete, func, or_, select, text, update
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
-from trufas.db.acts import SERVICE
+from trufas.db.engine.rows import Listed
+from trufas.db.engine.store import NotFound, database_time
+from trufas.db.logs import SERVICE
 from trufas.db.models.accounts import Account, Credential, CredentialKind, Role
-from trufas.db.store import NotFound
 from trufas.pipeline.errors import InputError
 
 MIN_PASSWORD_LENGTH, MAX_PASSWORD_LENGTH = 10, 1000
@@ -47,7 +47,7 @@ class User:
 
 
 @dataclass(frozen=True, kw_only=True)
-class AccountRow:
+class AccountRow(Listed):
     """An account as lists show it."""
 
     name: str
@@ -56,13 +56,9 @@ class AccountRow:
     created_at: datetime
     disabled_at: datetime | None
 
-    def to_dict(self) -> dict[str, Any]:
-        """The row for JSON."""
-        return asdict(self)
-
 
 @dataclass(frozen=True, kw_only=True)
-class TokenRow:
+class TokenRow(Listed):
     """An API token as lists show it, without its secret. It is `active` until it expires or is revoked."""
 
     id: int
@@ -73,10 +69,6 @@ class TokenRow:
     expires_at: datetime | None
     last_used_at: datetime | None
     revoked_at: datetime | None
-
-    def to_dict(self) -> dict[str, Any]:
-        """The row for JSON."""
-        return asdict(self)
 
 
 @dataclass(frozen=True)
@@ -141,7 +133,7 @@ def set_password(session: Session, name: str, password: str) -> None:
 def disable_account(session: Session, name: str) -> None:
     """Shut an account out, and revoke its sessions, links and tokens for good."""
     account = _find(session, name)
-    account.disabled_at = account.disabled_at or session.scalar(select(func.clock_timestamp()))
+    account.disabled_at = account.disabled_at or database_time(session)
     _revoke_all(session, account, *CredentialKind)
 
 
@@ -216,8 +208,8 @@ def revoke_token(session: Session, token_id: int, owner: str | None = None) -> N
     """End a token. With an owner, only one of theirs."""
     if token_id not in {token.id for token in list_tokens(session, owner)}:
         raise NotFound(f"no token {token_id}")
-    standing = update(Credential).where(Credential.id == token_id, Credential.revoked_at.is_(None))
-    session.execute(standing.values(revoked_at=func.clock_timestamp()))
+    live = update(Credential).where(Credential.id == token_id, Credential.revoked_at.is_(None))
+    session.execute(live.values(revoked_at=func.clock_timestamp()))
 
 
 def create_link(session: Session, name: str | None, hours: float) -> str:

@@ -2,19 +2,23 @@
 
 from collections.abc import Iterable
 from dataclasses import asdict
+from typing import TypeVar
 
 from sqlalchemy import func, select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
-from trufas.db.locks import Lock, hold
+from trufas.db.engine.locks import Lock, hold
+from trufas.db.engine.store import NotFound
+from trufas.db.models.alarms import Alarm
 from trufas.db.models.fields import Field, Star
-from trufas.db.settings import check_field_name
-from trufas.db.store import NotFound
+from trufas.db.models.requests import Request
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.readers.reading import StarInfo
+from trufas.pipeline.readers.tables.limits import MAX_STAR_ID_LENGTH
+from trufas.settings.load import check_field_name
 
-MAX_STAR_ID_LENGTH = 200
+Locked = TypeVar("Locked", Alarm, Request)
 _FACTS = ("ra_deg", "dec_deg", "magnitude", "ccd")
 
 
@@ -102,3 +106,19 @@ def _upsert(session: Session, field_id: int, stars: Iterable[StarInfo], *, overr
         upsert = adding.on_conflict_do_update(index_elements=["field_id", "name"], set_=merged)
         keys.update(session.connection().execute(upsert.returning(Star.name, Star.id), rows).all())
     return keys
+
+
+def locked(session: Session, table: type[Locked], row_id: int) -> Locked:
+    """An alarm or a request, read once nobody else can change its field's."""
+    row = session.get(table, row_id)
+    if row is None:
+        raise NotFound(f"no {table.__name__.lower()} {row_id}")
+    lock_field(session, row.field_id)
+    return row
+
+
+def lock_field(session: Session, field_id: int) -> None:
+    """Be the only one to change a field's alarms and requests, and forget what was read before."""
+    hold(session, Lock.ALARMS, field_id)
+    session.flush()
+    session.expire_all()

@@ -1,1 +1,1 @@
-"""Prefect flows and tasks."""
+"""The Prefect flows, kept thin. Start at `weekly`."""

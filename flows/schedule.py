@@ -21,16 +21,17 @@ from prefect.flow_engine import run_flow
 from prefect.schedules import Cron
 from prefect.states import Cancelled, Pending
 
+from trufas.db.engine.store import Store
 from trufas.db.fields import ensure_field
 from trufas.db.models.runs import Schedule
-from trufas.db.runs import latest_completed
-from trufas.db.schedules import due_at, keep_schedule
-from trufas.db.settings import Settings
-from trufas.db.store import Store
-from trufas.flows.duties import Duty, ServedField
-from trufas.flows.service import Service, search_workers
-from trufas.flows.summary import RunSummary
+from trufas.db.runs.lifecycle import latest_completed
+from trufas.db.runs.schedules import due_at, keep_schedule
+from trufas.flows.runtime.served import ServedField
+from trufas.flows.runtime.service import Service, search_workers
+from trufas.flows.runtime.summary import RunSummary
 from trufas.flows.weekly import weekly_flow
+from trufas.servers.jobs import Job
+from trufas.settings.load import Settings
 
 logger = logging.getLogger(__name__)
 
@@ -82,21 +83,17 @@ class Scheduler:
         """Make each run as it falls due, until interrupted. No failure ends this."""
         # Making a client costs more than all the calls of a turn.
         with get_client(sync_client=True) as client:
-            duty = Duty("the schedule", lambda: self._turn(client))
+            job = Job("the schedule", lambda: self.turn(client))
             while True:
-                duty.attempt()
+                job.attempt()
                 time.sleep(POLL_S)
 
-    def turn(self) -> None:
+    def turn(self, client: SyncPrefectClient) -> None:
         """Make every run that is due now."""
-        with get_client(sync_client=True) as client:
-            self._turn(client)
-
-    def _turn(self, client: SyncPrefectClient) -> None:
         self.deploy()
         for served, deployment_id in list(self._deployed.items()):
             try:
-                flow_run = self._claim(client, served, deployment_id)
+                flow_run = self._next_run(client, served, deployment_id)
             except ObjectNotFound:
                 # Somebody deleted the deployment, or Prefect lost its database.
                 del self._deployed[served]
@@ -104,7 +101,9 @@ class Scheduler:
             if flow_run:
                 self._run(served, flow_run)
 
-    def _claim(self, client: SyncPrefectClient, served: ServedField, deployment_id: UUID) -> FlowRun | None:
+    def _next_run(
+        self, client: SyncPrefectClient, served: ServedField, deployment_id: UUID
+    ) -> FlowRun | None:
         """The flow run to make now, if any. However many ticks have passed, they make one."""
         now = datetime.now(UTC)
         paused = client.read_deployment(deployment_id).paused

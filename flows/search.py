@@ -3,21 +3,23 @@
 import math
 import queue
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 from prefect import Task
 from prefect.futures import PrefectFuture
 
+from trufas.db.engine.store import Store
 from trufas.db.models.runs import Outcome
-from trufas.db.searches import StarSearch, pending_stars, stage
-from trufas.db.settings import RunSettings
-from trufas.db.store import Store
-from trufas.flows.cluster import cluster_for, dask_worker_pool
-from trufas.flows.service import Service, running_service
-from trufas.flows.tasks import retried, store_task
-from trufas.flows.workers import WorkerDied, WorkerHung, WorkerPool, kept_store, search_in_worker
+from trufas.db.runs.searches import StarSearch, pending_stars, stage
+from trufas.flows.runtime.cluster import cluster_for, dask_worker_pool
+from trufas.flows.runtime.in_worker import kept_store, search_in_worker
+from trufas.flows.runtime.run import OpenRun
+from trufas.flows.runtime.service import running_service
+from trufas.flows.runtime.tasks import retried, store_task
+from trufas.servers.workers import WorkerDied, WorkerHung, WorkerPool
+from trufas.settings.run import RunSettings
 
 # Several batches a worker keep all of them busy to the end of a small field.
 BATCHES_A_WORKER = 4
@@ -39,22 +41,22 @@ class Batch:
         self.url, self.run_id, self.settings, self.star_pks = url, run_id, settings, star_pks
 
 
-def search_field(service: Service, run_id: int, star_pks: Sequence[int], check: Callable[[], None]) -> None:
-    """Map the search over batches of stars, and wait for all of them, or until `check` raises."""
+def search_each_star(run: OpenRun, star_pks: Sequence[int]) -> None:
+    """Map the search over batches of stars, and wait for all of them, unless the run is cancelled."""
     if not star_pks:
-        return
-    settings = service.settings.run
+        return run.check_cancel()
+    service, settings = run.service, run.service.settings.run
     service.progress("Searching stars", done := 0, len(star_pks))
     with cluster_for(settings, service.workers) as cluster:
         shares = _shares(star_pks, cluster.slots, settings.batch_size)
-        batches = [Batch(service.store.url, run_id, settings, share) for share in shares]
+        batches = [Batch(service.store.url, run.id, settings, share) for share in shares]
         ended: queue.Queue[PrefectFuture[int]] = queue.Queue()
         task: Task[..., Any] = retried(search_batch, service.settings)
         futures = cluster.runner.map(task, {"batch": batches})
         for future in futures:
             future.add_done_callback(ended.put)
         while done < len(star_pks):
-            check()
+            run.check_cancel()
             try:
                 future = ended.get(timeout=_CHECK_S)
             except queue.Empty:
@@ -62,6 +64,7 @@ def search_field(service: Service, run_id: int, star_pks: Sequence[int], check: 
             else:
                 done += future.result()
                 service.progress("Searching stars", done, len(star_pks))
+    run.check_cancel()
 
 
 @store_task

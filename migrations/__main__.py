@@ -10,9 +10,9 @@ from pathlib import Path
 
 from alembic import command
 
-from trufas.db.embedded import embedded_postgres
-from trufas.db.schema import alembic_config, known_revisions, migrate
-from trufas.db.store import Store
+from trufas.db.engine.schema import alembic_config, known_revisions, migrate
+from trufas.db.engine.store import Store
+from trufas.servers.postgres import embedded_postgres
 
 
 def draft(message: str) -> None:

@@ -1,9 +1,9 @@
-"""Alembic's entry point. `trufas.db.schema` hands it a connection that is already in a transaction."""
+"""Alembic's entry point. `trufas.db.engine.schema` hands it a connection that is already in a transaction."""
 
 from alembic import context
 
+from trufas.db.engine.schema import VERSION_TABLE
 from trufas.db.models.base import Base
-from trufas.db.schema import VERSION_TABLE
 
 context.configure(
     connection=context.config.attributes["connection"],

@@ -1,1 +1,4 @@
-"""The science: readers, cleaning, TRUFAS, vetting and the simulator."""
+"""The science, with no Prefect and no SQL. `search` is the way in.
+
+The other modules here are the words that every folder shares: a light curve, an ephemeris, a result.
+"""

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trufas.pipeline.arrays import HOURS_PER_DAY, PPM, SECONDS_PER_DAY, Floats, median
+from trufas.pipeline.cleaning.photometry import Unsearchable, prepare
+from trufas.pipeline.detection.bounds import alarm_threshold
 from trufas.pipeline.ephemeris import Ephemeris, same_period
-from trufas.pipeline.flight.search import alarm_threshold
 from trufas.pipeline.lightcurve import LightCurve
-from trufas.pipeline.photometry import Unsearchable, prepare
 from trufas.pipeline.results import Candidate, Verdict
 from trufas.pipeline.search import search_curve
 from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.simulator.eclipses import draw_planet_of_depth
 
-# Trials search with this low threshold, so that enough of them show a signal to measure the tail.
+# Curves are searched with this low threshold, so that enough of them show a signal to measure the tail.
 PROBE_SNR = 6.0
 DEPTH_RANGE_PPM = (200.0, 20000.0)
 SHORTEST_INJECTED_DAYS = 0.6
@@ -35,7 +35,7 @@ class Injection:
 
 
 @dataclass(frozen=True)
-class StarTrials:
+class StarCalibration:
     """What one star gave.
 
     Attributes:
@@ -51,10 +51,10 @@ class StarTrials:
     injections: tuple[Injection, ...]
 
 
-def try_star(
+def calibrate_star(
     curve: LightCurve, settings: SearchSettings, seed: tuple[int, ...], shuffles: int, injections: int
-) -> StarTrials | None:
-    """Run every trial on one star; None where its history is too short to search."""
+) -> StarCalibration | None:
+    """Scramble one star and put planets in it; None where its history is too short to search."""
     rng = np.random.default_rng(seed)
     try:
         curve = _without_signals(curve, search_curve(curve, settings).candidates)
@@ -73,7 +73,7 @@ def try_star(
         instrument=photometry.instrument.name,
     )
     orbit_days = (photometry.instrument.orbit_s or 0.0) / SECONDS_PER_DAY or photometry.bin_days
-    return StarTrials(
+    return StarCalibration(
         threshold=threshold,
         inverted=_best_periodic(invert(curve), probe),
         shuffled=tuple(
@@ -139,30 +139,30 @@ def _inject(curve: LightCurve, settings: SearchSettings, rng: np.random.Generato
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """A field's trials, taken together.
+    """What a field's stars gave, taken together.
 
     Attributes:
-        stars: The stars in the field, of which `trials` may be a sample.
-        trials: What each tried star gave.
+        stars: The stars in the field, of which `tried` may be a sample.
+        tried: What each star of the sample gave.
     """
 
     stars: int
-    trials: tuple[StarTrials, ...]
+    tried: tuple[StarCalibration, ...]
 
     @property
     def threshold(self) -> float:
         """The S/N at which the field's settings now raise an alarm, on its typical star."""
-        return median(np.array([each.threshold for each in self.trials]))
+        return median(np.array([each.threshold for each in self.tried]))
 
     @property
     def inverted(self) -> Floats:
         """The best S/N of each inverted curve."""
-        return np.array([each.inverted for each in self.trials])
+        return np.array([each.inverted for each in self.tried])
 
     @property
     def shuffled(self) -> Floats:
         """The best S/N of each shuffled curve."""
-        return np.array([snr for each in self.trials for snr in each.shuffled])
+        return np.array([snr for each in self.tried for snr in each.shuffled])
 
     @property
     def null(self) -> Floats:
@@ -172,12 +172,12 @@ class Calibration:
     @property
     def injections(self) -> list[Injection]:
         """Every planet put in."""
-        return [injection for each in self.trials for injection in each.injections]
+        return [injection for each in self.tried for injection in each.injections]
 
     def false_alarms(self, threshold: float) -> float:
         """How many of the field's stars would hold a false alarm in one weekly run.
 
-        Counted where at least ten trials exceed the threshold, and read off the fitted tail beyond that.
+        Counted where at least ten curves exceed the threshold, and read off the fitted tail beyond that.
         """
         over = np.count_nonzero(self.null >= threshold)
         share, start, scale = self._tail()
@@ -192,7 +192,7 @@ class Calibration:
         return round(threshold, 2)
 
     def is_extrapolated(self, threshold: float) -> bool:
-        """Whether too few trials exceed this S/N to count them."""
+        """Whether too few curves exceed this S/N to count them."""
         return bool(np.count_nonzero(self.null >= threshold) < 10)
 
     def completeness(self, threshold: float) -> float | None:
@@ -202,9 +202,9 @@ class Calibration:
         )
 
     def _tail(self) -> tuple[float, float, float]:
-        """The share of trials in the tail, the squared S/N where it starts, and its exponential scale."""
+        """The share of curves in the tail, the squared S/N where it starts, and its exponential scale."""
         null, floor = self.null, min(PROBE_SNR, self.threshold)
         start = max(null[min(FITTED_TAIL, null.size - 1)], floor) ** 2
         beyond = null[null**2 > start] ** 2 - start
-        # One trial's worth of a Gaussian's tail, whose scale is 2, keeps the fit sane on few or none.
+        # One curve's worth of a Gaussian's tail, whose scale is 2, keeps the fit sane on few or none.
         return max(beyond.size, 1) / null.size, float(start), float(beyond.sum() + 2.5) / (beyond.size + 1)

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trufas.pipeline.arrays import Bools, Floats, Ints
+from trufas.pipeline.arrays import HOURS_PER_DAY, Bools, Floats, Ints
+from trufas.pipeline.results import Candidate
 
 # Periods this close are one orbit at any phase: the two eclipses of a binary, or a clock that drifts.
 SAME_PERIOD = 0.005
@@ -22,6 +23,13 @@ class Ephemeris:
     period_days: float | None
     epoch: float
     duration_days: float
+
+    @classmethod
+    def of(cls, candidate: Candidate, start: float = 0.0) -> "Ephemeris":
+        """A candidate's dips, in days from `start`."""
+        return cls(
+            candidate.period_days, candidate.epoch_bjd - start, candidate.duration_hours / HOURS_PER_DAY
+        )
 
     def cycle(self, time: Floats) -> Ints:
         """The number of the dip nearest to each time."""

@@ -1,21 +1,20 @@
-"""One star's search, by either preset."""
+"""One star's search: prepare and bin its curve, clean it, find its signals, and vet them."""
 
 from dataclasses import replace
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
-from trufas.pipeline.flight.search import search_flight
+from trufas.pipeline.cleaning.binning import bin_photometry
+from trufas.pipeline.cleaning.photometry import MIN_SAMPLES, Photometry, Unsearchable, prepare
+from trufas.pipeline.cleaning.rounds import clean
+from trufas.pipeline.detection.bounds import alarm_threshold, period_range
+from trufas.pipeline.detection.signals import find_signals
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.paper.search import search_paper
-from trufas.pipeline.photometry import Unsearchable, prepare
 from trufas.pipeline.results import SearchResult
 from trufas.pipeline.settings import SearchSettings
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+from trufas.pipeline.vetting.candidate import listed_candidates
 
 
 def search_curve(curve: LightCurve, settings: SearchSettings | None = None) -> SearchResult:
@@ -25,8 +24,33 @@ def search_curve(curve: LightCurve, settings: SearchSettings | None = None) -> S
         photometry = prepare(curve, settings)
         # On vectors this short, BLAS threads spend ten times longer waiting for each other than working.
         with _thread_pools().limit(limits=1, user_api="blas"):
-            result = (search_paper if settings.preset == "paper" else search_flight)(photometry, settings)
+            result = (search_paper if settings.preset == "paper" else _search_default)(photometry, settings)
         result = replace(result, notes=photometry.notes + result.notes)
     except Unsearchable as reason:
         result = SearchResult(searched=False, notes=(str(reason),))
     return replace(result, star_id=curve.star_id, time_system=curve.time_system)
+
+
+def _search_default(photometry: Photometry, settings: SearchSettings) -> SearchResult:
+    series = bin_photometry(photometry)
+    if (bins := series.time.size) < MIN_SAMPLES:
+        raise Unsearchable(f"too few samples: they fill {bins} bins, and a search needs {MIN_SAMPLES}")
+    periods, narrowed = period_range(series, settings)
+    threshold = settings.snr_threshold or alarm_threshold(photometry.baseline_days)
+
+    cleaned = clean(series)
+    signals = find_signals(series, cleaned, periods, threshold, settings.max_signals)
+    candidates, left_out = listed_candidates(signals, series, photometry, threshold, settings)
+
+    folded = periods.shortest < periods.longest
+    return SearchResult(
+        candidates=candidates,
+        period_min_days=periods.shortest if folded else None,
+        period_max_days=periods.longest if folded else None,
+        notes=(*narrowed, *left_out),
+    )
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()

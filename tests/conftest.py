@@ -25,6 +25,13 @@ _prefect_home = tempfile.TemporaryDirectory(prefix="trufas-tests-")
 os.environ.update(PREFECT_HOME=_prefect_home.name, DO_NOT_TRACK="1")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"prefect", "real_data"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session")
 def real_data():
     folder = os.environ.get("TRUFAS_REAL_DATA")
@@ -48,7 +55,7 @@ def postgres_url(tmp_path_factory):
     if OUTSIDE_URL:
         yield OUTSIDE_URL
         return
-    from trufas.db.embedded import embedded_postgres
+    from trufas.servers.postgres import embedded_postgres
 
     with embedded_postgres(tmp_path_factory.mktemp("postgres")) as url:
         yield url
@@ -59,7 +66,7 @@ def new_database(postgres_url):
     """`with new_database() as url`: an empty database, dropped afterwards."""
     from sqlalchemy import create_engine
 
-    from trufas.db.store import parse_url
+    from trufas.db.engine.store import parse_url
 
     admin = create_engine(parse_url(postgres_url), isolation_level="AUTOCOMMIT", pool_pre_ping=True)
 
@@ -80,8 +87,8 @@ def new_database(postgres_url):
 
 @pytest.fixture(scope="session")
 def migrated_template(new_database):
-    from trufas.db.schema import migrate
-    from trufas.db.store import Store
+    from trufas.db.engine.schema import migrate
+    from trufas.db.engine.store import Store
 
     with new_database() as url:
         store = Store(url)
@@ -100,7 +107,7 @@ def database_url(new_database, migrated_template, monkeypatch):
 
 @pytest.fixture
 def store(database_url):
-    from trufas.db.store import Store
+    from trufas.db.engine.store import Store
 
     store = Store(database_url)
     yield store
@@ -110,7 +117,7 @@ def store(database_url):
 @pytest.fixture(scope="session")
 def prefect(tmp_path_factory):
     """The session's Prefect server. From here on PREFECT_API_URL names it, for child processes too."""
-    from trufas.flows.prefect_server import prefect_server
+    from trufas.servers.prefect import prefect_server
 
     with prefect_server(tmp_path_factory.mktemp("prefect")) as connect:
         connect()
@@ -119,20 +126,21 @@ def prefect(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def workers():
-    from trufas.flows.workers import WorkerPool
+    from trufas.flows.runtime.in_worker import load_kernels
     from trufas.pipeline.settings import SearchSettings
+    from trufas.servers.workers import WorkerPool
 
     with WorkerPool(2) as pool:
-        pool.warm(SearchSettings())
+        pool.warm(load_kernels, SearchSettings())
         yield pool
 
 
 @pytest.fixture
 def service(store, workers, prefect):
     """A service on this test's store. `dataclasses.replace(service, settings=...)` changes its settings."""
-    from trufas.db.ingest import no_progress
-    from trufas.db.settings import load_settings
-    from trufas.flows.service import Service
+    from trufas.flows.runtime.service import Service
+    from trufas.settings.load import load_settings
+    from trufas.words import no_progress
 
     return Service(load_settings(run={"retry_delay_s": 0}), store, workers, no_progress)
 

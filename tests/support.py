@@ -4,19 +4,19 @@ import time
 
 import numpy as np
 
-from trufas.db.alarms import list_alarms
+from trufas.db.alarms.listing import list_alarms
+from trufas.db.deliveries.histories import load_history
+from trufas.db.deliveries.ingest import ingest_paths
 from trufas.db.fields import ensure_field, ensure_stars, find_field, find_star, store_catalogue
-from trufas.db.histories import load_history
-from trufas.db.ingest import ingest_paths
 from trufas.db.models.runs import Outcome
 from trufas.db.publish import publish
-from trufas.db.requests import list_requests
-from trufas.db.reviews import decide
-from trufas.db.runs import pin_deliveries, start_run
-from trufas.db.searches import StarSearch, stage
-from trufas.db.settings import load_settings
-from trufas.pipeline.readers import StarInfo
+from trufas.db.requests.listing import list_requests
+from trufas.db.review.decisions import decide
+from trufas.db.runs.lifecycle import pin_deliveries, start_run
+from trufas.db.runs.searches import StarSearch, stage
+from trufas.pipeline.readers.reading import StarInfo
 from trufas.pipeline.results import Candidate, Verdict
+from trufas.settings.load import load_settings
 
 START = 2454300.0
 STEP = 512 / 86400

@@ -19,8 +19,8 @@ from trufas.pipeline.readers.formats import plan_table
 from trufas.pipeline.readers.join import NotedCurve, join_readings
 from trufas.pipeline.readers.options import ReadOptions
 from trufas.pipeline.readers.samples import read_stars
-from trufas.pipeline.readers.table import Table, array_table
-from trufas.pipeline.readers.times import astropy_time_label, is_julian_date
+from trufas.pipeline.readers.tables.table import Table, array_table, astropy_time_label
+from trufas.pipeline.readers.times import is_julian_date
 
 _COLOURS = ("red", "green", "blue")
 

@@ -37,7 +37,7 @@ class Delivery(Base):
 
 
 class Segment(Base):
-    """All samples of one star in one delivery, packed by `trufas.db.packing`."""
+    """All samples of one star in one delivery, packed by `trufas.db.deliveries.packing`."""
 
     __tablename__ = "segments"
 

@@ -58,7 +58,7 @@ class Request(Base):
     switch_id: Mapped[int | None] = mapped_column(ForeignKey("requests.id"), index=True)
     # The list that carries it to the mission centre, once it is approved.
     message_id: Mapped[int | None] = mapped_column(ForeignKey("messages.id"), index=True)
-    # These count as `Field.week` does. A switch has had no claim to its window since `unearned_week`.
+    # These count as `Field.week` does. A switch has not earned its window since `unearned_week`.
     made_week: Mapped[int] = mapped_column(server_default="0")
     sent_week: Mapped[int | None]
     unearned_week: Mapped[int | None]
@@ -69,7 +69,7 @@ class Request(Base):
 
 
 class RequestEvent(Base):
-    """The append-only log of a request: each state that it entered, by whose act and why."""
+    """The append-only log of a request: each state that it entered, who changed it and why."""
 
     __tablename__ = "request_events"
 

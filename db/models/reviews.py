@@ -42,7 +42,7 @@ class Review(Base):
     was_active: Mapped[bool]
 
 
-class Standing(Base):
+class DecisionInForce(Base):
     """The decision in force on an alarm: its latest review, or one made on an alarm that merged into it."""
 
     __tablename__ = "standings"

@@ -1,5 +1,6 @@
 """Runs, and what each found on each star."""
 
+from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 from typing import Any
@@ -40,6 +41,36 @@ class Outcome(StrEnum):
     FAILED = "failed"
 
 
+@dataclass(frozen=True)
+class RunCounts:
+    """What a run did.
+
+    Attributes:
+        week: The length of the field's longest history, in weeks begun.
+        no_delivery: Whether nothing has arrived since the run before.
+        files_waiting: Files that were still being copied, and are left for the next run.
+        stars_unchanged: Stars, searched or too short, whose result was taken over from an earlier run.
+    """
+
+    week: int = 0
+    no_delivery: bool = False
+    files_stored: int = 0
+    files_waiting: int = 0
+    files_refused: int = 0
+    conflicts: int = 0
+    samples_new: int = 0
+    stars_searched: int = 0
+    stars_unchanged: int = 0
+    stars_too_short: int = 0
+    stars_failed: int = 0
+    search_cpu_s: float = 0.0
+    detections: int = 0
+    alarms_new: int = 0
+    alarms_faded: int = 0
+    alarms_active: int = 0
+    requests_new: int = 0
+
+
 class Run(Base):
     """One search of a field, with all that is needed to repeat it."""
 
@@ -60,9 +91,13 @@ class Run(Base):
     started_at: Mapped[Now]
     finished_at: Mapped[datetime | None]
     flow_run_id: Mapped[str | None]
-    # The fields of `trufas.db.runs.RunCounts`.
+    # The fields of `RunCounts`.
     counts: Mapped[dict[str, Any]]
     error: Mapped[str | None]
+
+    def record(self, **counts: float) -> None:
+        """Set some of its counts."""
+        self.counts = vars(RunCounts(**self.counts)) | counts
 
 
 class Search(Base):

@@ -7,7 +7,7 @@ from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
 from trufas.pipeline.arrays import Bools, Floats, Ints, kernel, robust_sigma
-from trufas.pipeline.photometry import bin_index
+from trufas.pipeline.cleaning.photometry import SHORT_GAP_DAYS, bin_index
 
 # The residual's period is sought within this share of the profile's, which also admits the paper's 1.7 h.
 ORBIT_TOLERANCE = 0.03
@@ -16,10 +16,7 @@ ORBIT_PEAK = 15.0
 PHASE_BINS = 96
 MIN_SAMPLES_PER_ORBIT = 3
 MIN_ORBITS = 8
-# A longer gap could hide a transit. It is bridged smoothly, and does not count as data.
-SHORT_GAP_DAYS = 0.08
 EDGE_DAYS = 0.6
-CONSTANT_SAMPLES = 10
 # Room after the last sample, in which the series returns to its first value before a transform wraps it.
 PADDING_DAYS = 4.0
 
@@ -44,21 +41,6 @@ class Series:
     def size(self) -> int:
         """The number of bins from the first sample to the last."""
         return self.observed.size
-
-
-def varying(time: Floats, flux: Floats) -> Bools:
-    """Which samples lie outside constant stretches, which are fill values and would pass for quiet data.
-
-    A curve without noise is constant between its dips, and is kept whole.
-    """
-    keep = np.ones(flux.size, np.bool_)
-    edges = np.flatnonzero(np.diff(flux[1:] == flux[:-1], prepend=False, append=False)).reshape(-1, 2)
-    for first, last in edges[np.diff(edges)[:, 0] >= CONSTANT_SAMPLES]:
-        keep[first : last + 1] = time[last] - time[first] < SHORT_GAP_DAYS
-    # Noise changes direction at two samples in three.
-    rest = flux[keep]
-    noisy = rest.size > 2 and np.mean(np.diff(np.sign(np.diff(rest[:2000]))) != 0) > 0.4
-    return keep if noisy else np.ones(flux.size, np.bool_)
 
 
 def remove_orbit(time: Floats, flux: Floats, nominal_days: float) -> Floats:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from trufas.pipeline.arrays import Floats
+from trufas.pipeline.cleaning.photometry import Photometry
 from trufas.pipeline.paper.cwt import SelectedScale
 from trufas.pipeline.paper.multiples import MIN_TRANSITS
 from trufas.pipeline.paper.search import Season, asked_range, preprocess, season_rows
 from trufas.pipeline.paper.spacing import PeriodGrid, Votes, vote
 from trufas.pipeline.paper.statistics import trials_at
-from trufas.pipeline.photometry import Photometry
 from trufas.pipeline.results import Candidate, SearchResult
 from trufas.pipeline.settings import SearchSettings
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from trufas.pipeline.arrays import HOURS_PER_DAY, PPM, SECONDS_PER_DAY, Floats, Ints
+from trufas.pipeline.cleaning.photometry import MIN_SAMPLES, Photometry, Unsearchable, bin_index, varying
 from trufas.pipeline.ephemeris import SAME_PERIOD
 from trufas.pipeline.paper.cwt import FIXED_WIDTH_HOURS, SelectedScale, automatic_width, select_scale
-from trufas.pipeline.paper.detrending import Series, regular_series, remove_orbit, varying
+from trufas.pipeline.paper.detrending import Series, regular_series, remove_orbit
 from trufas.pipeline.paper.fourier_filter import fourier_filter
 from trufas.pipeline.paper.multiples import (
     MIN_TRANSITS,
@@ -22,7 +23,6 @@ from trufas.pipeline.paper.refinement import TransitFit, fit_transits
 from trufas.pipeline.paper.seasons import SEASON_GAP_DAYS, seasons
 from trufas.pipeline.paper.spacing import PERIOD_RANGE_DAYS, PeriodGrid, Votes, vote
 from trufas.pipeline.paper.wavelet_filter import wavelet_filter
-from trufas.pipeline.photometry import MIN_SAMPLES, Photometry, Unsearchable, bin_index
 from trufas.pipeline.results import Candidate, SearchResult
 from trufas.pipeline.settings import Configuration, SearchSettings
 

@@ -9,8 +9,7 @@ from astropy.time import Time
 from astropy.utils import data, iers
 
 from trufas.pipeline.arrays import Floats
-from trufas.pipeline.readers.reading import StarInfo
-from trufas.pipeline.readers.times import FIRST_JD, LAST_JD, Place
+from trufas.pipeline.readers.reading import FIRST_JD, LAST_JD, Place, StarInfo
 
 # Corrections are interpolated between fixed dates, good to 2 ms. A sample so gets the same time, to the
 # last bit, in every file that delivers it, and the stars of a field share the ephemeris.

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from trufas.pipeline.errors import InputError
-from trufas.pipeline.readers import cells, names
 from trufas.pipeline.readers.formats import open_table
 from trufas.pipeline.readers.options import ReadOptions
 from trufas.pipeline.readers.reading import StarInfo, checked_star_id
-from trufas.pipeline.readers.source import open_source
-from trufas.pipeline.readers.table import SHORT_ROW, Kind, Table
+from trufas.pipeline.readers.tables import cells, names
+from trufas.pipeline.readers.tables.source import open_source
+from trufas.pipeline.readers.tables.table import SHORT_ROW, Kind, Table
 
 _SEXAGESIMAL = re.compile(
     r"([-+−]?)(\d{1,3}) ?([:hd° ]) ?(\d\d?(?:[.,]\d*)?)(?: ?[:m'′ ] ?(\d\d?(?:[.,]\d*)?))? ?[ms'\"″]?",

@@ -9,11 +9,11 @@ import numpy as np
 
 from trufas.pipeline.arrays import Floats
 from trufas.pipeline.errors import InputError
-from trufas.pipeline.readers import cells, names
-from trufas.pipeline.readers.names import key
 from trufas.pipeline.readers.options import ReadOptions
 from trufas.pipeline.readers.reading import StarInfo
-from trufas.pipeline.readers.table import Kind, Table
+from trufas.pipeline.readers.tables import cells, names
+from trufas.pipeline.readers.tables.names import key
+from trufas.pipeline.readers.tables.table import Kind, Table
 from trufas.pipeline.readers.times import TimeFormat, is_julian_date, stated_format
 
 _NOT_THE_STAR = re.compile(

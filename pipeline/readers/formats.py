@@ -7,17 +7,18 @@ from dataclasses import replace
 from pathlib import Path
 
 from trufas.pipeline.errors import InputError
-from trufas.pipeline.readers import corot, hat, kepler, limits, names
-from trufas.pipeline.readers.arrow import parquet_table
 from trufas.pipeline.readers.columns import Plan, plan_columns
-from trufas.pipeline.readers.delimited import delimited_table, text_blocks
-from trufas.pipeline.readers.ipac import ipac_table, is_ipac
-from trufas.pipeline.readers.npy import npy_table
+from trufas.pipeline.readers.missions import corot, hat, kepler
 from trufas.pipeline.readers.options import ReadOptions
 from trufas.pipeline.readers.reading import Reading
 from trufas.pipeline.readers.samples import read_stars
-from trufas.pipeline.readers.source import Source, open_source
-from trufas.pipeline.readers.table import Table
+from trufas.pipeline.readers.tables import limits, names
+from trufas.pipeline.readers.tables.delimited import delimited_table, text_blocks
+from trufas.pipeline.readers.tables.ipac import ipac_table, is_ipac
+from trufas.pipeline.readers.tables.npy import npy_table
+from trufas.pipeline.readers.tables.parquet import parquet_table
+from trufas.pipeline.readers.tables.source import Source, open_source
+from trufas.pipeline.readers.tables.table import Table
 
 _DEFAULTS = ReadOptions()
 _BLANK_LINES_ALLOWED = 100_000
@@ -74,7 +75,7 @@ def open_table(source: Source, options: ReadOptions) -> Table:
     """The file's table. astropy is imported only for the formats that need it."""
     head = source.head
     if head.startswith(b"SIMPLE  ="):
-        from trufas.pipeline.readers.fits import fits_table
+        from trufas.pipeline.readers.tables.fits import fits_table
 
         return fits_table(source, ("LIGHTCURVE", options.corot_table))
     if head.startswith(b"PAR1"):
@@ -82,7 +83,7 @@ def open_table(source: Source, options: ReadOptions) -> Table:
     if head.startswith(b"\x93NUMPY"):
         return npy_table(source)
     if b"<" in head[:20] and re.search(rb"<(\w+:)?VOTABLE", head.replace(b"\0", b"")):
-        from trufas.pipeline.readers.votable import votable_table
+        from trufas.pipeline.readers.tables.votable import votable_table
 
         return votable_table(source)
     expected = _BINARY_SUFFIXES.get(source.name.suffix.lower())
@@ -96,7 +97,7 @@ def open_table(source: Source, options: ReadOptions) -> Table:
     blocks, lines = text_blocks(source, options.encoding)
     text = next(blocks())
     if text.startswith("# %ECSV"):
-        from trufas.pipeline.readers.ecsv import ecsv_table
+        from trufas.pipeline.readers.tables.ecsv import ecsv_table
 
         return ecsv_table(blocks, lines)
     return ipac_table(blocks, lines) if is_ipac(text) else delimited_table(blocks, lines)

@@ -10,10 +10,10 @@ from trufas.pipeline.arrays import PPM, SECONDS_PER_DAY, Bools, Floats, median, 
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.instruments import GENERIC, instrument_for, measure_cadence_s
 from trufas.pipeline.lightcurve import OWN_TIME_SYSTEM, LightCurve
-from trufas.pipeline.readers import limits
 from trufas.pipeline.readers.brightness import point_scatter
 from trufas.pipeline.readers.reading import Reading
 from trufas.pipeline.readers.samples import check_baseline
+from trufas.pipeline.readers.tables import limits
 
 # Files that meet within this gap, at fluxes this close in sigmas, were cut from one curve. Levelling each
 # by its own median would turn the star's slow variation into steps.

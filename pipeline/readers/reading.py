@@ -1,12 +1,13 @@
 """What a reader returns for each star in a file."""
 
 from dataclasses import dataclass, field
+from enum import StrEnum
 from pathlib import Path
 
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.lightcurve import LightCurve
-from trufas.pipeline.readers.limits import MAX_STAR_ID_LENGTH
-from trufas.pipeline.readers.text import UNREADABLE
+from trufas.pipeline.readers.tables.limits import MAX_STAR_ID_LENGTH
+from trufas.pipeline.readers.tables.text import UNREADABLE
 
 
 def checked_star_id(star_id: str) -> str:
@@ -19,6 +20,18 @@ def checked_star_id(star_id: str) -> str:
             "or name the code page, as in TRUFAS_READ__ENCODING=cp1251"
         )
     return star_id
+
+
+# The years 1886 to 2132. No photometry is older, and a wrong offset mostly lands outside.
+FIRST_JD, LAST_JD = 2410000.0, 2500000.0
+
+
+class Place(StrEnum):
+    """Where the light's arrival is timed."""
+
+    BARYCENTRE = "BJD"
+    SUN = "HJD"
+    EARTH = "JD"
 
 
 @dataclass(frozen=True)

@@ -10,18 +10,13 @@ import numpy as np
 from trufas.pipeline.arrays import Bools, Floats, Ints, median
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.lightcurve import BJD_TDB, OWN_TIME_SYSTEM, LightCurve
-from trufas.pipeline.readers import brightness, cells, limits
+from trufas.pipeline.readers import brightness
 from trufas.pipeline.readers.columns import Plan
 from trufas.pipeline.readers.options import ReadOptions
 from trufas.pipeline.readers.reading import Reading, StarInfo, checked_star_id
-from trufas.pipeline.readers.table import SHORT_ROW, Kind, Labels, Rows, Table
-from trufas.pipeline.readers.times import (
-    TimeFormat,
-    is_julian_date,
-    settle_format,
-    time_question,
-    to_bjd_tdb,
-)
+from trufas.pipeline.readers.tables import cells, limits
+from trufas.pipeline.readers.tables.table import SHORT_ROW, Kind, Labels, Rows, Table
+from trufas.pipeline.readers.times import TimeFormat, is_julian_date, settle_format, time_question, to_bjd_tdb
 
 # Histories keep flux in single precision.
 _LARGEST_FLUX = 1e38

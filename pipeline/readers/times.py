@@ -2,31 +2,20 @@
 
 import re
 from dataclasses import dataclass, replace
-from enum import StrEnum
 from functools import lru_cache
 
 import numpy as np
 
 from trufas.pipeline.arrays import HOURS_PER_DAY, SECONDS_PER_DAY, Floats
 from trufas.pipeline.errors import InputError
-from trufas.pipeline.readers.cells import UNIX_EPOCH_JD
-from trufas.pipeline.readers.reading import StarInfo
-from trufas.pipeline.readers.table import Table
+from trufas.pipeline.readers.reading import FIRST_JD, LAST_JD, Place, StarInfo
+from trufas.pipeline.readers.tables.cells import UNIX_EPOCH_JD
+from trufas.pipeline.readers.tables.table import Table
 
-# The years 1886 to 2132. No photometry is older, and a wrong offset mostly lands outside.
-FIRST_JD, LAST_JD = 2410000.0, 2500000.0
 _FIRST_UNIX_S = 1e8
 MJD_OFFSET = 2400000.5
 REDUCED_OFFSET = 2400000.0
 COROT_OFFSET = 2451545.0
-
-
-class Place(StrEnum):
-    """Where the light's arrival is timed."""
-
-    BARYCENTRE = "BJD"
-    SUN = "HJD"
-    EARTH = "JD"
 
 
 @dataclass(frozen=True)
@@ -92,13 +81,6 @@ _UNITS = tuple(
 _PLACES = {"SOL": Place.BARYCENTRE, "BAR": Place.BARYCENTRE, "HEL": Place.SUN, "GEO": Place.EARTH}
 _PLACES |= {"TOP": Place.EARTH, "LOC": Place.EARTH}
 _WORDS = {"barycentric": "b", "heliocentric": "h", "modified": "m", "reduced": "r"}
-
-
-def astropy_time_label(form: str, scale: str) -> str:
-    """How a header would describe an astropy `Time`. One in TDB is taken to be barycentric."""
-    if form in ("jd", "mjd"):
-        return f"{'b' if scale == 'tdb' else ''}{form} {scale}"
-    return f"{form} {scale}"
 
 
 def named_format(name: str) -> TimeFormat:

@@ -1,1 +1,1 @@
-"""Seeded BT1-like stars and fields."""
+"""Seeded BT1-like stars and fields, for the demo, the tests and the benchmarks."""

@@ -10,9 +10,9 @@ from astropy.io import fits
 from trufas.pipeline.arrays import SECONDS_PER_DAY, Floats
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.lightcurve import LightCurve
-from trufas.pipeline.readers import corot
-from trufas.pipeline.readers.cells import UNIX_EPOCH_JD
+from trufas.pipeline.readers.missions import corot
 from trufas.pipeline.readers.reading import StarInfo
+from trufas.pipeline.readers.tables.cells import UNIX_EPOCH_JD
 
 _FAST_STEP_S = 100.0
 

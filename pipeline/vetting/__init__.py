@@ -1,1 +1,1 @@
-"""Vetting: is a signal a planet, a binary or an artefact?"""
+"""Is a signal a planet, a binary or an artefact? Its tests, its verdict and its score."""

@@ -9,13 +9,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from trufas.pipeline.arrays import Floats
-from trufas.pipeline.flight.binning import Series
-from trufas.pipeline.flight.cleaning import clean
-from trufas.pipeline.flight.detection import ODD_EVEN_SIGMA, REMAINDER_SNR, UNEVEN_SIGMA
-from trufas.pipeline.flight.fit import LOG_INGRESS
-from trufas.pipeline.flight.signals import Signal
-from trufas.pipeline.flight.steps import strongest_step
-from trufas.pipeline.photometry import Photometry
+from trufas.pipeline.cleaning.binning import Series
+from trufas.pipeline.cleaning.photometry import Photometry
+from trufas.pipeline.cleaning.rounds import clean
+from trufas.pipeline.cleaning.steps import strongest_step
+from trufas.pipeline.detection.fit import LOG_INGRESS
+from trufas.pipeline.detection.signals import Signal
+from trufas.pipeline.detection.strongest import ODD_EVEN_SIGMA, REMAINDER_SNR, UNEVEN_SIGMA
 from trufas.pipeline.results import VettingTest
 from trufas.pipeline.vetting.phases import PhaseScan, scan_phases
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from trufas.pipeline.flight.events import Events, measure_events
-from trufas.pipeline.flight.matched import match_boxes
-from trufas.pipeline.flight.signals import Signal
-from trufas.pipeline.flight.view import View
+from trufas.pipeline.detection.events import Events, measure_events
+from trufas.pipeline.detection.matched import match_boxes
+from trufas.pipeline.detection.signals import Signal
+from trufas.pipeline.detection.view import View
 
 
 @dataclass(frozen=True)

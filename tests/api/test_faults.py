@@ -187,6 +187,7 @@ def test_transits_in_gaps_are_counted_apart():
     assert (found.transits_observed, found.transits_in_gaps) == (4, 2)
 
 
+@pytest.mark.slow
 def test_a_thousand_searches_in_one_process_agree_and_keep_no_memory():
     time, flux = planet(days=2.2, cadence_s=1800)
     # Every curve differs, so that a cache without a bound would grow.

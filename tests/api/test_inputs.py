@@ -18,7 +18,7 @@ from astropy.utils.masked import Masked
 import trufas
 from tests.pipeline.readers.builders import EPOCH, PERIOD, START, planet, write_csv, write_kepler
 from trufas.inputs import as_curve
-from trufas.pipeline.readers import ReadOptions
+from trufas.pipeline.readers.options import ReadOptions
 from trufas.pipeline.settings import SearchSettings
 
 TIME, FLUX = planet(days=12, cadence_s=1800)
@@ -89,7 +89,8 @@ def test_errors_take_the_unit_of_the_flux_and_may_be_one_number():
 
 
 def test_a_data_frame_with_a_dated_index():
-    pandas = pytest.importorskip("pandas")
+    import pandas
+
     index = pandas.DatetimeIndex(UTC_DATES, name="date", tz="UTC").tz_convert("Asia/Tokyo")
     curve = converted(pandas.DataFrame({"flux": FLUX}, index=index))
     np.testing.assert_allclose([curve.time, curve.flux], [TIME, FLUX], rtol=0, atol=1e-7)
@@ -98,7 +99,7 @@ def test_a_data_frame_with_a_dated_index():
 def test_a_lightkurve_curve():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        lightkurve = pytest.importorskip("lightkurve")
+        import lightkurve
     meta = {"TELESCOP": "TESS", "TICID": 42, "BJDREFI": 2457000, "TIMESYS": "TDB"}
     source = lightkurve.TessLightCurve(time=TIME - 2457000, flux=SPOILT, quality=BAD * 8, meta=meta)
     result = trufas.search(source)

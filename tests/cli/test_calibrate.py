@@ -1,6 +1,9 @@
 import numpy as np
+import pytest
 
 from trufas.pipeline.simulator.stars import simulate_star
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_field_is_calibrated_and_left_as_it_was(cli, database_url, tmp_path):

@@ -5,10 +5,12 @@ from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import text
 
 from tests.support import candidate, history, ingest, publish_run, samples, stage_run, write_table
-from trufas.db.disk import DiskFull
-from trufas.db.locks import run_lock
-from trufas.db.metrics import render_metrics
-from trufas.db.store import StoreError
+from trufas.db.engine.locks import run_lock
+from trufas.db.engine.store import StoreError
+from trufas.db.status.metrics import render_metrics
+from trufas.servers.disk import DiskFull
+
+pytestmark = pytest.mark.slow
 
 
 def problems(cli):

@@ -90,6 +90,7 @@ def test_weekly_files_give_the_result_of_the_whole(star, tmp_path):
         assert joined["candidates"][0][field] == pytest.approx(whole["candidates"][0][field], rel=0.02)
 
 
+@pytest.mark.slow
 def test_one_worker_or_two_give_the_same_results(tmp_path, monkeypatch):
     for seed in range(5):
         write_csv(tmp_path / "field" / f"S{seed}.csv", time=TIME, flux=planet(14, 1800, seed=seed)[1])

@@ -6,8 +6,11 @@ import sys
 
 import httpx
 import psutil
+import pytest
 
 from tests.support import samples, wait_for, write_table
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_real_tick_starts_a_run_and_sigterm_stops_everything(home, tmp_path, cli):

@@ -10,9 +10,9 @@ from trufas.console.gate import SESSION_COOKIE, csrf_token
 from trufas.db import accounts
 from trufas.db.fields import ensure_field, store_catalogue
 from trufas.db.models.accounts import Role
-from trufas.db.settings import load_settings
-from trufas.pipeline.readers import StarInfo
+from trufas.pipeline.readers.reading import StarInfo
 from trufas.pipeline.results import VettingTest
+from trufas.settings.load import load_settings
 
 
 class Client(TestClient):

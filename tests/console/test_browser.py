@@ -8,7 +8,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.support import wait_for
 from trufas.console.server import running_console
-from trufas.db.settings import load_settings
+from trufas.settings.load import load_settings
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 OFFLINE = [
@@ -21,7 +21,7 @@ OFFLINE = [
 ]
 PASSWORD = "a long password"
 
-pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="no Chromium is on the PATH")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(CHROMIUM is None, reason="no Chromium is on the PATH")]
 expect.set_options(timeout=60_000)
 
 

@@ -8,9 +8,9 @@ from sqlalchemy import select
 
 from trufas.console.gate import SESSION_COOKIE
 from trufas.db import accounts
+from trufas.db.engine.store import StoreError
 from trufas.db.models.accounts import Role
 from trufas.db.models.base import Base
-from trufas.db.store import StoreError
 
 FORM = {"decision": "accept", "ids": "1", "field": "F", "star_id": "A", "mark": "veto", "alarm_id": "1"}
 

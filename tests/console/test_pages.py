@@ -8,12 +8,11 @@ import numpy as np
 import pytest
 
 from tests.support import candidate, publish_run
-from trufas.console.vetting_notes import NOTES
-from trufas.db.console_settings import ConsoleSettings
-from trufas.db.settings import load_settings
-from trufas.flows.dispatch import dispatch_due
+from trufas.console.pages.vetting_notes import NOTES
+from trufas.flows.sending.dispatch import dispatch_due
 from trufas.pipeline.vetting import checks
 from trufas.pipeline.vetting import field as field_vetting
+from trufas.settings.load import load_settings
 
 LISTS = ("/", "/requests", "/windows", "/outbox", "/follow-ups", "/runs")
 
@@ -208,8 +207,7 @@ def test_every_vetting_test_is_explained():
     assert set(NOTES) == names | {field_vetting.NAME}
 
 
-def test_the_manual_names_every_setting_and_route(app):
+def test_the_manual_names_every_route(app):
     manual = (Path(__file__).parents[2] / "docs" / "console.md").read_text("utf-8")
-    assert set(re.findall(r"`console\.(\w+)`", manual)) == set(ConsoleSettings.model_fields)
     paths = {re.sub(r"\{\w+_id\}", "ID", path).replace("{table}", "TABLE") for path in app.openapi()["paths"]}
     assert paths == set(re.findall(r"`(?:GET |POST |PATCH )(/api/[\w/-]+)", manual))

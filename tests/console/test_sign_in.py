@@ -11,8 +11,10 @@ from trufas.console.gate import SESSION_COOKIE
 from trufas.console.server import running_console
 from trufas.db import accounts
 from trufas.db.models.accounts import Account, Credential, Role
-from trufas.db.settings import load_settings
 from trufas.pipeline.errors import InputError, TrufasError
+from trufas.settings.load import load_settings
+
+pytestmark = pytest.mark.slow
 
 PASSWORD = "correct horse é"
 CHOSEN = {"password": PASSWORD, "repeat": PASSWORD}

@@ -6,12 +6,12 @@ from sqlalchemy.exc import IntegrityError
 
 from tests.support import candidate, ingest, publish_run, samples, stage_run, write_table
 from trufas.db import publish as publish_module
-from trufas.db.alarms import alarm_track, list_alarms
+from trufas.db.alarms.listing import alarm_track, list_alarms
 from trufas.db.models.alarms import Alarm
 from trufas.db.models.requests import Request, RequestKind, RequestState
 from trufas.db.publish import publish
-from trufas.db.requests import list_requests
-from trufas.db.runs import get_run
+from trufas.db.requests.listing import list_requests
+from trufas.db.runs.listing import get_run
 from trufas.pipeline.errors import TrufasError
 from trufas.pipeline.results import Verdict
 

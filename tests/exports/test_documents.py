@@ -10,17 +10,17 @@ from astropy.table import Table
 from icalendar import Calendar
 
 from tests.support import act, candidate, catalogue, decide_star, ingest, publish_run, samples, write_table
-from trufas.db.alarms import get_alarm
+from trufas.db.alarms.listing import get_alarm
 from trufas.db.fields import mark_simulated
-from trufas.db.follow_ups import request_follow_up
-from trufas.db.settings import load_settings
+from trufas.db.review.follow_ups import request_follow_up
 from trufas.exports.documents import TableName, export_alarm, export_table, export_transits
 from trufas.exports.plans import plan_transits
+from trufas.exports.spreadsheets import as_text
 from trufas.pipeline.errors import InputError
-from trufas.pipeline.readers import StarInfo
+from trufas.pipeline.planning.sites import SITES
+from trufas.pipeline.readers.reading import StarInfo
 from trufas.pipeline.results import VettingTest
-from trufas.pipeline.sites import SITES
-from trufas.pipeline.spreadsheets import as_text
+from trufas.settings.load import load_settings
 
 NAME = '=ABS(1,2)<b>&"é星$x^$'
 COMMENT = "@cmd|' /C calc'!A0 ]]></TD>\n# more 🪐\x07; BEGIN:VEVENT $\\frac$"

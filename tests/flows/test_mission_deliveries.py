@@ -14,8 +14,9 @@ from tests.pipeline.readers.builders import (
     write_kepler,
 )
 from tests.support import history, ingest
-from trufas.db.alarms import list_alarms
-from trufas.db.store import NotFound
+from trufas.db.alarms.listing import list_alarms
+from trufas.db.engine.store import NotFound
+from trufas.flows.weekly import run_field
 
 
 def alarms(service):
@@ -35,7 +36,7 @@ def test_corot_files_of_both_layouts_raise_alarms_at_the_right_epoch(service, tm
             rows = (time - START) // 7 == week
             columns = (time[rows], (flux * (1 - status / 100))[rows], fast[rows], kind, status[rows])
             write_corot(tmp_path / f"week{week}", layout, *columns, star=star)
-    service.run("F", tmp_path)
+    run_field(service, "F", tmp_path)
     found = alarms(service)
     assert sorted(alarm.star_id for alarm in found) == list(periods)
     for alarm in found:
@@ -52,7 +53,7 @@ def test_three_quarters_of_kepler_8_give_one_star_and_one_alarm(service, real_da
     assert len(quarters) == 3
     for quarter in quarters:
         (tmp_path / quarter.name).symlink_to(quarter)
-        summary = service.run("F", tmp_path)
+        summary = run_field(service, "F", tmp_path)
         assert (summary.run.counts.files_stored, summary.run.counts.stars_searched) == (1, 1)
     (alarm,) = alarms(service)
     assert (alarm.star_id, alarm.state) == ("KIC 6922244", "active")

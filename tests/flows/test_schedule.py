@@ -8,12 +8,13 @@ from sqlalchemy import update
 from tests.flows.troubles import Troubled
 from tests.support import samples, write_table
 from trufas.db.models.runs import Run
-from trufas.db.runs import list_runs
-from trufas.db.schedules import next_tick
-from trufas.db.settings import load_settings
-from trufas.flows.duties import served_fields
+from trufas.db.runs.listing import list_runs
+from trufas.db.runs.schedules import next_tick
+from trufas.flows.runtime.served import served_fields
 from trufas.flows.schedule import Scheduler, deployment_name
-from trufas.flows.workers import WorkerPool
+from trufas.flows.weekly import run_field
+from trufas.servers.workers import WorkerPool
+from trufas.settings.load import load_settings
 
 # Half a week away, so that no real tick falls in a test.
 CRON = f"0 6 * * {(datetime.now(UTC).isoweekday() + 3) % 7}"
@@ -35,6 +36,13 @@ def scheduler(store, **schedule):
     return Scheduler(store, settings, lambda: served_fields(store, settings()))
 
 
+def turn(serving):
+    from prefect import get_client
+
+    with get_client(sync_client=True) as client:
+        serving.turn(client)
+
+
 def runs(store):
     with store.session() as session:
         return [(run.kind, run.state, run.counts.no_delivery) for run in list_runs(session)]
@@ -54,16 +62,16 @@ def deployment_of(field):
 
 def test_missed_weeks_run_once_and_one_with_no_delivery_is_flagged(service, field, home, cli):
     store = service.store
-    service.run(field)
-    scheduler(store).turn()
+    run_field(service, field)
+    turn(scheduler(store))
     assert len(runs(store)) == 1
     write_table(home / "inbox" / field / "S2.csv", *samples(0, 5))
     for expected in (False, True):
         weeks_pass(store, 3)
         assert "run_missed" in [each["code"] for each in cli("status", "--json").json]
         for restarted in (scheduler(store), scheduler(store)):
-            restarted.turn()
-            restarted.turn()
+            turn(restarted)
+            turn(restarted)
         assert runs(store)[1 + expected :] == [("scheduled", "completed", expected)]
     status = cli("status", "--json")
     assert (status.status, status.json[0]["code"]) == (0, "no_delivery")
@@ -71,16 +79,16 @@ def test_missed_weeks_run_once_and_one_with_no_delivery_is_flagged(service, fiel
 
 def test_a_run_that_fails_is_made_again_after_a_wait(service, field, monkeypatch):
     store = service.store
-    service.run(field)
+    run_field(service, field)
     weeks_pass(store, 1)
     patient, hasty = scheduler(store), scheduler(store, retry_minutes=1e-9)
     with monkeypatch.context() as patch:
         patch.setenv("TRUFAS_RUN__MIN_FREE_MB", "1e12")
-        patient.turn()
-        hasty.turn()
-    patient.turn()
+        turn(patient)
+        turn(hasty)
+    turn(patient)
     assert [state for _, state, _ in runs(store)] == ["completed", "failed", "failed"]
-    hasty.turn()
+    turn(hasty)
     assert [state for _, state, _ in runs(store)][3:] == ["completed"]
 
 
@@ -93,14 +101,14 @@ def test_the_schedule_outlives_a_run_that_is_suspended_in_prefect(service, field
             client.set_flow_run_state(list_runs(session)[-1].flow_run_id, Suspended(), force=True)
 
     serving = scheduler(service.store)
-    serving.turn()
+    turn(serving)
     with get_client(sync_client=True) as client:
         client.create_flow_run_from_deployment(deployment_of(field).id)
     # A run that is interrupted ends its workers, so it cannot have the session's.
     with WorkerPool(1) as own:
         workers = nullcontext(Troubled(own, suspend))
         monkeypatch.setattr("trufas.flows.schedule.search_workers", lambda _: workers)
-        serving.turn()
+        turn(serving)
     assert len(runs(service.store)) == 1
 
 
@@ -108,12 +116,12 @@ def test_deployments_follow_the_inbox_and_the_settings_and_take_runs_by_hand(ser
     from prefect import get_client
 
     serving = scheduler(service.store, timezone="Europe/Madrid")
-    serving.turn()
+    turn(serving)
     (home / "inbox" / f"{field}b").mkdir()
     (home / "trufas.toml").write_text(f'[schedule.fields."{field}b"]\ncron = "30 4 29 2 *"\n')
     with get_client(sync_client=True) as client:
         asked = client.create_flow_run_from_deployment(deployment_of(field).id)
-        serving.turn()
+        turn(serving)
         assert client.read_flow_run(asked.id).state.is_completed()
     assert runs(service.store) == [("manual", "completed", False)]
     schedules = [deployment_of(name).schedules[0].schedule for name in (field, f"{field}b")]
@@ -123,7 +131,7 @@ def test_deployments_follow_the_inbox_and_the_settings_and_take_runs_by_hand(ser
     ]
     for paused in (True, False):
         (home / "trufas.toml").write_text(f'[schedule.fields."{field}"]\npaused = {str(paused).lower()}\n')
-        serving.turn()
+        turn(serving)
         assert deployment_of(field).paused is paused
 
 

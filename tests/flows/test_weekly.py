@@ -3,7 +3,6 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
 from importlib.metadata import version
 
 import psutil
@@ -12,16 +11,17 @@ from sqlalchemy import text, update
 
 from tests.flows.troubles import SKY, Troubled, crash, hang, published, star_keys
 from tests.support import ingest, samples, wait_for, write_table
+from trufas.db.engine.locks import run_lock
+from trufas.db.engine.store import NotFound
 from trufas.db.fields import ensure_field
-from trufas.db.locks import run_lock
 from trufas.db.models.deliveries import Segment
-from trufas.db.runs import list_runs
-from trufas.db.settings import load_settings
-from trufas.db.store import NotFound
-from trufas.flows.cancelling import RunCancelled
-from trufas.flows.reading import ingest_on_workers
-from trufas.flows.workers import WorkerDied, WorkerPool
+from trufas.db.runs.listing import list_runs
+from trufas.flows.runtime.cancelling import RunCancelled
+from trufas.flows.runtime.reading import ingest_on_workers
+from trufas.flows.weekly import run_field
 from trufas.pipeline.errors import TrufasError
+from trufas.servers.workers import WorkerDied, WorkerPool
+from trufas.settings.load import load_settings
 
 
 def test_weeks_raise_one_alarm_and_request_for_each_planet(service, tmp_path):
@@ -30,7 +30,7 @@ def test_weeks_raise_one_alarm_and_request_for_each_planet(service, tmp_path):
 
     for week in (1, 2, 3):
         _, truth = SKY.write_deliveries(tmp_path, [week])
-        summary = service.run("F 1", tmp_path)
+        summary = run_field(service, "F 1", tmp_path)
     alarms, requests, tracks = before = published(service.store)
     planets = {
         row.star_id: pytest.approx(row.period_days, rel=0.005) for row in truth if row.kind == "planet"
@@ -59,7 +59,7 @@ def test_weeks_raise_one_alarm_and_request_for_each_planet(service, tmp_path):
         )
     assert "| stars searched | 10 |" in artifact.data
 
-    assert service.run("F 1", tmp_path).run.counts.files_stored == 0
+    assert run_field(service, "F 1", tmp_path).run.counts.files_stored == 0
     assert published(service.store) == before
 
 
@@ -74,14 +74,14 @@ def test_bad_files_short_histories_and_failing_stars_never_fail_the_field(servic
         session.execute(update(Segment).where(Segment.star_pk == keys["corrupt"]).values(packed=b"\1" * 20))
     workers = Troubled(service.workers, stars={keys["deadly"]: crash, keys["endless"]: hang})
 
-    summary = replace(service, workers=workers).run("F", tmp_path)
+    summary = run_field(replace(service, workers=workers), "F", tmp_path)
     counts = summary.run.counts
     assert (counts.stars_searched, counts.stars_too_short) == (10, 1)
     assert (counts.files_refused, counts.alarms_new) == (1, 2)
     corrupt, deadly, endless = summary.failed
     assert (corrupt.star_id, deadly.star_id, endless.star_id) == ("corrupt", "deadly", "endless")
     assert ("status -9" in deadly.error, "took longer than" in endless.error) == (True, True)
-    assert [star.star_id for star in service.run("F", tmp_path).failed] == ["corrupt"]
+    assert [star.star_id for star in run_field(service, "F", tmp_path).failed] == ["corrupt"]
 
 
 def test_a_run_that_cannot_finish_raises_nothing_and_the_next_resumes_it(service, tmp_path):
@@ -95,9 +95,9 @@ def test_a_run_that_cannot_finish_raises_nothing_and_the_next_resumes_it(service
 
     troubled = replace(service, workers=Troubled(service.workers, before=fail))
     with pytest.raises(TrufasError, match="no luck"):
-        troubled.run("F", tmp_path)
+        run_field(troubled, "F", tmp_path)
     assert (sorted(calls), published(service.store)) == ([2, 2, 2, 8], ([], [], []))
-    counts = troubled.run("F", tmp_path).run.counts
+    counts = run_field(troubled, "F", tmp_path).run.counts
     assert (counts.alarms_new, counts.stars_searched, counts.stars_unchanged, calls[4:]) == (2, 10, 8, [2, 2])
     with service.store.session() as session:
         assert [(run.state, run.error) for run in list_runs(session)] == [
@@ -109,9 +109,9 @@ def test_a_run_that_cannot_finish_raises_nothing_and_the_next_resumes_it(service
 def test_a_worker_with_other_code_fails_the_run_and_searches_nothing(service, tmp_path, monkeypatch):
     SKY.write_deliveries(tmp_path, [1, 2])
     with monkeypatch.context() as this_process:
-        this_process.setattr("trufas.db.runs.code_digest", lambda: "0.1.0+other")
-        with pytest.raises(TrufasError, match=r"by TRUFAS 0\.1\.0\+other, and one of its workers has"):
-            service.run("F", tmp_path)
+        this_process.setattr("trufas.db.runs.lifecycle.code_digest", lambda: "other")
+        with pytest.raises(TrufasError, match=r"by the search other, and one of its workers has"):
+            run_field(service, "F", tmp_path)
     assert [run.state for run in service.transact(list_runs)] == ["failed"]
     with service.store.session() as session:
         assert session.scalar(text("SELECT count(*) FROM searches")) == 0
@@ -121,7 +121,7 @@ def test_a_run_that_is_cancelled_in_prefect_stops_and_the_next_resumes_it(servic
     from prefect import get_client
     from prefect.states import Cancelling
 
-    monkeypatch.setattr("trufas.flows.cancelling.POLL_S", 0.05)
+    monkeypatch.setattr("trufas.flows.runtime.cancelling.POLL_S", 0.05)
     monkeypatch.setattr("trufas.flows.search._CHECK_S", 0.05)
     SKY.write_deliveries(tmp_path)
     batches = []
@@ -134,24 +134,24 @@ def test_a_run_that_is_cancelled_in_prefect_stops_and_the_next_resumes_it(servic
 
     singly = load_settings(run={"batch_size": 1})
     with pytest.raises(RunCancelled, match="run 1 was cancelled in Prefect"):
-        replace(service, settings=singly, workers=Troubled(service.workers, cancel)).run("F", tmp_path)
+        run_field(replace(service, settings=singly, workers=Troubled(service.workers, cancel)), "F", tmp_path)
     assert (len(batches) < SKY.stars, published(service.store)) == (True, ([], [], []))
     with service.store.session() as session, get_client(sync_client=True) as client:
         (run,) = list_runs(session)
         assert (run.state, client.read_flow_run(run.flow_run_id).state.name) == ("failed", "Cancelled")
-    counts = service.run("F", tmp_path).run.counts
+    counts = run_field(service, "F", tmp_path).run.counts
     assert (counts.alarms_new, counts.stars_unchanged) == (2, len(batches))
 
 
 def test_a_result_does_not_depend_on_the_batches(service, tmp_path):
     SKY.write_deliveries(tmp_path)
-    service.run("F", tmp_path)
+    run_field(service, "F", tmp_path)
     singly = replace(service, settings=load_settings(run={"batch_size": 1}))
-    assert singly.run("F", as_of="1").comparison.identical
+    assert run_field(singly, "F", as_of="1").comparison.identical
 
 
 def test_a_file_that_kills_its_reader_is_refused_alone(service, tmp_path, monkeypatch):
-    monkeypatch.setattr("trufas.db.ingest.CHUNK_FILES", 2)
+    monkeypatch.setattr("trufas.db.deliveries.ingest.CHUNK_FILES", 2)
     for name in "ABC":
         write_table(tmp_path / f"{name}.csv", *samples(0, 5))
 
@@ -163,7 +163,7 @@ def test_a_file_that_kills_its_reader_is_refused_alone(service, tmp_path, monkey
 
     report = ingest_on_workers(
         replace(service, workers=Fragile(service.workers)),
-        service.transact(partial(ensure_field, name="F")),
+        service.transact(ensure_field, "F"),
         [tmp_path],
     )
     assert (report.files_stored, [each.path[-5:] for each in report.refused]) == (2, ["B.csv"])
@@ -171,7 +171,7 @@ def test_a_file_that_kills_its_reader_is_refused_alone(service, tmp_path, monkey
 
 def test_a_misspelt_field_is_not_created(service):
     with pytest.raises(NotFound, match="--inbox"):
-        service.run("typo")
+        run_field(service, "typo")
 
 
 def test_a_second_run_of_a_field_waits_for_the_first(store):

@@ -5,11 +5,12 @@ import signal
 
 from sqlalchemy import select
 
-from trufas.db.alarms import alarm_track, list_alarms
+from trufas.db.alarms.listing import alarm_track, list_alarms
 from trufas.db.models.fields import Star
-from trufas.db.requests import list_requests
-from trufas.flows.workers import begin_step, search_in_worker
+from trufas.db.requests.listing import list_requests
+from trufas.flows.runtime.in_worker import search_in_worker
 from trufas.pipeline.simulator.field import SimulatedField
+from trufas.servers.workers import begin_step
 
 SKY = SimulatedField(stars=10, days=21, seed=5, planets=2, snr_range=(50, 60), period_range_days=(2, 3))
 

@@ -1,4 +1,4 @@
-"""The command line. Exit status: 0 done, 1 failed or some input refused, 2 wrong usage."""
+"""The command line, one module a group of commands. Exit status: 0 done, 1 failed, 2 wrong usage."""
 
 import os
 import sys
@@ -15,9 +15,9 @@ def main(args: list[str] | None = None) -> None:
 
     from trufas.cli import output
     from trufas.cli.app import app
-    from trufas.db.disk import FULL_DISK_ADVICE
-    from trufas.db.settings import FlagError
     from trufas.pipeline.errors import TrufasError
+    from trufas.servers.disk import FULL_DISK_ADVICE
+    from trufas.settings.load import FlagError
 
     # Unwinding, unlike the default action, stops the servers and workers that we started.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

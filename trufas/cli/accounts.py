@@ -1,14 +1,13 @@
 """Commands that manage the console's accounts. None needs a terminal."""
 
 import sys
-from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from trufas.cli import flags, output
-from trufas.cli.listings import store_session
-from trufas.db.settings import load_settings
+from trufas.cli.session import store_session
+from trufas.settings.load import load_settings
 
 if TYPE_CHECKING:
     from sqlalchemy.orm import Session
@@ -17,27 +16,16 @@ users = typer.Typer(no_args_is_help=True, help="Manage the console's accounts.")
 tokens = typer.Typer(no_args_is_help=True, help="Manage tokens for the HTTP API.")
 
 
-class RoleName(StrEnum):
-    """The store's roles, spelt here so that `--help` need not load SQLAlchemy."""
-
-    VIEWER = "viewer"
-    OPERATOR = "operator"
-
-
+# The store's roles, spelt here so that `--help` need not load SQLAlchemy.
+RoleName = Literal["viewer", "operator"]
 Name = Annotated[str, typer.Argument(help="The account's name.", show_default=False)]
 Port = Annotated[int | None, typer.Option(help="For the link: the port that `trufas serve` was given.")]
-
-
-def register(app: typer.Typer) -> None:
-    """Add these commands to the command line."""
-    app.add_typer(users, name="users", rich_help_panel="Give access")
-    app.add_typer(tokens, name="tokens", rich_help_panel="Give access")
 
 
 @users.command("add")
 def add_user(
     name: Name,
-    role: Annotated[RoleName, typer.Option(help="A viewer changes nothing.")] = RoleName.VIEWER,
+    role: Annotated[RoleName, typer.Option(help="A viewer changes nothing.")] = "viewer",
     password_stdin: Annotated[
         bool, typer.Option("--password-stdin", help="Read the password, in place of printing a link.")
     ] = False,

@@ -15,6 +15,8 @@ from trufas.cli import (
     accounts,
     calibrate,
     demo,
+    export,
+    follow_up,
     inspect,
     listings,
     logs,
@@ -24,9 +26,10 @@ from trufas.cli import (
     serve,
     simulate,
     weekly,
+    windows,
 )
-from trufas.db.settings import load_settings
 from trufas.pipeline.errors import InputError
+from trufas.settings.load import load_settings
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -78,9 +81,26 @@ _PANELS: dict[str, list[Callable[..., None]]] = {
         operations.deliveries,
     ],
     "Look after it": [operations.status, operations.withdraw, operations.backup, operations.restore],
+    "Review and follow up": [
+        review.review,
+        review.reviews,
+        follow_up.follow_up,
+        follow_up.follow_ups,
+        follow_up.transits,
+        export.export,
+    ],
+    "Command the windows": [
+        windows.windows,
+        windows.approve,
+        windows.acknowledge,
+        windows.cancel,
+        windows.pin,
+        windows.veto,
+        windows.outbox,
+    ],
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:
         app.command(rich_help_panel=_panel)(_command)
-review.register(app)
-accounts.register(app)
+app.add_typer(accounts.users, name="users", rich_help_panel="Give access")
+app.add_typer(accounts.tokens, name="tokens", rich_help_panel="Give access")

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from trufas.cli import flags, output
-from trufas.db.settings import Settings, load_settings
 from trufas.pipeline.errors import TrufasError
+from trufas.settings.load import Settings, load_settings
 
 if TYPE_CHECKING:
-    from trufas.pipeline.calibration import Calibration, StarTrials
+    from trufas.pipeline.calibration import Calibration, StarCalibration
     from trufas.pipeline.lightcurve import LightCurve
 
 _STARS_AT_ONCE = 64
@@ -34,7 +34,7 @@ def calibrate(
     as_json: flags.Json = False,
 ) -> None:
     """Measure a field's false alarms and completeness, and find its threshold. Nothing stored changes."""
-    from trufas.pipeline.calibration_plot import plot_calibration
+    from trufas.pipeline.plots.calibration import plot_calibration
 
     settings = load_settings()
     if settings.search.preset != "default":
@@ -42,7 +42,7 @@ def calibrate(
             f"only the default preset has a threshold to calibrate; got {settings.search.preset}"
         )
     plot.parent.mkdir(parents=True, exist_ok=True)
-    calibration = _run_trials(settings, field, stars, seed, shuffles, injections, workers)
+    calibration = _measure(settings, field, stars, seed, shuffles, injections, workers)
     rows = [
         {
             "setting": name,
@@ -63,20 +63,19 @@ def calibrate(
     output.say(f"Plot: {plot}")
 
 
-def _run_trials(
+def _measure(
     settings: Settings, field: str, most: int, seed: int, shuffles: int, injections: int, workers: int | None
 ) -> "Calibration":
     import numpy as np
 
+    from trufas.db.deliveries.histories import load_histories, observed_stars
+    from trufas.db.engine.store import open_store
     from trufas.db.fields import find_field
-    from trufas.db.histories import load_histories, observed_stars
-    from trufas.db.store import open_store
-    from trufas.flows.cores import available_cores
-    from trufas.flows.workers import WorkerPool
     from trufas.pipeline.calibration import Calibration
+    from trufas.servers.workers import WorkerPool
 
     work = partial(_try, settings=settings, seed=seed, shuffles=shuffles, injections=injections)
-    trials: list[StarTrials | None] = []
+    tried: list[StarCalibration | None] = []
     with open_store(settings) as store, output.progress() as report:
         with store.session() as session:
             keys = observed_stars(session, find_field(session, field))
@@ -87,29 +86,29 @@ def _run_trials(
                 some = load_histories(session, chosen[start : start + _STARS_AT_ONCE])
                 yield from enumerate((curve for _, curve in some), start)
 
-        with WorkerPool(workers or settings.run.workers or available_cores()) as pool:
+        with WorkerPool(workers or settings.run.workers) as pool:
             for start in range(0, len(chosen), _STARS_AT_ONCE):
                 for result in pool.map(work, list(histories(start))):
-                    trials.append(result)
-                    report("Calibrating", len(trials), len(chosen))
-    searched = tuple(each for each in trials if each is not None)
+                    tried.append(result)
+                    report("Calibrating", len(tried), len(chosen))
+    searched = tuple(each for each in tried if each is not None)
     if not searched:
         raise TrufasError(f"field {field} holds no history that is long enough to search")
-    return Calibration(round(len(keys) * len(searched) / len(trials)), searched)
+    return Calibration(round(len(keys) * len(searched) / len(tried)), searched)
 
 
 def _try(
     star: tuple[int, "LightCurve"], settings: Settings, seed: int, shuffles: int, injections: int
-) -> "StarTrials | None":
-    from trufas.pipeline.calibration import try_star
+) -> "StarCalibration | None":
+    from trufas.pipeline.calibration import calibrate_star
 
-    return try_star(star[1], settings.search, (seed, star[0]), shuffles, injections)
+    return calibrate_star(star[1], settings.search, (seed, star[0]), shuffles, injections)
 
 
 def _print_summary(calibration: "Calibration", field: str, false_alarms: float) -> None:
     chosen = calibration.threshold_for(false_alarms)
     output.say(
-        f"Field {field}: {len(calibration.trials)} of {calibration.stars} stars tried, with "
+        f"Field {field}: {len(calibration.tried)} of {calibration.stars} stars tried, with "
         f"{calibration.inverted.size} inverted curves, {calibration.shuffled.size} shuffled ones "
         f"and {len(calibration.injections)} injected planets."
     )

@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from trufas.cli import flags, output, tables
-from trufas.cli.weekly import count
-from trufas.db.settings import DEFAULT_HOME, Settings, load_settings
 from trufas.pipeline.errors import InputError
+from trufas.settings.load import DEFAULT_HOME, Settings, load_settings
+from trufas.words import count
 
 if TYPE_CHECKING:
-    from trufas.db.alarms import AlarmRow
-    from trufas.flows.service import Service
+    from trufas.db.alarms.listing import AlarmRow
+    from trufas.flows.runtime.service import Service
     from trufas.pipeline.simulator.field import SimulatedField, Truth
 
 OPERATOR = "demo"
@@ -43,11 +43,11 @@ def demo(
         f"Starting in {settings.home}. The first start compiles the search, which takes up to a minute."
     )
 
-    from trufas.flows.service import open_service
+    from trufas.flows.runtime.service import open_service
 
     with open_service(settings) as service:
-        from trufas.db.alarms import list_alarms
-        from trufas.db.requests import list_requests
+        from trufas.db.alarms.listing import list_alarms
+        from trufas.db.requests.listing import list_requests
         from trufas.pipeline.simulator.field import DAYS_A_WEEK, SimulatedField
 
         sky = SimulatedField(
@@ -93,6 +93,7 @@ def _new_field(service: "Service", wanted: str | None) -> str:
 
 def _run_weeks(service: "Service", name: str, sky: "SimulatedField") -> list["Truth"]:
     from trufas.db.fields import ensure_field, mark_simulated, store_catalogue
+    from trufas.flows.weekly import run_field
 
     fast: set[str] = set()
     for week in range(1, sky.weeks + 1):
@@ -105,7 +106,7 @@ def _run_weeks(service: "Service", name: str, sky: "SimulatedField") -> list["Tr
                 mark_simulated(session, field_id)
                 store_catalogue(session, field_id, catalogue)
         with output.progress() as progress:
-            summary = service.run(name, progress=progress)
+            summary = run_field(service, name, progress=progress)
         counts = summary.run.counts
         raised = ", ".join(dict.fromkeys(alarm.star_id for alarm in summary.new_alarms))
         output.say(
@@ -128,8 +129,9 @@ def _command(service: "Service", name: str) -> set[str]:
     Returns the stars that are now at the fast cadence.
     """
     from trufas.db.models.requests import RequestKind, RequestState
-    from trufas.db.requests import acknowledge, approve_all, list_requests
-    from trufas.flows.dispatch import dispatch_due
+    from trufas.db.requests.approval import acknowledge, approve_all
+    from trufas.db.requests.listing import list_requests
+    from trufas.flows.sending.dispatch import dispatch_due
 
     store, settings = service.store, service.settings
     approved = True

@@ -7,8 +7,8 @@ from typing import Annotated, Literal
 import typer
 
 from trufas.cli import flags, follow_up, output
-from trufas.cli.listings import store_session
-from trufas.db.settings import load_settings
+from trufas.cli.session import store_session
+from trufas.settings.load import load_settings
 
 What = Literal["alarms", "requests", "windows", "follow-ups", "reviews", "runs", "transits", "alarm"]
 Format = Literal["csv", "ecsv", "votable", "voevent", "ics", "pdf"]
@@ -45,7 +45,7 @@ def export(
     if chosen == "pdf" and out is None and sys.stdout.isatty():
         raise typer.BadParameter("name the PDF with --out")
 
-    from trufas.db.alarms import get_alarm
+    from trufas.db.alarms.listing import get_alarm
     from trufas.exports.documents import export_alarm, export_table, export_transits
 
     limits = follow_up.limits(min_altitude, max_sun, min_moon)

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,16 +11,19 @@ from pathlib import Path
 import typer
 
 from trufas.api import search_noted
-from trufas.db.settings import Settings
-from trufas.flows.cores import available_cores
-from trufas.flows.workers import WorkerPool
 from trufas.pipeline.errors import TrufasError
-from trufas.pipeline.readers import Reading, ReadOptions, find_files, read_file
+from trufas.pipeline.readers.files import find_files
+from trufas.pipeline.readers.formats import read_file
 from trufas.pipeline.readers.join import join_readings
+from trufas.pipeline.readers.options import ReadOptions
+from trufas.pipeline.readers.reading import Reading
 from trufas.pipeline.results import SearchResult
 from trufas.pipeline.settings import SearchSettings
+from trufas.servers.cores import available_cores
+from trufas.servers.workers import WorkerPool
+from trufas.settings.load import Settings
+from trufas.words import Progress
 
-Progress = Callable[[str, int, int], None]
 # Past this many samples, a file of one star is read again at its turn, so that a whole field fits in memory.
 _HELD_SAMPLES = 10_000_000
 # Starting the workers costs about as much as searching this many stars.
@@ -116,7 +119,7 @@ def _search_star(star: Star, options: ReadOptions, settings: SearchSettings) -> 
         curve = join_readings([read_file(p, options)[0] if isinstance(p, Path) else p for p in star.parts])
         result = search_noted(curve, settings)
         if star.plot:
-            from trufas.pipeline.plots import plot_search
+            from trufas.pipeline.plots.diagnostics import plot_search
 
             plot_search(curve, settings, result, star.plot)
     except Exception as error:  # Whatever goes wrong with one star, the others go on.

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from trufas.pipeline.readers.options import TIME_FORMAT_HELP
+from trufas.pipeline.readers.options import TIME_FORMAT_HELP, FluxKind
 from trufas.pipeline.settings import Configuration, Preset
 
 _READING, _SEARCH = "Reading files", "Search"
@@ -35,3 +35,14 @@ PeriodMax = Annotated[
     float | None, typer.Option(help="The longest period, in days.", rich_help_panel=_SEARCH)
 ]
 Workers = Annotated[int | None, typer.Option(min=1, help="Search processes; one a core unless set.")]
+
+
+FluxKindFlag = Annotated[
+    FluxKind | None,
+    typer.Option(help="What the flux column holds, where the file does not say.", rich_help_panel=_READING),
+]
+
+
+def reading(*values: str | None) -> dict[str, str | None]:
+    """The four flags for reading files, in the order above, as the settings' table `read`."""
+    return dict(zip(("time_column", "flux_column", "time_format", "flux_kind"), values, strict=True))

@@ -6,17 +6,16 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from trufas.cli import flags, output, tables
-from trufas.cli.acting import By, Comment, actor
-from trufas.cli.listings import store_session
+from trufas.cli.session import By, Comment, actor, store_session
 from trufas.pipeline.errors import InputError
-from trufas.pipeline.sites import SITES, Site, find_site
+from trufas.pipeline.planning.sites import SITES, Site, find_site
 
 if TYPE_CHECKING:
     from sqlalchemy.orm import Session
 
-    from trufas.db.alarms import AlarmRow
+    from trufas.db.alarms.listing import AlarmRow
     from trufas.exports.plans import PlannedTransit
-    from trufas.pipeline.visibility import Limits
+    from trufas.pipeline.planning.visibility import Limits
 
 AFTER_DATA = "data"
 _PLANNING = "Transits"
@@ -44,7 +43,7 @@ def _checked_start(text: str | None) -> str | None:
 
 def start_of(text: str | None, alarm: "AlarmRow") -> datetime | None:
     """The moment that `--start` names for an alarm; None is now."""
-    from trufas.pipeline.transits import utc_of
+    from trufas.pipeline.planning.transits import utc_of
 
     if text is None:
         return None
@@ -101,14 +100,14 @@ def follow_up(
     as_json: flags.Json = False,
 ) -> None:
     """Ask for an observation of an alarm from the ground."""
-    from trufas.db.follow_ups import request_follow_up
     from trufas.db.models.follow_ups import Priority, Technique
+    from trufas.db.review.follow_ups import request_follow_up
 
     with store_session() as session:
         row = request_follow_up(
             session, alarm_id, Technique(technique), Priority(priority), actor=actor(by), comment=comment
         )
-    return output.print_json([row.to_dict()]) if as_json else tables.print_follow_ups([row])
+    return output.show([row], as_json, tables.print_follow_ups)
 
 
 def follow_ups(
@@ -123,15 +122,13 @@ def follow_ups(
     as_json: flags.Json = False,
 ) -> None:
     """List the follow-up requests, most pressing first, or update one."""
-    from trufas.db.follow_ups import list_follow_ups, update_follow_up
     from trufas.db.models.follow_ups import FollowUpState, Priority
+    from trufas.db.review.follow_ups import list_follow_ups, update_follow_up
 
     if (update is None and comment) or (update is not None and not (state or priority or comment)):
         raise typer.BadParameter("expected --update with --state, --priority or --comment")
-    new_state, new_priority = (
-        FollowUpState(state) if state else None,
-        Priority(priority) if priority else None,
-    )
+    new_state = FollowUpState(state) if state else None
+    new_priority = Priority(priority) if priority else None
     with store_session() as session:
         if update is None:
             rows = [
@@ -145,7 +142,7 @@ def follow_ups(
                     session, update, state=new_state, priority=new_priority, actor=actor(by), comment=comment
                 )
             ]
-    return output.print_json([row.to_dict() for row in rows]) if as_json else tables.print_follow_ups(rows)
+    return output.show(rows, as_json, tables.print_follow_ups)
 
 
 def transits(
@@ -180,7 +177,7 @@ def transits(
 
 def limits(min_altitude: float | None, max_sun: float | None, min_moon: float | None) -> "Limits":
     """The observer's limits, with the defaults for flags not given."""
-    from trufas.pipeline.visibility import Limits
+    from trufas.pipeline.planning.visibility import Limits
 
     given = {
         "min_altitude_deg": min_altitude,
@@ -200,8 +197,8 @@ def plan(
     within: "Limits",
 ) -> list["PlannedTransit"]:
     """The transits of these alarms, or else of those with open follow-up, in the order of time."""
-    from trufas.db.alarms import get_alarm
-    from trufas.db.follow_ups import list_follow_ups
+    from trufas.db.alarms.listing import get_alarm
+    from trufas.db.review.follow_ups import list_follow_ups
     from trufas.exports.plans import plan_transits
 
     followed = [

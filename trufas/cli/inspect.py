@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from trufas.cli import flags, output
-from trufas.cli.search import FluxKindFlag
-from trufas.db.settings import load_settings
 from trufas.pipeline.errors import InputError
-from trufas.pipeline.readers import find_files
+from trufas.pipeline.readers.files import find_files
+from trufas.settings.load import load_settings
 
 if TYPE_CHECKING:
     from trufas.pipeline.readers.summary import Summary
@@ -24,20 +23,13 @@ def inspect(
     time_column: flags.TimeColumn = None,
     flux_column: flags.FluxColumn = None,
     time_format: flags.TimeFormat = None,
-    flux_kind: FluxKindFlag = None,
+    flux_kind: flags.FluxKindFlag = None,
     as_json: flags.Json = False,
 ) -> None:
     """Say how files are read: format, star, columns, time system, cadences and dropped rows."""
-    settings = load_settings(
-        read={
-            "time_column": time_column,
-            "flux_column": flux_column,
-            "time_format": time_format,
-            "flux_kind": flux_kind,
-        }
-    )
+    settings = load_settings(read=flags.reading(time_column, flux_column, time_format, flux_kind))
 
-    from trufas.pipeline.readers import read_file
+    from trufas.pipeline.readers.formats import read_file
     from trufas.pipeline.readers.summary import summarise
 
     problems = [f"{path}: the folder holds no files" for path in files if not find_files([path])]

@@ -1,27 +1,14 @@
 """Commands that show what the store holds."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from trufas.cli import flags, output, tables
-from trufas.db.settings import load_settings
+from trufas.cli.session import store_session
 
 if TYPE_CHECKING:
-    from sqlalchemy.orm import Session
-
     from trufas.pipeline.lightcurve import LightCurve
-
-
-@contextmanager
-def store_session() -> Iterator["Session"]:
-    """One transaction on the store that the settings name."""
-    from trufas.db.store import open_store
-
-    with open_store(load_settings()) as store, store.session() as session:
-        yield session
 
 
 def alarms(
@@ -34,7 +21,7 @@ def alarms(
     as_json: flags.Json = False,
 ) -> None:
     """List the alarms, best first."""
-    from trufas.db.alarms import alarm_track, get_alarm, list_alarms
+    from trufas.db.alarms.listing import alarm_track, get_alarm, list_alarms
 
     if track is not None:
         with store_session() as session:
@@ -50,7 +37,7 @@ def alarms(
             for each in rows
             if each.evidence_changed or (each.state == "active" and each.decision in (None, "defer"))
         ]
-    return output.print_json([row.to_dict() for row in rows]) if as_json else tables.print_alarms(rows)
+    return output.show(rows, as_json, tables.print_alarms)
 
 
 def requests(
@@ -66,7 +53,7 @@ def requests(
     as_json: flags.Json = False,
 ) -> None:
     """List the requests, oldest first."""
-    from trufas.db.requests import get_request, list_requests, request_log
+    from trufas.db.requests.listing import get_request, list_requests, request_log
 
     if log is not None:
         with store_session() as session:
@@ -77,12 +64,8 @@ def requests(
             events, f"Request {log}: {request.kind} of {request.star_id} in {request.field}"
         )
     with store_session() as session:
-        rows = [
-            each
-            for each in list_requests(session, field)
-            if kind in (None, each.kind) and state in (None, each.state)
-        ]
-    return output.print_json([row.to_dict() for row in rows]) if as_json else tables.print_requests(rows)
+        rows = list_requests(session, field, kind=kind, state=state)
+    return output.show(rows, as_json, tables.print_requests)
 
 
 def runs(
@@ -93,22 +76,18 @@ def runs(
     as_json: flags.Json = False,
 ) -> None:
     """List the runs, oldest first."""
-    from trufas.db.runs import failed_stars, get_run, list_runs, refused_files
+    from trufas.db.runs.listing import list_runs, run_problems
 
     if problems is not None:
         with store_session() as session:
-            run = get_run(session, problems)
-            found = [(f"{run.state}_run", str(run.id), run.error)] if run.error else []
-            found += [("refused_file", each.path, each.cause) for each in refused_files(session, run.id)]
-            found += [("failed_star", each.star_id, each.error) for each in failed_stars(session, run.id)]
+            found = run_problems(session, problems)
         if as_json:
-            return output.print_json(
-                [dict(zip(("kind", "name", "cause"), row, strict=True)) for row in found]
-            )
-        return output.print_table(("Kind", "Name", "Cause"), found, empty=f"Run {run.id} had no problems.")
+            return output.print_json([each.to_dict() for each in found])
+        cells = [(each.kind, each.name, each.cause) for each in found]
+        return output.print_table(("Kind", "Name", "Cause"), cells, empty=f"Run {problems} had no problems.")
     with store_session() as session:
         rows = list_runs(session, field)
-    return output.print_json([row.to_dict() for row in rows]) if as_json else tables.print_runs(rows)
+    return output.show(rows, as_json, tables.print_runs)
 
 
 def history(
@@ -123,8 +102,8 @@ def history(
     as_json: flags.Json = False,
 ) -> None:
     """Print a star's stored samples as CSV: time, flux, status."""
+    from trufas.db.deliveries.histories import delivered_curves, load_history
     from trufas.db.fields import find_field, find_star
-    from trufas.db.histories import delivered_curves, load_history
 
     headers = ["time", "flux", "status"]
     with store_session() as session:

@@ -1,6 +1,5 @@
-"""Commands that look after the service: its health, its deliveries and its backups."""
+"""Commands that look after the service: its status, its deliveries and its backups."""
 
-import getpass
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,24 +7,27 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from trufas.cli import flags, output
-from trufas.cli.weekly import count
-from trufas.db.settings import load_settings
+from trufas.cli.session import actor, store_session
 from trufas.pipeline.errors import TrufasError
+from trufas.settings.load import load_settings
+from trufas.words import count
 
 if TYPE_CHECKING:
-    from trufas.db.backup import Manifest
-    from trufas.db.deliveries import DeliveryRow
+    from trufas.db.deliveries.listing import DeliveryRow
+    from trufas.db.engine.backup import Manifest
 
 _LISTED = 50
+
+
 _STYLES = {"ok": "green", "warning": "yellow", "error": "red"}
 
 
 def status(field: flags.AnyField = None, as_json: flags.Json = False) -> None:
     """Say what is wrong and how to fix it. The exit status is 1 if anything is an error."""
-    from trufas.db.health import Level
-    from trufas.flows.checkup import check_up
+    from trufas.db.status.findings import Level
+    from trufas.db.status.servers import all_findings
 
-    findings = check_up(load_settings(), field)
+    findings = all_findings(load_settings(), field)
     if as_json:
         output.print_json([asdict(each) for each in findings])
     else:
@@ -53,11 +55,10 @@ def deliveries(
     if star is not None and field is None:
         raise typer.BadParameter("--star needs --field")
 
-    from trufas.db.deliveries import list_deliveries
-    from trufas.db.store import open_store
+    from trufas.db.deliveries.listing import list_deliveries
 
     most = last if last or as_json else _LISTED
-    with open_store(load_settings()) as store, store.session() as session:
+    with store_session() as session:
         rows = list_deliveries(session, field, star_id=star, problems=problems, last=most)
     if as_json:
         return output.print_json([row.to_dict() for row in rows])
@@ -77,11 +78,10 @@ def withdraw(
     as_json: flags.Json = False,
 ) -> None:
     """Take wrong deliveries out of the histories. Nothing is deleted: `ingest --again` undoes it."""
-    from trufas.db import deliveries as stored
-    from trufas.db.store import open_store
+    from trufas.db.deliveries import listing
 
-    with open_store(load_settings()) as store, store.session() as session:
-        rows = stored.withdraw(session, field, targets, _user(), reason)
+    with store_session() as session:
+        rows = listing.withdraw(session, field, targets, actor(None), reason)
     if as_json:
         output.print_json([row.to_dict() for row in rows])
     elif rows:
@@ -102,8 +102,8 @@ def backup(
     as_json: flags.Json = False,
 ) -> None:
     """Write the whole store to one file. The service can keep running."""
-    from trufas.db.backup import backup_name, write_backup
-    from trufas.db.store import open_store
+    from trufas.db.engine.backup import backup_name, write_backup
+    from trufas.db.engine.store import open_store
 
     settings = load_settings()
     # A mistyped home must not yield a backup of nothing.
@@ -127,21 +127,14 @@ def restore(
     as_json: flags.Json = False,
 ) -> None:
     """Fill an empty home or database from a backup."""
-    from trufas.db.backup import newest_backup, read_manifest, restore_backup
-    from trufas.db.store import connect_store
+    from trufas.db.engine.backup import newest_backup, read_manifest, restore_backup
+    from trufas.db.engine.store import connect_store
 
     path = newest_backup(path) if path.is_dir() else path
     read_manifest(path)
     with connect_store(load_settings()) as store, store.explaining_errors(), output.progress() as progress:
         manifest = restore_backup(store.engine, path, progress)
     _print_manifest("Restored", path, manifest, as_json)
-
-
-def _user() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):
-        return "unknown"
 
 
 def _print_deliveries(rows: list["DeliveryRow"], empty: str) -> None:

@@ -11,6 +11,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
+from typing import Any, TypeVar
 
 from rich import box
 from rich.console import Console
@@ -18,6 +19,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextC
 from rich.table import Table
 from rich.text import Text
 
+Row = TypeVar("Row", bound=Any)
 MISSING = "-"
 # Wide enough that no piped table is ever wrapped or cut.
 _PIPE_WIDTH = 10_000
@@ -104,6 +106,11 @@ def print_table(
 def print_json(value: object) -> None:
     """Print one JSON value and nothing else. Times are ISO 8601."""
     print(json.dumps(value, indent=2, allow_nan=False, default=_jsonable))
+
+
+def show(rows: Sequence[Row], as_json: bool, for_people: Callable[[Sequence[Row]], None]) -> None:
+    """Print rows of the store as JSON, or else for people."""
+    return print_json([row.to_dict() for row in rows]) if as_json else for_people(rows)
 
 
 def _jsonable(value: object) -> str:

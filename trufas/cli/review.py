@@ -1,13 +1,11 @@
-"""Commands that decide alarms, and the register of all that review alarms and command windows."""
+"""Commands that decide alarms."""
 
-from collections.abc import Callable
 from typing import Annotated, Literal
 
 import typer
 
-from trufas.cli import export, flags, follow_up, output, tables, windows
-from trufas.cli.acting import By, Comment, acting, actor, noting_requests
-from trufas.cli.listings import store_session
+from trufas.cli import flags, output, tables
+from trufas.cli.session import By, Comment, actor, changing, noting_requests, store_session
 
 
 def review(
@@ -24,16 +22,16 @@ def review(
     as_json: flags.Json = False,
 ) -> None:
     """Show an alarm, or accept, reject or defer it, or call it a binary."""
-    from trufas.db.acts import Clash
-    from trufas.db.alarms import get_alarm
+    from trufas.db.alarms.listing import get_alarm
+    from trufas.db.engine.store import Clash
     from trufas.db.models.reviews import Decision
-    from trufas.db.reviews import decide
+    from trufas.db.review.decisions import decide
 
     if decision is None:
         if comment or replaces is not None:
             raise typer.BadParameter("name a decision: accept, reject, binary or defer")
         return _show(alarm_id, as_json)
-    with acting() as (session, settings), noting_requests(session, get_alarm(session, alarm_id).field):
+    with changing() as (session, settings), noting_requests(session, get_alarm(session, alarm_id).field):
         try:
             row = decide(
                 session,
@@ -49,15 +47,14 @@ def review(
             if alarm.review_id is None or alarm.merged_into_id is not None:
                 raise
             raise Clash(f"{clash}. To overrule that, add --replaces {alarm.review_id}") from None
-    if as_json:
-        return output.print_json([row.to_dict()])
-    return output.say(f"Review {row.id}: alarm {alarm_id} on {row.star_id}, {row.decision}, by {row.actor}.")
+    done = f"Review {row.id}: alarm {alarm_id} on {row.star_id}, {row.decision}, by {row.actor}."
+    return output.show([row], as_json, lambda _: output.say(done))
 
 
 def _show(alarm_id: int, as_json: bool) -> None:
-    from trufas.db.alarms import alarm_track, get_alarm
-    from trufas.db.requests import list_requests
-    from trufas.db.reviews import list_reviews
+    from trufas.db.alarms.listing import alarm_track, get_alarm
+    from trufas.db.requests.listing import list_requests
+    from trufas.db.review.decisions import list_reviews
 
     with store_session() as session:
         alarm, track = get_alarm(session, alarm_id), alarm_track(session, alarm_id)
@@ -82,34 +79,8 @@ def reviews(
     as_json: flags.Json = False,
 ) -> None:
     """List every decision, oldest first."""
-    from trufas.db.reviews import list_reviews
+    from trufas.db.review.decisions import list_reviews
 
     with store_session() as session:
         rows = list_reviews(session, field, alarm_id=alarm)
-    return output.print_json([row.to_dict() for row in rows]) if as_json else tables.print_reviews(rows)
-
-
-def register(app: typer.Typer) -> None:
-    """Add these commands to the command line."""
-    panels: dict[str, list[Callable[..., None]]] = {
-        "Review and follow up": [
-            review,
-            reviews,
-            follow_up.follow_up,
-            follow_up.follow_ups,
-            follow_up.transits,
-            export.export,
-        ],
-        "Command the windows": [
-            windows.windows,
-            windows.approve,
-            windows.acknowledge,
-            windows.cancel,
-            windows.pin,
-            windows.veto,
-            windows.outbox,
-        ],
-    }
-    for panel, commands in panels.items():
-        for command in commands:
-            app.command(rich_help_panel=panel)(command)
+    return output.show(rows, as_json, tables.print_reviews)

@@ -8,19 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from trufas.cli import flags, output
-from trufas.db.settings import load_settings
-from trufas.pipeline.readers.options import FluxKind
 from trufas.pipeline.settings import InstrumentName
+from trufas.settings.load import load_settings
 
 if TYPE_CHECKING:
     from trufas.pipeline.results import SearchResult
 
-FluxKindFlag = Annotated[
-    FluxKind | None,
-    typer.Option(
-        help="What the flux column holds, where the file does not say.", rich_help_panel="Reading files"
-    ),
-]
 _HEADERS = (
     "Star",
     "Alarm",
@@ -51,7 +44,7 @@ def search(
     time_column: flags.TimeColumn = None,
     flux_column: flags.FluxColumn = None,
     time_format: flags.TimeFormat = None,
-    flux_kind: FluxKindFlag = None,
+    flux_kind: flags.FluxKindFlag = None,
     plot: Annotated[bool, typer.Option("--plot", help="Draw each star's diagnostics, as STAR.png.")] = False,
     plot_path: Annotated[
         Path | None, typer.Option(help="Draw them in this folder, or for one star as this image file.")
@@ -68,12 +61,7 @@ def search(
             "period_max_days": period_max,
             "instrument": instrument,
         },
-        read={
-            "time_column": time_column,
-            "flux_column": flux_column,
-            "time_format": time_format,
-            "flux_kind": flux_kind,
-        },
+        read=flags.reading(time_column, flux_column, time_format, flux_kind),
         run={"workers": workers},
     )
 

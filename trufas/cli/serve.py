@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from trufas.cli import logs, output, weekly
-from trufas.db.settings import Settings, check_field_name, load_settings
 from trufas.pipeline.errors import InputError
+from trufas.settings.load import Settings, check_field_name, load_settings
 
 if TYPE_CHECKING:
-    from trufas.flows.duties import ServedField
-    from trufas.flows.summary import RunSummary
+    from trufas.flows.runtime.served import ServedField
+    from trufas.flows.runtime.summary import RunSummary
 
 logger = logging.getLogger(__name__)
 
@@ -89,7 +89,7 @@ class _Reloading:
 
 
 def _serve(settings: Callable[[], Settings], names: list[str], inbox: Path | None) -> None:
-    from trufas.flows.prefect_server import prefect_server
+    from trufas.servers.prefect import prefect_server
 
     first = settings()
     announce = logger.info if first.log_format == "json" else output.say
@@ -98,8 +98,9 @@ def _serve(settings: Callable[[], Settings], names: list[str], inbox: Path | Non
         connect = stack.enter_context(prefect_server(first.home))
 
         from trufas.console.server import running_console
-        from trufas.db.store import open_store
-        from trufas.flows.duties import Duty, on_duty, served_fields
+        from trufas.db.engine.store import open_store
+        from trufas.flows.runtime.served import renewing_schedules, served_fields
+        from trufas.servers.jobs import Job
 
         store = stack.enter_context(open_store(first))
         stack.enter_context(running_console(store, first, announce, settings))
@@ -107,12 +108,12 @@ def _serve(settings: Callable[[], Settings], names: list[str], inbox: Path | Non
         def fields() -> list["ServedField"]:
             return served_fields(store, settings(), names, inbox)
 
-        stack.enter_context(on_duty(store, settings, fields))
+        stack.enter_context(renewing_schedules(store, settings, fields))
 
-        from trufas.flows.dispatch import dispatch_due
         from trufas.flows.schedule import Scheduler
+        from trufas.flows.sending.dispatch import dispatch_due
 
-        stack.enter_context(Duty("sending", lambda: dispatch_due(store, settings())).every(SEND_EVERY_S))
+        stack.enter_context(Job("sending", lambda: dispatch_due(store, settings())).every(SEND_EVERY_S))
         connect()
         scheduler = Scheduler(store, settings, fields, _tell)
         scheduler.deploy()
@@ -121,7 +122,7 @@ def _serve(settings: Callable[[], Settings], names: list[str], inbox: Path | Non
 
 
 def _announce(settings: Settings, fields: list["ServedField"], announce: Callable[[str], None]) -> None:
-    from trufas.db.schedules import next_tick
+    from trufas.db.runs.schedules import next_tick
 
     for each in fields:
         folder = each.inbox or settings.inbox(each.name)

@@ -7,8 +7,8 @@ from typing import Annotated, Literal
 import typer
 
 from trufas.cli import output
-from trufas.cli.weekly import count
 from trufas.pipeline.errors import InputError
+from trufas.words import count
 
 # Far above the sky's rates, so that a small field has something to find.
 PLANET_SHARE, BINARY_SHARE = 0.08, 0.03

@@ -8,13 +8,14 @@ from rich.text import Text
 from trufas.cli.output import MISSING, moment, number, plain, print_table, say
 
 if TYPE_CHECKING:
-    from trufas.db.alarms import AlarmRow, TrackPoint
-    from trufas.db.follow_ups import FollowUpRow
-    from trufas.db.outbox import MessageEventRow, MessageRow
-    from trufas.db.requests import RequestEventRow, RequestRow
-    from trufas.db.reviews import ReviewRow
-    from trufas.db.runs import RunRow
-    from trufas.db.windows import CcdWindows, MarkRow
+    from trufas.db.alarms.listing import AlarmRow, TrackPoint
+    from trufas.db.outbox.messages import MessageEventRow, MessageRow
+    from trufas.db.requests.listing import RequestEventRow, RequestRow
+    from trufas.db.requests.windows import CcdWindows
+    from trufas.db.review.decisions import ReviewRow
+    from trufas.db.review.follow_ups import FollowUpRow
+    from trufas.db.review.marks import MarkRow
+    from trufas.db.runs.listing import RunRow
     from trufas.exports.plans import PlannedTransit
     from trufas.pipeline.results import Candidate
 
@@ -31,7 +32,7 @@ _STYLES = {
     "released": "dim",
 }
 _SIGNAL = ("Verdict", "Period\n(d)", "Depth\n(ppm)", "S/N", "Coinc.\n(%)", "A/σ")
-_TRIALS = {"dry_run": " (dry run)", "as_of": " (repeat)"}
+_UNPUBLISHED = {"dry_run": " (dry run)", "as_of": " (repeat)"}
 
 
 def _signal(candidate: "Candidate | None") -> list[object]:
@@ -85,7 +86,7 @@ def print_track(track: Sequence["TrackPoint"], title: str) -> None:
 
 def _request_state(request: "RequestRow") -> object:
     if request.kind == "follow_up":
-        from trufas.db.follow_ups import FOLLOW_UP_STATES
+        from trufas.db.review.follow_ups import FOLLOW_UP_STATES
 
         return FOLLOW_UP_STATES[request.state]
     trouble = "dead letter" if request.dead_letter else "overdue" if request.overdue else ""
@@ -115,7 +116,7 @@ def print_runs(runs: Sequence["RunRow"]) -> None:
     rows = [
         [
             each.id,
-            _state(each.state) + plain(_TRIALS.get(each.kind, "")),
+            _state(each.state) + plain(_UNPUBLISHED.get(each.kind, "")),
             moment(each.started_at),
             number((each.finished_at - each.started_at).total_seconds() if each.finished_at else None),
             each.counts.week,

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from trufas.cli import flags, output, tables
-from trufas.cli.search import FluxKindFlag
-from trufas.db.disk import require_room
-from trufas.db.settings import check_field_name, load_settings
 from trufas.pipeline.errors import InputError
+from trufas.servers.disk import require_room
+from trufas.settings.load import check_field_name, load_settings
+from trufas.words import count
 
 if TYPE_CHECKING:
-    from trufas.db.ingest import IngestReport
-    from trufas.db.trials import Comparison, StarAlarm
-    from trufas.flows.summary import RunSummary
+    from trufas.db.deliveries.ingest import IngestReport
+    from trufas.db.runs.comparison import Comparison, StarAlarm
+    from trufas.flows.runtime.summary import RunSummary
 
 MAX_LISTED = 20
 _AGAIN = "Searching again"
@@ -31,29 +31,21 @@ def ingest(
     time_column: flags.TimeColumn = None,
     flux_column: flags.FluxColumn = None,
     time_format: flags.TimeFormat = None,
-    flux_kind: FluxKindFlag = None,
+    flux_kind: flags.FluxKindFlag = None,
     again: Annotated[bool, typer.Option("--again", help="Also store files that were withdrawn.")] = False,
     as_json: flags.Json = False,
 ) -> None:
     """Append files or folders to a field's histories."""
     if not paths and catalogue is None:
         raise typer.BadParameter("name files or folders to ingest, or a --catalogue")
-    settings = load_settings(
-        read={
-            "time_column": time_column,
-            "flux_column": flux_column,
-            "time_format": time_format,
-            "flux_kind": flux_kind,
-        }
-    )
+    settings = load_settings(read=flags.reading(time_column, flux_column, time_format, flux_kind))
 
+    from trufas.db.engine.store import open_store
     from trufas.db.fields import ensure_field, store_catalogue
-    from trufas.db.store import open_store
-    from trufas.flows.cores import available_cores
-    from trufas.flows.reading import ingest_on_workers
-    from trufas.flows.service import Service
-    from trufas.flows.workers import WorkerPool
+    from trufas.flows.runtime.reading import ingest_on_workers
+    from trufas.flows.runtime.service import Service
     from trufas.pipeline.readers.catalogue import read_catalogue
+    from trufas.servers.workers import WorkerPool
 
     targets = [] if catalogue is None else read_catalogue(catalogue, settings.read)
     require_room(settings.home, settings.run.min_free_mb)
@@ -61,7 +53,7 @@ def ingest(
         with store.session() as session:
             field_id = ensure_field(session, field)
             catalogued = store_catalogue(session, field_id, targets)
-        with WorkerPool(settings.run.workers or available_cores()) as workers:
+        with WorkerPool(settings.run.workers) as workers:
             service = Service(settings, store, workers, progress)
             report = ingest_on_workers(service, field_id, paths or [], again=again)
     _print_ingest_problems(report)
@@ -88,7 +80,7 @@ def run(
     time_column: flags.TimeColumn = None,
     flux_column: flags.FluxColumn = None,
     time_format: flags.TimeFormat = None,
-    flux_kind: FluxKindFlag = None,
+    flux_kind: flags.FluxKindFlag = None,
     snr_threshold: Annotated[
         float | None,
         typer.Option(help="The S/N at which a signal raises an alarm.", rich_help_panel="Search"),
@@ -126,31 +118,36 @@ def run(
         "period_max_days": period_max,
         "snr_threshold": snr_threshold,
     }
-    read = {
-        "time_column": time_column,
-        "flux_column": flux_column,
-        "time_format": time_format,
-        "flux_kind": flux_kind,
-    }
+    read = flags.reading(time_column, flux_column, time_format, flux_kind)
     settings = load_settings(search=search, read=read, run={"workers": workers, "dask": dask})
     check_field_name(field)
     if inbox is not None and not inbox.exists():
         raise InputError(f"{inbox}: no such folder")
 
     if as_of is not None:
-        from trufas.db.trials import parse_as_of
+        from trufas.db.runs.comparison import parse_as_of
 
         parse_as_of(as_of)
 
-    from trufas.flows.service import open_service
+    from trufas.flows.runtime.service import open_service
 
     changes = {name: value for name, value in search.items() if value is not None}
     with output.progress() as progress:
         progress("Starting", 0, 1)
         with open_service(settings) as service:
+            # Only now, for Prefect reads its settings when it is imported.
+            from trufas.flows.weekly import run_field
+
             progress("Starting", 1, 1)
-            summary = service.run(
-                field, inbox, progress, dry_run=dry_run, as_of=as_of, search_all=search_all, search=changes
+            summary = run_field(
+                service,
+                field,
+                inbox,
+                progress,
+                dry_run=dry_run,
+                as_of=as_of,
+                search_all=search_all,
+                search=changes,
             )
     if summary.comparison and inbox is not None:
         output.note(f"Nothing was read from {inbox}: this run searches only what is stored.")
@@ -161,11 +158,6 @@ def run(
         _print_summary(summary)
     if summary.ingest.refused:
         raise typer.Exit(1)
-
-
-def count(number: int, noun: str) -> str:
-    """A number with its noun: 1 star, 2,000 stars."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def describe_ingest(report: "IngestReport") -> str:
@@ -189,10 +181,7 @@ def describe_ingest(report: "IngestReport") -> str:
 def describe_run(summary: "RunSummary") -> list[str]:
     """A run in a few sentences: its ingest, its search and its alarms."""
     counts = summary.run.counts
-    others = [
-        (counts.stars_too_short, "too short to search"),
-        (counts.stars_failed, "failed"),
-    ]
+    others = [(counts.stars_too_short, "too short to search"), (counts.stars_failed, "failed")]
     searched = f"Searched {count(counts.stars_searched, 'star')}"
     searched = "; ".join([searched, *(f"{number:,} {what}" for number, what in others if number)]) + "."
     if counts.stars_unchanged:

@@ -1,18 +1,17 @@
 """Commands for the 32 s windows, their requests and the outbox."""
 
 import time
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from trufas.cli import flags, output, tables
-from trufas.cli.acting import By, Comment, acting, actor, noting_requests, send
-from trufas.cli.listings import store_session
-from trufas.db.settings import Settings, load_settings
+from trufas.cli.session import By, Comment, actor, changing, noting_requests, send, store_session
+from trufas.settings.load import Settings, load_settings
 
 if TYPE_CHECKING:
-    from trufas.db.requests import RequestRow
-    from trufas.db.store import Store
+    from trufas.db.engine.store import Store
 
 RequestIds = Annotated[
     list[int], typer.Argument(metavar="REQUEST", help="Requests' ids.", show_default=False)
@@ -29,22 +28,19 @@ def windows(
     as_json: flags.Json = False,
 ) -> None:
     """List who holds each CCD's 32 s windows, and who waits for one."""
-    from trufas.db.windows import list_marks, list_windows
+    from trufas.db.requests.windows import list_windows
+    from trufas.db.review.marks import list_marks
 
     with store_session() as session:
         log = list_marks(session, field, log=True) if marks else []
         ccds = [] if marks else list_windows(session, load_settings().requests, field)
     if marks:
-        return output.print_json([each.to_dict() for each in log]) if as_json else tables.print_marks(log)
+        return output.show(log, as_json, tables.print_marks)
     if as_json:
         return output.print_json(
             [each.to_dict() for ccd in ccds for each in (() if queue else ccd.held) + ccd.waiting]
         )
     return tables.print_windows(ccds, queue_only=queue)
-
-
-def _print_requests(rows: list["RequestRow"], as_json: bool) -> None:
-    return output.print_json([row.to_dict() for row in rows]) if as_json else tables.print_requests(rows)
 
 
 def approve(
@@ -61,23 +57,23 @@ def approve(
     if bool(request_ids) == everything or everything != (field is not None):
         raise typer.BadParameter("name requests, or give --all with --field")
 
-    from trufas.db import requests
-    from trufas.db.store import open_store
+    from trufas.db.engine.store import open_store
+    from trufas.db.requests import approval, listing
 
     settings, who = load_settings(), actor(by)
     with open_store(settings) as store:
         with store.session() as session:
             if field is None:
-                rows = requests.approve(
+                rows = approval.approve(
                     session, settings.requests, request_ids or [], actor=who, comment=comment
                 )
             else:
-                rows = requests.approve_all(session, settings.requests, field, actor=who, comment=comment)
+                rows = approval.approve_all(session, settings.requests, field, actor=who, comment=comment)
         send(store, settings)
         with store.session() as session:
-            rows = requests.list_requests(session, ids=[each.id for each in rows])
-            proposed = [each for each in requests.list_requests(session) if each.state == "proposed"]
-    _print_requests(rows, as_json)
+            rows = listing.list_requests(session, ids=[each.id for each in rows])
+            proposed = [each for each in listing.list_requests(session) if each.state == "proposed"]
+    output.show(rows, as_json, tables.print_requests)
     if waiting := sum(each.field in {row.field for row in rows} for each in proposed):
         output.note(f"Still proposed: {waiting:,}. See `trufas requests --state proposed`.")
 
@@ -86,64 +82,54 @@ def acknowledge(
     request_ids: RequestIds, comment: Comment = "", by: By = None, as_json: flags.Json = False
 ) -> None:
     """Record that the mission centre has requests that were sent."""
-    from trufas.db import requests
+    from trufas.db.requests import approval
 
     with store_session() as session:
-        rows = [requests.acknowledge(session, each, actor=actor(by), comment=comment) for each in request_ids]
-    _print_requests(rows, as_json)
+        rows = [approval.acknowledge(session, each, actor=actor(by), comment=comment) for each in request_ids]
+    output.show(rows, as_json, tables.print_requests)
 
 
 def cancel(
     request_ids: RequestIds, comment: Comment = "", by: By = None, as_json: flags.Json = False
 ) -> None:
     """Decline proposed requests, or give up switches that the mission centre refused."""
-    from trufas.db import requests
+    from trufas.db.requests import approval
 
-    with acting() as (session, settings):
+    with changing() as (session, settings):
         rows = [
-            requests.cancel(session, settings.requests, each, actor=actor(by), comment=comment)
+            approval.cancel(session, settings.requests, each, actor=actor(by), comment=comment)
             for each in request_ids
         ]
-    _print_requests(rows, as_json)
+    output.show(rows, as_json, tables.print_requests)
 
 
-def pin(
-    star: Star,
-    field: flags.Field,
-    clear: Clear = False,
-    comment: Comment = "",
-    by: By = None,
-    as_json: flags.Json = False,
-) -> None:
-    """Give a star a window before all others, whatever its alarms."""
-    _mark(star, field, "pin", clear, comment, by, as_json)
+def _marking(kind: str, meaning: str) -> Callable[..., None]:
+    def command(
+        star: Star,
+        field: flags.Field,
+        clear: Clear = False,
+        comment: Comment = "",
+        by: By = None,
+        as_json: flags.Json = False,
+    ) -> None:
+        from trufas.db.engine.store import Clash
+        from trufas.db.models.reviews import Mark
+        from trufas.db.review.marks import list_marks, mark_star
+
+        with changing() as (session, settings), noting_requests(session, field):
+            if clear and [each.mark for each in list_marks(session, field, star_id=star)] != [kind]:
+                raise Clash(f"star {star!r} has no {kind} to clear")
+            mark = Mark.CLEAR if clear else Mark(kind)
+            row = mark_star(session, settings.requests, field, star, mark, actor=actor(by), comment=comment)
+        done = f"{star} is {'no longer ' if clear else ''}{'pinned' if kind == 'pin' else 'vetoed'}."
+        output.show([row], as_json, lambda _: output.say(done))
+
+    command.__name__, command.__doc__ = kind, meaning
+    return command
 
 
-def veto(
-    star: Star,
-    field: flags.Field,
-    clear: Clear = False,
-    comment: Comment = "",
-    by: By = None,
-    as_json: flags.Json = False,
-) -> None:
-    """Keep a star out of the windows, whatever its alarms."""
-    _mark(star, field, "veto", clear, comment, by, as_json)
-
-
-def _mark(star: str, field: str, kind: str, clear: bool, comment: str, by: str | None, as_json: bool) -> None:
-    from trufas.db.acts import Clash
-    from trufas.db.models.reviews import Mark
-    from trufas.db.windows import list_marks, mark_star
-
-    with acting() as (session, settings), noting_requests(session, field):
-        if clear and [each.mark for each in list_marks(session, field, star_id=star)] != [kind]:
-            raise Clash(f"star {star!r} has no {kind} to clear")
-        mark = Mark.CLEAR if clear else Mark(kind)
-        row = mark_star(session, settings.requests, field, star, mark, actor=actor(by), comment=comment)
-    if as_json:
-        return output.print_json([row.to_dict()])
-    return output.say(f"{star} is {'no longer ' if clear else ''}{'pinned' if kind == 'pin' else 'vetoed'}.")
+pin = _marking("pin", "Give a star a window before all others, whatever its alarms.")
+veto = _marking("veto", "Keep a star out of the windows, whatever its alarms.")
 
 
 def outbox(
@@ -165,8 +151,8 @@ def outbox(
     if retry is not None and discard is not None:
         raise typer.BadParameter("expected --retry or --discard, not both")
 
-    from trufas.db import outbox as messages
-    from trufas.db.store import open_store
+    from trufas.db.engine.store import open_store
+    from trufas.db.outbox import messages as messages
 
     settings, delivered = load_settings(), True
     with open_store(settings) as store:
@@ -194,7 +180,7 @@ def outbox(
 
 def _send_all(store: "Store", settings: Settings) -> bool:
     """Returns whether no dead letter is left."""
-    from trufas.db.outbox import list_messages
+    from trufas.db.outbox.messages import list_messages
 
     while True:
         send(store, settings)

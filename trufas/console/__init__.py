@@ -1,1 +1,1 @@
-"""The operator console."""
+"""The operator console: one web application, behind one `gate`, with `pages` and an HTTP `api`."""

@@ -12,27 +12,20 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 from starlette.responses import Response
 
-from trufas.console import (
-    alarm_pages,
-    api_alarms,
-    api_requests,
-    follow_up_pages,
-    request_pages,
-    run_pages,
-    service_routes,
-    sign_in,
-)
+from trufas.console.api import alarms as api_alarms
+from trufas.console.api import requests as api_requests
+from trufas.console.api.schemas import Error
 from trufas.console.attempts import Attempts
 from trufas.console.context import Console
 from trufas.console.errors import EXPECTED, error_response
 from trufas.console.gate import SECURITY_HEADERS, Gate
+from trufas.console.pages import alarms, follow_ups, requests, runs, service, sign_in
 from trufas.console.plots import warm_up
 from trufas.console.rendering import TEMPLATES, plotly_style_ids, static_url
-from trufas.console.schemas import Error
-from trufas.db.settings import Settings
-from trufas.db.store import Store
-from trufas.flows.dispatch import dispatch_due
-from trufas.flows.duties import Duty
+from trufas.db.engine.store import Store
+from trufas.flows.sending.dispatch import dispatch_due
+from trufas.servers.jobs import Job
+from trufas.settings.load import Settings
 
 WARM_UP = "console warm-up"
 _TAGS = ("Alarms", "Requests", "Windows", "Outbox", "Follow-up", "Exports", "Service")
@@ -46,7 +39,7 @@ def create_app(store: Store, settings: Callable[[], Settings]) -> FastAPI:
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        threading.Thread(target=Duty("warming the console", _warm).attempt, name=WARM_UP, daemon=True).start()
+        threading.Thread(target=Job("warming the console", _warm).attempt, name=WARM_UP, daemon=True).start()
         sender.start()
         yield
         await run_in_threadpool(sender.stop)
@@ -62,7 +55,7 @@ def create_app(store: Store, settings: Callable[[], Settings]) -> FastAPI:
     )
     attempts = Attempts(own.sign_in_attempts, own.sign_in_wait_s)
     app.state.console = Console(store, own, settings, attempts, sender.wake)
-    for pages in (alarm_pages, request_pages, follow_up_pages, run_pages, sign_in, service_routes):
+    for pages in (alarms, requests, follow_ups, runs, sign_in, service):
         app.include_router(pages.router)
     # The gate does the checking. This only tells OpenAPI's readers to send a token.
     bearer = Depends(HTTPBearer(auto_error=False, scheme_name="token"))
@@ -99,7 +92,7 @@ class _Sender(threading.Thread):
 
     def __init__(self, send: Callable[[], object]) -> None:
         super().__init__(name="console outbox", daemon=True)
-        self._duty = Duty("sending from the console", send)
+        self._job = Job("sending from the console", send)
         self._asked = threading.Event()
         self._ending = False
 
@@ -109,7 +102,7 @@ class _Sender(threading.Thread):
     def run(self) -> None:
         while self._asked.wait() and not self._ending:
             self._asked.clear()
-            self._duty.attempt()
+            self._job.attempt()
 
     def stop(self) -> None:
         self._ending = True

@@ -1,9 +1,8 @@
 """What routes are given, and the parameters that many of them share."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Concatenate, ParamSpec, TypeVar
 
 from fastapi import Depends, Form, Path, Query, Request
 from pydantic import BeforeValidator, Field
@@ -11,11 +10,13 @@ from sqlalchemy.orm import Session
 
 from trufas.console.attempts import Attempts
 from trufas.db.accounts import User
-from trufas.db.console_settings import ConsoleSettings
-from trufas.db.request_settings import RequestSettings
-from trufas.db.settings import Settings
-from trufas.db.store import Store
+from trufas.db.engine.store import Store
+from trufas.settings.console import ConsoleSettings
+from trufas.settings.load import Settings
+from trufas.settings.requests import RequestSettings
 
+P = ParamSpec("P")
+R = TypeVar("R")
 MAX_ID = 2**63 - 1
 
 
@@ -31,15 +32,23 @@ class Console:
 
     @property
     def request_settings(self) -> RequestSettings:
-        """Those in force now: an act must share out windows by the same rules as the next run."""
+        """Those in force now: a change must share out windows by the same rules as the next run."""
         return self.current().requests
 
-    @contextmanager
-    def acting(self) -> Iterator[Session]:
-        """The transaction of a person's act. Whatever it puts in the outbox leaves once it is committed."""
+    def read(
+        self, operation: Callable[Concatenate[Session, P], R], /, *args: P.args, **kwargs: P.kwargs
+    ) -> R:
+        """An operation on the store, as one transaction."""
         with self.store.session() as session:
-            yield session
+            return operation(session, *args, **kwargs)
+
+    def change(
+        self, operation: Callable[Concatenate[Session, P], R], /, *args: P.args, **kwargs: P.kwargs
+    ) -> R:
+        """Likewise. Whatever it puts in the outbox leaves once it is committed."""
+        result = self.read(operation, *args, **kwargs)
         self.send_soon()
+        return result
 
 
 async def _console(request: Request) -> Console:

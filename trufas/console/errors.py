@@ -9,8 +9,8 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 
 from trufas.console.rendering import render, wants_page
-from trufas.db.bulk import storable
-from trufas.db.store import NotFound, StoreError
+from trufas.db.engine.bulk import storable
+from trufas.db.engine.store import NotFound, StoreError
 from trufas.pipeline.errors import InputError, TrufasError
 
 EXPECTED = (HTTPException, RequestValidationError, TrufasError)

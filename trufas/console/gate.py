@@ -16,9 +16,9 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from trufas.console.errors import error_response
 from trufas.console.rendering import CONTENT_SECURITY_POLICY, wants_page
 from trufas.db.accounts import User, identify
-from trufas.db.console_settings import ConsoleSettings
+from trufas.db.engine.store import Store, StoreError
 from trufas.db.models.accounts import CredentialKind
-from trufas.db.store import Store, StoreError
+from trufas.settings.console import ConsoleSettings
 
 OPEN_PATHS = frozenset({"/healthz", "/sign-in"})
 SESSION_COOKIE = "trufas_session"

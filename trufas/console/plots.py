@@ -5,17 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from trufas.db.alarms import TrackPoint
-from trufas.pipeline.arrays import HOURS_PER_DAY, Bools, Floats
+from trufas.db.alarms.listing import TrackPoint
+from trufas.pipeline.arrays import HOURS_PER_DAY, PPM, Bools, Floats
+from trufas.pipeline.cleaning.photometry import Unsearchable
+from trufas.pipeline.detection.detrended import Detrended, detrend
 from trufas.pipeline.ephemeris import Ephemeris
-from trufas.pipeline.flight.detrended import Detrended, detrend
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.paper.statistics import votes_and_recovery
-from trufas.pipeline.photometry import Unsearchable
 from trufas.pipeline.results import Candidate
 from trufas.pipeline.settings import SearchSettings
 
-PPM = 1e6
 # A fold shows this many durations on each side of the dip.
 FOLD_DURATIONS = 3.0
 # A browser draws this many separate dots without a pause. Means are taken over all samples.
@@ -33,10 +32,10 @@ def curve_plots(
         flat = detrend(curve, settings, [candidate, *others])
     except Unsearchable as reason:
         return {"problem": f"The star's history cannot be drawn: {reason}."}
-    dips = _ephemeris(candidate)
+    dips = Ephemeris.of(candidate)
     alone = np.ones(flat.time.size, np.bool_)
     for other in others:
-        alone &= ~_ephemeris(other).covers(flat.time, 1.5)
+        alone &= ~Ephemeris.of(other).covers(flat.time, 1.5)
     # Where the other signals cover nearly everything, a spoilt fold is better than an empty one.
     alone |= alone.mean() < 0.3
     plots = {"history": _history(flat, dips), "fold": _fold(flat, dips, alone, 8)}
@@ -76,10 +75,6 @@ def warm_up() -> None:
         alarm=False,
     )
     curve_plots(LightCurve(time, flux), SearchSettings(), dip)
-
-
-def _ephemeris(candidate: Candidate) -> Ephemeris:
-    return Ephemeris(candidate.period_days, candidate.epoch_bjd, candidate.duration_hours / HOURS_PER_DAY)
 
 
 def _history(flat: Detrended, dips: Ephemeris) -> dict[str, Any]:
@@ -142,4 +137,4 @@ def _trufas(flat: Detrended, period_days: float) -> dict[str, Any]:
 
 
 def _ppm(flux: Floats) -> list[int]:
-    return np.rint(PPM * flux).astype(np.int64).tolist()
+    return np.rint(flux / PPM).astype(np.int64).tolist()

@@ -4,7 +4,7 @@ import base64
 import hashlib
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache
@@ -162,3 +162,14 @@ def redirect(target: str, notice: str = "") -> Response:
     if notice:
         response.set_cookie(NOTICE_COOKIE, quote(notice[:300]), max_age=30, httponly=True, samesite="strict")
     return response
+
+
+def tabs(views: Mapping[Any, Sequence[Any]], view: str, number: int, size: int) -> dict[str, Any]:
+    """For a list with a tab for each view: the open `view`, each one's `counts`, the `page`."""
+    counts = {name: len(rows) for name, rows in views.items()}
+    return {"view": view, "counts": counts, "page": Page.of(views[view], number, size)}
+
+
+def by_state(rows: Sequence[Any], states: Iterable[str]) -> dict[str, Sequence[Any]]:
+    """The views of all rows, and of those in each state."""
+    return {"all": rows} | {state: [row for row in rows if row.state is state] for state in states}

@@ -11,10 +11,10 @@ import uvicorn
 
 from trufas.console.app import create_app
 from trufas.db.accounts import create_link, has_accounts
-from trufas.db.console_settings import ConsoleSettings
-from trufas.db.settings import Settings
-from trufas.db.store import Store
+from trufas.db.engine.store import Store
 from trufas.pipeline.errors import TrufasError
+from trufas.settings.console import ConsoleSettings
+from trufas.settings.load import Settings
 
 SHUTDOWN_S = 5
 

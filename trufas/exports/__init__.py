@@ -1,1 +1,1 @@
-"""Alarms and requests in the formats that astronomers exchange."""
+"""What leaves as a file: tables, VOEvents, calendars and PDF reports."""

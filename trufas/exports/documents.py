@@ -9,27 +9,27 @@ from typing import TYPE_CHECKING, Any
 
 from sqlalchemy.orm import Session
 
-from trufas.db.alarms import AlarmRow, alarm_track, get_alarm, list_alarms
-from trufas.db.fields import find_field, find_star, is_simulated
-from trufas.db.follow_ups import FollowUpRow, list_follow_ups
-from trufas.db.histories import load_history
-from trufas.db.request_settings import RequestSettings
-from trufas.db.requests import RequestRow, list_requests
-from trufas.db.reviews import ReviewRow, list_reviews
-from trufas.db.runs import RunCounts, RunRow, get_run, list_runs
-from trufas.db.windows import WindowRow, list_windows
+from trufas.db.alarms.listing import AlarmRow, alarm_history, alarm_track, get_alarm, list_alarms
+from trufas.db.fields import find_field, is_simulated
+from trufas.db.models.runs import RunCounts
+from trufas.db.requests.listing import RequestRow, list_requests
+from trufas.db.requests.windows import WindowRow, list_windows
+from trufas.db.review.decisions import ReviewRow, list_reviews
+from trufas.db.review.follow_ups import FollowUpRow, list_follow_ups
+from trufas.db.runs.listing import RunRow, list_runs
 from trufas.exports.calendars import calendar
 from trufas.exports.plans import PlannedTransit, plan_transits
 from trufas.exports.tables import Columns, TableFormat, columns_of, write_table
 from trufas.exports.voevent import voevent
 from trufas.pipeline.errors import InputError
+from trufas.pipeline.planning.sites import Site
+from trufas.pipeline.planning.transits import Transit
+from trufas.pipeline.planning.visibility import Limits, Visibility
 from trufas.pipeline.results import Candidate
-from trufas.pipeline.sites import Site
-from trufas.pipeline.transits import Transit
-from trufas.pipeline.visibility import Limits, Visibility
+from trufas.settings.requests import RequestSettings
 
 if TYPE_CHECKING:
-    from trufas.pipeline.flight.detrended import Detrended
+    from trufas.pipeline.detection.detrended import Detrended
 
 
 class TableName(StrEnum):
@@ -135,12 +135,10 @@ def export_alarm(
 
 
 def _flat_curve(session: Session, alarm: AlarmRow) -> "Detrended | None":
-    from trufas.pipeline.flight.detrended import detrend
-    from trufas.pipeline.photometry import Unsearchable
-    from trufas.pipeline.settings import SearchSettings
+    from trufas.pipeline.cleaning.photometry import Unsearchable
+    from trufas.pipeline.detection.detrended import detrend
 
-    history = load_history(session, find_star(session, find_field(session, alarm.field), alarm.star_id))
-    settings = SearchSettings.model_validate(get_run(session, alarm.updated_run_id).settings["search"])
+    history, settings = alarm_history(session, alarm)
     # The dips of the star's other signals would drag the trend down.
     others = [
         each.candidate

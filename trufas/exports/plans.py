@@ -4,11 +4,11 @@ from dataclasses import asdict, dataclass
 from datetime import datetime
 from typing import Any
 
-from trufas.db.alarms import AlarmRow
+from trufas.db.alarms.listing import AlarmRow
 from trufas.pipeline.errors import InputError
-from trufas.pipeline.sites import Site
-from trufas.pipeline.transits import Transit, predict_transits
-from trufas.pipeline.visibility import Limits, Visibility, visibility
+from trufas.pipeline.planning.sites import Site
+from trufas.pipeline.planning.transits import Transit, predict_transits
+from trufas.pipeline.planning.visibility import Limits, Visibility, visibility
 
 # Observers cover this many sigmas before ingress and after egress.
 MARGIN_SIGMAS = 2

@@ -11,19 +11,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from trufas.db.alarms import AlarmRow, TrackPoint
+from trufas.db.alarms.listing import AlarmRow, TrackPoint
 from trufas.exports.plans import PlannedTransit
 from trufas.exports.tables import one_line
 from trufas.pipeline.arrays import HOURS_PER_DAY, Floats
+from trufas.pipeline.detection.detrended import Detrended
 from trufas.pipeline.ephemeris import Ephemeris
-from trufas.pipeline.flight.detrended import Detrended
-from trufas.pipeline.plots import BLUE, GREY, INK, PALE, RED
+from trufas.pipeline.plots.diagnostics import BLUE, GREY, INK, PALE, PPT, RED
 
 A4_INCHES = (8.27, 11.69)
 LEFT, MIDDLE, RIGHT = 0.08, 0.53, 0.95
 LINE = 0.0135
 MAX_TESTS, MAX_TRANSITS = 18, 7
-PPT = 1e-3
 # A fold shows this many durations on each side of its centre, in bins of an eighth of one.
 FOLD_DURATIONS, BINS_A_DURATION = 2.5, 8
 Line = tuple[Sequence[str], str]
@@ -145,7 +144,7 @@ def _plots(figure: Figure, alarm: AlarmRow, curve: Detrended | None, track: Sequ
         for axes in (history, fold, odd, even, secondary):
             _nothing(axes, "no data")
         return
-    dips = Ephemeris(signal.period_days, signal.epoch_bjd, signal.duration_hours / HOURS_PER_DAY)
+    dips = Ephemeris.of(signal)
     flux, inside = curve.flux / PPT, dips.covers(curve.time)
     depth, noise = signal.depth_ppm / 1000, 1.48 * float(np.median(np.abs(flux)))
     limits = (-1.2 * abs(depth) - 3.5 * noise - 1e-6, 0.2 * abs(depth) + 3.5 * noise + 1e-6)

@@ -8,21 +8,14 @@ from datetime import UTC, datetime
 from enum import StrEnum
 from typing import Any
 
-from trufas.pipeline.spreadsheets import csv_bytes
+from trufas.exports.spreadsheets import csv_bytes
 
 Columns = dict[str, type]
 
 # What XML cannot hold, and the line breaks that the readers of text tables take for the end of a row.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 # VOTable has no unit for ppm or per cent. The names of those columns say it.
-_UNITS = {
-    "_days": "d",
-    "_bjd": "d",
-    "_hours": "h",
-    "_minutes": "min",
-    "_deg": "deg",
-    "magnitude": "mag",
-}
+_UNITS = {"_days": "d", "_bjd": "d", "_hours": "h", "_minutes": "min", "_deg": "deg", "magnitude": "mag"}
 _UCDS = {
     "star_id": "meta.id;meta.main",
     "ra_deg": "pos.eq.ra;meta.main",

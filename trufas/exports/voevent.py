@@ -4,12 +4,12 @@ from datetime import UTC, datetime
 from urllib.parse import quote
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from trufas.db.alarms import AlarmRow
+from trufas.db.alarms.listing import AlarmRow
 from trufas.db.models.alarms import AlarmState
 from trufas.db.models.reviews import Decision
 from trufas.exports.tables import one_line
 from trufas.pipeline.arrays import SECONDS_PER_DAY
-from trufas.pipeline.transits import tdb_isot
+from trufas.pipeline.planning.transits import tdb_isot
 
 NAMESPACE = "http://www.ivoa.net/xml/VOEvent/v2.0"
 AUTHOR = "ivo://trufas/alarms"

@@ -4,9 +4,9 @@ import json
 import numpy as np
 import pytest
 
+from trufas.pipeline.cleaning.photometry import Unsearchable, prepare
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.paper.search import search_paper
-from trufas.pipeline.photometry import Unsearchable, prepare
 from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.simulator.stars import START_BJD, simulate_star
 

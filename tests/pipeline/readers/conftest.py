@@ -1,7 +1,8 @@
 import pytest
 
 from trufas.pipeline.errors import InputError
-from trufas.pipeline.readers import ReadOptions, read_file
+from trufas.pipeline.readers.formats import read_file
+from trufas.pipeline.readers.options import ReadOptions
 
 
 @pytest.fixture

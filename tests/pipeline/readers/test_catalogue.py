@@ -4,8 +4,8 @@ import pytest
 from astropy.table import Table
 
 from trufas.pipeline.errors import InputError
-from trufas.pipeline.readers import StarInfo
 from trufas.pipeline.readers.catalogue import read_catalogue
+from trufas.pipeline.readers.reading import StarInfo
 
 CLEAN = "star_id,ra_deg,dec_deg,magnitude,ccd\n007,101.625,-0.125,12.375,E1\nPeñón,102.25,1.5,,E2\n"
 STARS = [StarInfo("007", 101.625, -0.125, 12.375, "E1"), StarInfo("Peñón", 102.25, 1.5, None, "E2")]

@@ -5,7 +5,8 @@ import os
 import pytest
 
 from trufas.pipeline.errors import InputError
-from trufas.pipeline.readers import find_files, read_file
+from trufas.pipeline.readers.files import find_files
+from trufas.pipeline.readers.formats import read_file
 
 
 def test_folders_are_walked_in_order_without_hidden_or_unfinished_files(tmp_path):

@@ -17,7 +17,7 @@ from pyarrow import parquet
 
 from tests.pipeline.readers.builders import planet
 from trufas.pipeline.errors import InputError
-from trufas.pipeline.readers import read_file
+from trufas.pipeline.readers.formats import read_file
 
 TIME, FLUX = planet(days=1)
 FORMATS = {"ecsv": "ascii.ecsv", "tbl": "ascii.ipac", "vot": "votable", "parquet": "parquet", "fits": "fits"}

@@ -5,7 +5,7 @@ import pytest
 
 from tests.pipeline.readers.builders import planet, write_csv, write_kepler
 from trufas.pipeline.errors import InputError
-from trufas.pipeline.readers import read_file
+from trufas.pipeline.readers.formats import read_file
 from trufas.pipeline.readers.join import join_readings
 
 TIME, FLUX = planet(days=12)

@@ -5,7 +5,8 @@ import pytest
 
 from tests.pipeline.readers.builders import DEPTH, dips, planet, write_csv
 from trufas.pipeline.errors import InputError
-from trufas.pipeline.readers import ReadOptions, read_file
+from trufas.pipeline.readers.formats import read_file
+from trufas.pipeline.readers.options import ReadOptions
 
 TIME, FLUX = planet(days=10)
 MAG = 12 - 2.5 * np.log10(FLUX)

@@ -12,7 +12,7 @@ from astropy.utils import iers
 from pydantic import ValidationError
 
 from trufas.pipeline.errors import InputError
-from trufas.pipeline.readers import ReadOptions
+from trufas.pipeline.readers.options import ReadOptions
 
 JD = 2458325.25 + 0.37 * np.arange(40)
 POSITION = "# RA = 63.37, DEC = -19.2\n"
@@ -195,7 +195,7 @@ def forbid(event, arguments):
         calls.append(event)
         raise OSError(event)
 sys.addaudithook(forbid)
-from trufas.pipeline.readers import read_file
+from trufas.pipeline.readers.formats import read_file
 read_file("plain.csv")
 assert "astropy" not in sys.modules
 read_file("utc.csv")

@@ -5,7 +5,8 @@ import pytest
 
 from trufas.pipeline.history import merge
 from trufas.pipeline.instruments import measure_cadence_s
-from trufas.pipeline.readers import find_files, read_file
+from trufas.pipeline.readers.files import find_files
+from trufas.pipeline.readers.formats import read_file
 from trufas.pipeline.simulator.field import SimulatedField
 
 FIELD = SimulatedField(

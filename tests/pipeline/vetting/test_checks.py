@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from trufas.pipeline.cleaning.binning import bin_photometry
+from trufas.pipeline.cleaning.photometry import prepare
+from trufas.pipeline.cleaning.rounds import clean
+from trufas.pipeline.detection.fit import fit_transit
+from trufas.pipeline.detection.signals import measure_signal
+from trufas.pipeline.detection.transit import Transit
+from trufas.pipeline.detection.view import View
 from trufas.pipeline.ephemeris import Ephemeris
-from trufas.pipeline.flight.binning import bin_photometry
-from trufas.pipeline.flight.cleaning import clean
-from trufas.pipeline.flight.fit import fit_transit
-from trufas.pipeline.flight.signals import measure_signal
-from trufas.pipeline.flight.transit import Transit
-from trufas.pipeline.flight.view import View
 from trufas.pipeline.lightcurve import LightCurve
-from trufas.pipeline.photometry import prepare
 from trufas.pipeline.results import Verdict, VettingTest
 from trufas.pipeline.search import search_curve
 from trufas.pipeline.settings import SearchSettings

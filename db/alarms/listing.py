@@ -1,0 +1,146 @@
+"""Reading alarms. Only `tracking` writes them."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import Row, select
+from sqlalchemy.orm import Session
+
+from trufas.db.deliveries.histories import load_history
+from trufas.db.engine.store import NotFound
+from trufas.db.fields import find_field
+from trufas.db.models.alarms import Alarm, AlarmState, AlarmUpdate
+from trufas.db.models.fields import Field, Star
+from trufas.db.models.reviews import Decision, DecisionInForce, Review
+from trufas.db.models.runs import Run
+from trufas.pipeline.lightcurve import LightCurve
+from trufas.pipeline.results import Candidate
+from trufas.pipeline.settings import SearchSettings
+
+# The one order of merit: active before faded, periodic before lone, and then by score.
+RANKING = (
+    Alarm.state != AlarmState.ACTIVE,
+    Alarm.period_days.is_(None),
+    Alarm.score.desc(),
+    Alarm.snr.desc(),
+    Alarm.id,
+)
+# Every alarm with its star and the decision in force, to be filtered, sorted and given to `alarm_row`.
+ALARM_ROWS = (
+    select(Alarm.id, Field.name.label("field"), Star.name.label("star_id"), Alarm.state, Alarm.merged_into_id)
+    .add_columns(Alarm.raised_run_id, Alarm.raised_week, Alarm.raised_at, Alarm.updated_run_id)
+    .add_columns(Star.ccd, Star.ra_deg, Star.dec_deg, Star.magnitude)
+    .add_columns(Alarm.first_bjd, Alarm.last_bjd, Alarm.candidate)
+    .add_columns(DecisionInForce.review_id, DecisionInForce.evidence_changed, Review.decision, Review.comment)
+    .add_columns(Review.actor.label("decided_by"), Review.recorded_at.label("decided_at"))
+    .select_from(Alarm)
+    .join(Star, Star.id == Alarm.star_pk)
+    .join(Field, Field.id == Alarm.field_id)
+    .outerjoin(DecisionInForce, DecisionInForce.alarm_id == Alarm.id)
+    .outerjoin(Review, Review.id == DecisionInForce.review_id)
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AlarmRow:
+    """An alarm as lists show it. `Alarm` and `Star` explain the first attributes.
+
+    Attributes:
+        review_id: The review in force. It and the four after it are None for an undecided alarm.
+        evidence_changed: How the evidence has changed since that decision, if much.
+    """
+
+    id: int
+    field: str
+    star_id: str
+    state: AlarmState
+    merged_into_id: int | None
+    raised_run_id: int
+    raised_week: int
+    raised_at: datetime
+    updated_run_id: int
+    ccd: str | None
+    ra_deg: float | None
+    dec_deg: float | None
+    magnitude: float | None
+    first_bjd: float
+    last_bjd: float
+    review_id: int | None
+    decision: Decision | None
+    decided_by: str | None
+    decided_at: datetime | None
+    comment: str | None
+    evidence_changed: str | None
+    candidate: Candidate
+
+    def to_dict(self) -> dict[str, Any]:
+        """The row for JSON, with the candidate's fields. `alarm` is true only while the alarm stands."""
+        own = {name: value for name, value in vars(self).items() if name != "candidate"}
+        return own | self.candidate.to_dict() | {"alarm": self.state is AlarmState.ACTIVE}
+
+
+@dataclass(frozen=True)
+class TrackPoint:
+    """What one run saw of an alarm; the candidate is None where it saw nothing."""
+
+    run_id: int
+    week: int
+    state: AlarmState
+    candidate: Candidate | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The point for JSON. Every key of a candidate is there, null where nothing was seen."""
+        nothing = dict.fromkeys([*Candidate.__dataclass_fields__, "reasons"])
+        seen = self.candidate.to_dict() if self.candidate else nothing
+        return {"run_id": self.run_id, "week": self.week, "state": self.state} | seen
+
+
+def list_alarms(
+    session: Session, field: str | None = None, *, merged: bool = False, star_id: str | None = None
+) -> list[AlarmRow]:
+    """The alarms of one field or of all, best first. Merged ones are left out unless asked for."""
+    query = ALARM_ROWS.order_by(*RANKING)
+    if field is not None:
+        query = query.where(Alarm.field_id == find_field(session, field))
+    if star_id is not None:
+        query = query.where(Star.name == star_id)
+    if not merged:
+        query = query.where(Alarm.state != AlarmState.MERGED)
+    return [alarm_row(row) for row in session.execute(query)]
+
+
+def get_alarm(session: Session, alarm_id: int) -> AlarmRow:
+    """One alarm."""
+    found = session.execute(ALARM_ROWS.where(Alarm.id == alarm_id)).first()
+    if found is None:
+        raise NotFound(f"no alarm {alarm_id}")
+    return alarm_row(found)
+
+
+def alarm_track(session: Session, alarm_id: int) -> list[TrackPoint]:
+    """How an alarm grew, run by run."""
+    updates = select(AlarmUpdate).where(AlarmUpdate.alarm_id == alarm_id).order_by(AlarmUpdate.run_id)
+    return [
+        TrackPoint(
+            each.run_id,
+            each.week,
+            each.state,
+            Candidate.from_dict(each.candidate) if each.candidate else None,
+        )
+        for each in session.scalars(updates)
+    ]
+
+
+def alarm_history(session: Session, alarm: AlarmRow) -> tuple[LightCurve, SearchSettings]:
+    """Its star's history as it is now, and the settings that it was last searched with."""
+    history = load_history(session, session.get_one(Alarm, alarm.id).star_pk)
+    return history, SearchSettings.model_validate(
+        session.get_one(Run, alarm.updated_run_id).settings["search"]
+    )
+
+
+def alarm_row(row: Row) -> AlarmRow:
+    """A row of `ALARM_ROWS`."""
+    columns = row._asdict()
+    return AlarmRow(candidate=Candidate.from_dict(columns.pop("candidate")), **columns)

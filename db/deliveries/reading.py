@@ -1,0 +1,133 @@
+"""Reading a file whole for the store, or refusing it and saying why. Workers do this, with no database."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from stat import S_ISREG
+
+from trufas.db.deliveries.packing import pack
+from trufas.db.engine.bulk import storable
+from trufas.db.fields import check_star_id
+from trufas.pipeline.errors import InputError
+from trufas.pipeline.instruments import measure_cadence_s
+from trufas.pipeline.lightcurve import LightCurve
+from trufas.pipeline.readers.formats import read_file
+from trufas.pipeline.readers.options import ReadOptions
+from trufas.pipeline.readers.reading import Reading, StarInfo
+
+STILL_CHANGING = "it changed while it was being read"
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file as it was found. `Delivery` explains the stamp and the digest."""
+
+    path: Path
+    stamp: int
+    digest: bytes
+    size: int
+
+
+@dataclass(frozen=True)
+class PackedStar:
+    """One star of one file: the columns of a `Segment`."""
+
+    star: StarInfo
+    first_bjd: float
+    last_bjd: float
+    samples: int
+    cadence_s: float
+    instrument: str
+    packed: bytes
+
+
+@dataclass(frozen=True)
+class PackedFile:
+    """A file that is ready to be stored, with the number of its rows that held no usable sample."""
+
+    source: Source
+    stars: tuple[PackedStar, ...]
+    dropped_rows: int
+
+
+@dataclass(frozen=True)
+class RefusedFile:
+    """A file of which nothing is stored, and why."""
+
+    path: str
+    cause: str
+
+    @classmethod
+    def of(cls, path: Path, error: Exception) -> "RefusedFile":
+        """The refusal for an error, whose message may or may not begin with the path."""
+        if isinstance(error, InputError):
+            cause = str(error).removeprefix(f"{path}: ")
+        elif isinstance(error, OSError) and error.strerror:
+            cause = error.strerror
+        else:
+            cause = f"cannot be read ({type(error).__name__}: {error})"
+        return cls(storable(path), storable(cause))
+
+    def __str__(self) -> str:
+        return f"{self.path}: {self.cause}"
+
+
+def stamp_of(path: Path | str) -> int:
+    """A number that changes whenever the file does. No copy can restore a file's ctime."""
+    status = os.stat(path)  # noqa: PTH116
+    if not S_ISREG(status.st_mode):
+        raise InputError("not a regular file")
+    facts = b"%b %d %d %d" % (os.fsencode(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    return int.from_bytes(hashlib.blake2b(facts, digest_size=8).digest(), signed=True)
+
+
+def identify(path: Path, stamp: int) -> Source:
+    """Hash a file's name and bytes."""
+    digest = hashlib.sha256(os.fsencode(path.name) + b"\0")
+    with path.open("rb", buffering=0) as file:
+        while block := file.read(1 << 20):
+            digest.update(block)
+        return Source(path, stamp, digest.digest(), file.tell())
+
+
+def read_files(sources: Sequence[Source], options: ReadOptions) -> list[PackedFile | RefusedFile]:
+    """Read each file whole, or refuse it whole."""
+    files: list[PackedFile | RefusedFile] = []
+    for source in sources:
+        try:
+            files.append(_read_file(source, options))
+        except Exception as error:  # Whatever is wrong with one file, the others go on.
+            files.append(RefusedFile.of(source.path, error))
+    return files
+
+
+def _read_file(source: Source, options: ReadOptions) -> PackedFile:
+    try:
+        readings = read_file(source.path, options)
+    finally:
+        # Also when the reading failed, for half a file often cannot be read.
+        if stamp_of(source.path) != source.stamp:
+            raise InputError(STILL_CHANGING)
+    stars = tuple(_pack_reading(reading) for reading in readings if len(reading.curve))
+    if not stars:
+        raise InputError("it holds no sample with a finite time and flux")
+    if len({each.star.star_id for each in stars}) < len(stars):
+        raise InputError("it holds two light curves under one star id")
+    return PackedFile(source, stars, sum(sum(reading.dropped.values()) for reading in readings))
+
+
+def _pack_reading(reading: Reading) -> PackedStar:
+    reading.require_absolute_time()
+    check_star_id(reading.star.star_id)
+    if not (reading.star.ccd or "").isprintable():
+        raise InputError(f"expected a CCD's name in printable characters; got {reading.star.ccd!r}")
+    return pack_star(reading.star, reading.curve)
+
+
+def pack_star(star: StarInfo, curve: LightCurve) -> PackedStar:
+    """A curve of at least one sample, as it is stored."""
+    first, last = float(curve.time[0]), float(curve.time[-1])
+    cadence_s = measure_cadence_s(curve.time)
+    return PackedStar(star, first, last, len(curve), cadence_s, curve.instrument, pack(curve))

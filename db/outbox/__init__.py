@@ -1,0 +1,1 @@
+"""Messages as they are stored until they have arrived. `trufas.flows.sending` carries them."""

@@ -1,0 +1,108 @@
+"""Reading requests."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import datetime
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from trufas.db.engine.rows import Listed
+from trufas.db.engine.store import NotFound
+from trufas.db.fields import find_field
+from trufas.db.models.fields import Field, Star
+from trufas.db.models.outbox import Message, MessageState
+from trufas.db.models.requests import Request, RequestEvent, RequestKind, RequestState
+
+
+@dataclass(frozen=True, kw_only=True)
+class RequestRow(Listed):
+    """A request as lists show it.
+
+    Attributes:
+        run_id: The run that made it, if one did.
+        switch_id: For a release, the switch that it ends.
+        message_id: The outbox message that carries it.
+        overdue: It was sent, and no fast data has come in the time allowed.
+        dead_letter: Its message could not be delivered, and waits for a person.
+    """
+
+    id: int
+    field: str
+    star_id: str
+    ccd: str | None
+    alarm_id: int | None
+    kind: RequestKind
+    state: RequestState
+    run_id: int | None
+    created_at: datetime
+    switch_id: int | None
+    message_id: int | None
+    overdue: bool
+    dead_letter: bool
+
+
+@dataclass(frozen=True)
+class RequestEventRow(Listed):
+    """A line of a request's log, with the state that the request was then in."""
+
+    request_id: int
+    state: RequestState
+    actor: str
+    reason: str
+    recorded_at: datetime
+
+
+_ROWS = (
+    select(Field.name.label("field"), Star.name.label("star_id"), Star.ccd)
+    .add_columns(
+        Request.id, Request.alarm_id, Request.kind, Request.state, Request.run_id, Request.created_at
+    )
+    .add_columns(Request.switch_id, Request.message_id, Request.overdue)
+    .add_columns(Message.state.is_not_distinct_from(MessageState.DEAD).label("dead_letter"))
+    .join_from(Request, Star)
+    .join(Field, Field.id == Request.field_id)
+    .outerjoin(Message, Message.id == Request.message_id)
+    .order_by(Request.id)
+)
+
+
+def list_requests(
+    session: Session,
+    field: str | None = None,
+    *,
+    kind: str | None = None,
+    state: str | None = None,
+    star_id: str | None = None,
+    alarm_id: int | None = None,
+    ids: Collection[int] | None = None,
+) -> list[RequestRow]:
+    """The requests of one field or of all, oldest first."""
+    query = _ROWS if ids is None else _ROWS.where(Request.id.in_(ids))
+    if field is not None:
+        query = query.where(Request.field_id == find_field(session, field))
+    wanted = (
+        (Request.kind, kind),
+        (Request.state, state),
+        (Star.name, star_id),
+        (Request.alarm_id, alarm_id),
+    )
+    query = query.where(*(column == value for column, value in wanted if value is not None))
+    return [RequestRow(**row._asdict()) for row in session.execute(query)]
+
+
+def get_request(session: Session, request_id: int) -> RequestRow:
+    """One request."""
+    for row in list_requests(session, ids=[request_id]):
+        return row
+    raise NotFound(f"no request {request_id}")
+
+
+def request_log(session: Session, request_id: int) -> list[RequestEventRow]:
+    """All that happened to a request, oldest first."""
+    get_request(session, request_id)
+    events = select(RequestEvent).where(RequestEvent.request_id == request_id).order_by(RequestEvent.id)
+    return [
+        RequestEventRow(request_id, each.state, each.actor, each.reason, each.recorded_at)
+        for each in session.scalars(events)
+    ]

@@ -1,0 +1,106 @@
+"""Who gets a 32 s window: which stars ask for one, and in what order. `allocator` shares them out."""
+
+from dataclasses import dataclass
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from trufas.db.alarms.listing import RANKING
+from trufas.db.models.alarms import Alarm, AlarmState
+from trufas.db.models.fields import Star
+from trufas.db.models.reviews import Decision, DecisionInForce, Mark, Review, StarMark
+from trufas.pipeline.results import Verdict
+from trufas.settings.requests import RequestSettings
+
+
+@dataclass(frozen=True)
+class RankedStar:
+    """A star that asks for a window.
+
+    Attributes:
+        alarm_ids: Its alarms that ask, best first. A pinned star may have none.
+        pinned: Whether a person pinned it.
+        accepted: Whether a person accepted one of those alarms.
+        rank: Its place on its CCD, from 1.
+    """
+
+    star_pk: int
+    ccd: str | None
+    alarm_ids: tuple[int, ...]
+    pinned: bool
+    accepted: bool
+    rank: int
+
+    @property
+    def alarm_id(self) -> int | None:
+        """The alarm that the window is credited to."""
+        return next(iter(self.alarm_ids), None)
+
+    @property
+    def backed(self) -> bool:
+        """Whether it rests on a person's word, which hysteresis does not delay."""
+        return self.pinned or self.accepted
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """A field's stars that ask, best first, with the stars and alarms that people have ruled out."""
+
+    by_star: dict[int, RankedStar]
+    vetoed: frozenset[int]
+    dismissed_alarms: dict[int, Decision]
+
+
+def marks_in_force(session: Session, field_id: int) -> dict[int, StarMark]:
+    """Each pinned or vetoed star's mark, oldest first."""
+    latest = (
+        select(StarMark).join(Star).where(Star.field_id == field_id).order_by(StarMark.star_pk, StarMark.id)
+    )
+    marks = {each.star_pk: each for each in session.scalars(latest)}
+    return {
+        each.star_pk: each
+        for each in sorted(marks.values(), key=lambda each: each.id)
+        if each.mark is not Mark.CLEAR
+    }
+
+
+def rank_stars(session: Session, field_id: int, settings: RequestSettings) -> Ranking:
+    """Pinned stars come first, then those with an accepted alarm, and then the rest by their best alarm."""
+    query = (
+        select(Alarm.id, Alarm.star_pk, Alarm.state, Alarm.verdict, Review.decision, Review.was_active)
+        .outerjoin(DecisionInForce, DecisionInForce.alarm_id == Alarm.id)
+        .outerjoin(Review, Review.id == DecisionInForce.review_id)
+        .where(Alarm.field_id == field_id, Alarm.state != AlarmState.MERGED)
+        .order_by(Review.decision.is_distinct_from(Decision.ACCEPT), *RANKING)
+    )
+    marks = marks_in_force(session, field_id)
+    vetoed = frozenset(star_pk for star_pk, each in marks.items() if each.mark is Mark.VETO)
+    asking: dict[int, list[int]] = {star_pk: [] for star_pk in marks if star_pk not in vetoed}
+    accepted: set[int] = set()
+    dismissed: dict[int, Decision] = {}
+    verdicts = {None, Verdict.PLANET, Verdict.SINGLE_EVENT, *([Verdict.BINARY] if settings.binaries else [])}
+    for alarm in session.execute(query):
+        active = alarm.state is AlarmState.ACTIVE
+        if alarm.decision is Decision.ACCEPT:
+            # Whoever accepts an alarm that has faded knows that it has.
+            asks = active or not alarm.was_active
+        elif alarm.decision is Decision.REJECT or (
+            alarm.decision is Decision.BINARY and not settings.binaries
+        ):
+            asks, dismissed[alarm.id] = False, alarm.decision
+        else:
+            asks = active and alarm.verdict in verdicts
+        if asks and alarm.star_pk not in vetoed:
+            asking.setdefault(alarm.star_pk, []).append(alarm.id)
+            if alarm.decision is Decision.ACCEPT:
+                accepted.add(alarm.star_pk)
+    ccds = dict(session.execute(select(Star.id, Star.ccd).where(Star.id.in_(asking))).all())
+    counted: dict[str | None, int] = {}
+    by_star = {}
+    for star_pk, alarm_ids in asking.items():
+        ccd = ccds[star_pk]
+        counted[ccd] = counted.get(ccd, 0) + 1
+        by_star[star_pk] = RankedStar(
+            star_pk, ccd, tuple(alarm_ids), star_pk in marks, star_pk in accepted, counted[ccd]
+        )
+    return Ranking(by_star, vetoed, dismissed)

@@ -1,0 +1,108 @@
+"""The 32 s windows of each CCD: who holds them, and who waits."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from trufas.db.engine.rows import Listed
+from trufas.db.fields import field_names, find_field
+from trufas.db.models.alarms import Alarm
+from trufas.db.models.fields import Star
+from trufas.db.models.requests import Request, RequestKind, RequestState
+from trufas.db.requests.allocator import open_switches, resting_stars, unsent_releases
+from trufas.db.requests.ranking import rank_stars
+from trufas.settings.requests import RequestSettings
+
+
+@dataclass(frozen=True, kw_only=True)
+class WindowRow(Listed):
+    """A star that holds a window, or waits for one.
+
+    Attributes:
+        holds: False for a star in the queue, which has no request and no state.
+        rank: Its place on its CCD, from 1; None for a holder that no longer asks for its window.
+        note: Why it waits, or why it may lose its window; empty otherwise.
+    """
+
+    field: str
+    ccd: str | None
+    star_id: str
+    holds: bool
+    rank: int | None
+    alarm_id: int | None
+    score: float | None
+    magnitude: float | None
+    pinned: bool
+    request_id: int | None
+    state: RequestState | None
+    overdue: bool
+    note: str
+
+
+@dataclass(frozen=True)
+class CcdWindows(Listed):
+    """One CCD of a field, with its stars best first. Stars with no CCD share the one named None."""
+
+    field: str
+    ccd: str | None
+    budget: int
+    held: tuple[WindowRow, ...]
+    waiting: tuple[WindowRow, ...]
+
+
+def list_windows(session: Session, settings: RequestSettings, field: str | None = None) -> list[CcdWindows]:
+    """Every CCD of one field or of all."""
+    names = field_names(session) if field is None else [field]
+    return [each for name in names for each in _field_windows(session, settings, name)]
+
+
+def _field_windows(session: Session, settings: RequestSettings, field: str) -> list[CcdWindows]:
+    field_id = find_field(session, field)
+    ranked_stars = rank_stars(session, field_id, settings).by_star
+    switches = {each.star_pk: each for held in open_switches(session, field_id).values() for each in held}
+    releases = unsent_releases(session, field_id)
+    resting = resting_stars(session, field_id, RequestKind.SWITCH, settings)
+    scores = dict(session.execute(select(Alarm.id, Alarm.score).where(Alarm.field_id == field_id)).all())
+    rows: dict[str | None, list[WindowRow]] = defaultdict(list)
+    for star in session.scalars(select(Star).where(Star.id.in_({*ranked_stars, *switches}))):
+        ranked, switch = ranked_stars.get(star.id), switches.get(star.id)
+        alarm_id = switch.alarm_id if switch else ranked_stars[star.id].alarm_id
+        if switch:
+            note = _holder_note(switch, releases.get(switch.id), asks=ranked is not None)
+        else:
+            note = f"rests until week {resting[star.id]}" if star.id in resting else "waits for a free window"
+        rows[star.ccd].append(
+            WindowRow(
+                field=field,
+                ccd=star.ccd,
+                star_id=star.name,
+                holds=switch is not None,
+                rank=ranked.rank if ranked else None,
+                alarm_id=alarm_id,
+                score=scores.get(alarm_id or 0),
+                magnitude=star.magnitude,
+                pinned=bool(ranked and ranked.pinned),
+                request_id=switch.id if switch else None,
+                state=switch.state if switch else None,
+                overdue=bool(switch and switch.overdue),
+                note=note,
+            )
+        )
+    ccds = []
+    for ccd in session.scalars(
+        select(Star.ccd).where(Star.field_id == field_id).distinct().order_by(Star.ccd)
+    ):
+        listed = sorted(rows[ccd], key=lambda each: (each.rank is None, each.rank, each.star_id))
+        held, waiting = (tuple(each for each in listed if each.holds is holds) for holds in (True, False))
+        ccds.append(CcdWindows(field, ccd, settings.windows_per_ccd, held, waiting))
+    return ccds
+
+
+def _holder_note(switch: Request, release: Request | None, *, asks: bool) -> str:
+    if release:
+        return f"release {release.id} is {release.state}"
+    if switch.unearned_week is not None:
+        return f"{'outranked' if asks else 'unranked'} since week {switch.unearned_week}"
+    return ""

@@ -1,0 +1,1 @@
+"""People's work on alarms: the queue, decisions, pins and vetoes, and follow-up."""

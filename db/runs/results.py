@@ -1,0 +1,64 @@
+"""What a run found, once every star is searched and the field is vetted as a whole."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from trufas.db.engine.store import database_time
+from trufas.db.models.fields import Star
+from trufas.db.models.runs import Detection, Outcome, Run, RunState, Search
+from trufas.pipeline.results import Candidate
+from trufas.pipeline.settings import SearchSettings
+from trufas.pipeline.vetting.field import vet_field
+
+# A history of whole weeks may run over by an exposure, or by the light's travel time.
+_WEEK_SLACK_DAYS = 0.02
+
+
+def week_of(first_bjd: float | None, last_bjd: float | None) -> int:
+    """The length of a history in weeks begun; 0 for no history."""
+    if first_bjd is None or last_bjd is None:
+        return 0
+    return max(math.ceil((last_bjd - first_bjd - _WEEK_SLACK_DAYS) / 7), 1)
+
+
+def complete_run(session: Session, run: Run) -> tuple[Sequence[Search], dict[int, Sequence[Candidate]]]:
+    """Vet the field, count what was found, and mark the run as completed. Returns searches and candidates."""
+    searches = session.scalars(
+        select(Search).join(Star).where(Search.run_id == run.id).order_by(Star.name)
+    ).all()
+    outcomes = Counter(search.outcome for search in searches)
+    found = _vet(session, run, outcomes[Outcome.SEARCHED])
+    run.record(
+        week=max((week_of(search.first_bjd, search.last_bjd) for search in searches), default=0),
+        stars_searched=outcomes[Outcome.SEARCHED],
+        stars_too_short=outcomes[Outcome.TOO_SHORT],
+        stars_failed=outcomes[Outcome.FAILED],
+        search_cpu_s=round(sum(search.cpu_s for search in searches), 3),
+        detections=sum(map(len, found.values())),
+    )
+    run.state, run.finished_at = RunState.COMPLETED, database_time(session)
+    return searches, found
+
+
+def _vet(session: Session, run: Run, stars_searched: int) -> dict[int, Sequence[Candidate]]:
+    """Each star's candidates, best first, once signals that the whole field shares are marked."""
+    query = (
+        select(Star.name, Detection)
+        .join(Star, Star.id == Detection.star_pk)
+        .where(Detection.run_id == run.id)
+    )
+    staged: dict[str, list[Detection]] = defaultdict(list)
+    for name, detection in session.execute(query.order_by(Star.name, Detection.rank)):
+        staged[name].append(detection)
+    own = {name: tuple(Candidate.from_dict(each.candidate) for each in rows) for name, rows in staged.items()}
+    settings = SearchSettings.model_validate(run.settings["search"])
+    vetted = vet_field(own, stars_searched) if settings.vetting and settings.preset != "paper" else own
+    for name, rows in staged.items():
+        for detection, before, after in zip(rows, own[name], vetted[name], strict=True):
+            if after != before:
+                detection.vetted = after.to_dict()
+    return {rows[0].star_pk: vetted[name] for name, rows in staged.items()}

@@ -1,0 +1,58 @@
+"""Taking over earlier results. This is how a killed run is resumed, and how unchanged stars are skipped."""
+
+from sqlalchemy import func, literal, select
+from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy.orm import Session
+
+from trufas.db.deliveries.histories import held
+from trufas.db.models.deliveries import Delivery, Segment
+from trufas.db.models.runs import Detection, Outcome, Run, Search
+from trufas.db.runs.digest import same_search
+from trufas.db.runs.lifecycle import pin_of
+
+# Each run holds all that it took over, so older ones add little.
+_DONORS = 3
+_COPIED = ("star_pk", "outcome", "note", "samples", "first_bjd", "last_bjd")
+
+
+def reuse_searches(session: Session, run_id: int) -> None:
+    """Stage each star that an earlier run searched with the same deliveries, settings and code.
+
+    The earlier run need not have completed. A star that failed is always tried again.
+    """
+    run = session.get_one(Run, run_id)
+    alike = select(Run).where(
+        Run.field_id == run.field_id,
+        Run.id < run.id,
+        Run.settings["search"] == run.settings["search"],
+        select(Search.run_id).where(Search.run_id == Run.id).exists(),
+    )
+    earlier = session.scalars(alike.order_by(Run.id.desc()))
+    for donor in [each for each in earlier if same_search(each.code_digest, run.code_digest)][:_DONORS]:
+        _take_over(session, run, donor)
+    staged = session.execute(select(func.count()).where(Search.run_id == run_id)).scalar_one()
+    run.record(stars_unchanged=staged)
+
+
+def _take_over(session: Session, run: Run, donor: Run) -> None:
+    changed = (
+        select(Segment.star_pk)
+        .join(Delivery)
+        .where(Delivery.field_id == run.field_id, held(pin_of(run)) != held(pin_of(donor)))
+    )
+    searched = select(Search.star_pk).where(Search.run_id == donor.id, Search.outcome != Outcome.FAILED)
+    searches = select(literal(run.id), literal(0.0), *(getattr(Search, name) for name in _COPIED)).where(
+        Search.run_id == donor.id, Search.star_pk.in_(searched.except_(changed))
+    )
+    taken = (
+        insert(Search)
+        .from_select(["run_id", "cpu_s", *_COPIED], searches)
+        .on_conflict_do_nothing()
+        .returning(Search.star_pk)
+    )
+    star_pks = session.scalars(taken).all()
+    detections = select(literal(run.id), Detection.star_pk, Detection.rank, Detection.candidate).where(
+        Detection.run_id == donor.id, Detection.star_pk == func.any(star_pks)
+    )
+    if star_pks:
+        session.execute(insert(Detection).from_select(["run_id", "star_pk", "rank", "candidate"], detections))

@@ -1,0 +1,43 @@
+"""Which fields are served, and which of them have missed a tick."""
+
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
+
+from cronsim import CronSim
+from sqlalchemy import delete, func, update
+from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy.orm import Session
+
+from trufas.db.models.runs import Schedule
+from trufas.db.runs.lifecycle import latest_completed
+
+# How long the service counts as alive after it last said so.
+LEASE = timedelta(seconds=90)
+
+
+def next_tick(cron: str, timezone: str, after: datetime) -> datetime:
+    """The cron's first tick after a moment, in its own time zone."""
+    return next(CronSim(cron, after.astimezone(ZoneInfo(timezone))))
+
+
+def keep_schedule(session: Session, field_id: int, cron: str, timezone: str) -> None:
+    """Record that a field is being served now, on this cron."""
+    values = {"cron": cron, "timezone": timezone, "served_until": func.clock_timestamp() + LEASE}
+    adding = insert(Schedule).values(field_id=field_id, **values)
+    session.execute(adding.on_conflict_do_update(index_elements=["field_id"], set_=values))
+
+
+def leave_schedule(session: Session, field_id: int) -> None:
+    """Record that the service has stopped. The field's ticks still count."""
+    session.execute(update(Schedule).where(Schedule.field_id == field_id).values(served_until=func.now()))
+
+
+def drop_schedule(session: Session, field_id: int) -> None:
+    """Stop expecting runs of a field."""
+    session.execute(delete(Schedule).where(Schedule.field_id == field_id))
+
+
+def due_at(session: Session, schedule: Schedule) -> datetime:
+    """The first tick that no completed run has covered. If it is past, one run is owed."""
+    last = latest_completed(session, schedule.field_id)
+    return next_tick(schedule.cron, schedule.timezone, last.started_at if last else schedule.first_served_at)

@@ -1,0 +1,183 @@
+"""What is wrong with the service, and how to fix it."""
+
+import shlex
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from enum import StrEnum
+
+from sqlalchemy.orm import Session
+
+from trufas.db.engine.store import database_time
+from trufas.db.models.runs import RunKind, RunState
+from trufas.db.status.figures import FieldFigures, field_figures
+from trufas.servers.disk import BYTES_A_MB, free_bytes
+from trufas.settings.load import Settings
+from trufas.settings.schedule import FieldSchedule
+from trufas.words import count
+
+# A week, and a day's grace.
+SILENT_AFTER = timedelta(days=8)
+_RUN_LATE_AFTER = timedelta(minutes=5)
+# A run is slow once it has taken this long, and this many times the longest before it.
+_SLOW_AFTER, _SLOW_FACTOR = timedelta(hours=2), 4
+_MESSAGE_LATE_AFTER = timedelta(minutes=5)
+# The disk is low with less than this many times `run.min_free_mb`.
+_LOW_DISK = 10
+
+
+class Level(StrEnum):
+    """An error means that data is not being searched, or requests are not going out."""
+
+    ERROR = "error"
+    WARNING = "warning"
+    OK = "ok"
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One line of `trufas status`. Scripts match on `code`; the sentences may change."""
+
+    level: Level
+    field: str | None
+    code: str
+    problem: str
+    fix: str = ""
+
+
+def diagnose(session: Session, settings: Settings, field: str | None = None) -> list[Finding]:
+    """What the store and the disk show, of one field or of all, the gravest first."""
+    now = database_time(session)
+    findings = list(check_disk(settings))
+    for figures in field_figures(session, field):
+        findings += judge(figures, settings, now)
+    return sorted(findings, key=lambda each: list(Level).index(each.level))
+
+
+def judge(figures: FieldFigures, settings: Settings, now: datetime) -> list[Finding]:
+    """The findings on one field."""
+    flag = f"--field {shlex.quote(figures.field)}"
+    lines = [*_runs(figures, flag, now), *_requests(figures, flag, now)]
+    if not settings.schedule.fields.get(figures.field, FieldSchedule()).paused:
+        lines += [*_schedule(figures, flag, now), *_deliveries(figures, flag, now)]
+    return [Finding(level, figures.field, *words) for level, *words in lines]
+
+
+def check_disk(settings: Settings) -> Iterator[Finding]:
+    """A finding if the home's disk is full or nearly so."""
+    free_mb = free_bytes(settings.home) / BYTES_A_MB
+    problem = f"The disk of {settings.home} has {free_mb:,.0f} MB free."
+    fix = "Free some space. Old backups, and inbox files that are stored, can go."
+    if free_mb < max(settings.run.min_free_mb, 1):
+        yield Finding(Level.ERROR, None, "disk_full", f"{problem} No run will start.", fix)
+    elif free_mb < _LOW_DISK * settings.run.min_free_mb:
+        yield Finding(Level.WARNING, None, "disk_low", problem, fix)
+
+
+_Line = tuple[Level, str, str, str]
+
+
+def _runs(figures: FieldFigures, flag: str, now: datetime) -> Iterator[_Line]:
+    latest, completed = figures.latest, figures.completed
+    resume = f"`trufas run {flag}` carries on where it stopped."
+    if latest is not None and latest.state is RunState.RUNNING:
+        going = f"Run {latest.id} has been going since {_at(latest.started_at)}"
+        if now - latest.started_at > max(_SLOW_AFTER, _SLOW_FACTOR * figures.longest_run):
+            fix = f"If it is stuck, end its process. Then {resume}"
+            yield Level.WARNING, "run_slow", f"{going}, far longer than any before it.", fix
+        else:
+            yield Level.OK, "running", f"{going}.", ""
+    elif latest is not None and latest.state is RunState.KILLED:
+        fix = f"{resume} If nobody stopped it, look for a reboot or a lack of memory."
+        yield Level.ERROR, "run_killed", f"Run {latest.id} was killed.", fix
+    elif latest is not None and latest.state is RunState.FAILED:
+        yield (
+            Level.ERROR,
+            "run_failed",
+            f"Run {latest.id} failed: {latest.error}",
+            f"Once the cause is gone, {resume}",
+        )
+    if completed is None:
+        return
+    counts, listing = completed.counts, f"`trufas runs --problems {completed.id}` gives each cause."
+    summary = f"Run {completed.id} completed at {_at(completed.finished_at)}: week {counts.week}"
+    yield Level.OK, "last_run", f"{summary}, {count(counts.alarms_active, 'active alarm')}.", ""
+    if counts.files_refused:
+        problem = f"Run {completed.id} refused {count(counts.files_refused, 'file')}."
+        fix = f"{listing} Mend or remove the files; each run tries them again."
+        yield Level.WARNING, "files_refused", problem, fix
+    if counts.files_waiting:
+        problem = f"Run {completed.id} left {count(counts.files_waiting, 'file')} in the middle of a copy."
+        yield Level.WARNING, "files_waiting", problem, f"Let the copy end; then `trufas run {flag}`."
+    if counts.stars_failed:
+        level = Level.WARNING if counts.stars_searched + counts.stars_too_short else Level.ERROR
+        problem = f"Run {completed.id} could not search {count(counts.stars_failed, 'star')}."
+        yield level, "stars_failed", problem, f"{listing} Each run tries them again."
+
+
+def _schedule(figures: FieldFigures, flag: str, now: datetime) -> Iterator[_Line]:
+    if figures.due_at is None or figures.served_until is None:
+        return
+    served = figures.served_until > now
+    going = figures.latest is not None and figures.latest.state is RunState.RUNNING
+    start = "Start `trufas serve`, which makes up for a missed run; or pause the field in the settings."
+    if not served:
+        yield Level.WARNING, "not_served", f"`trufas serve` stopped at {_at(figures.served_until)}.", start
+    if figures.due_at + _RUN_LATE_AFTER < now and not going:
+        fix = f"The log of `trufas serve` says why. `trufas run {flag}` makes it now." if served else start
+        yield Level.ERROR, "run_missed", f"The run of {_at(figures.due_at)} has not been made.", fix
+    elif served and not going:
+        yield Level.OK, "scheduled", f"The next run is at {_at(figures.due_at)}.", ""
+
+
+def _deliveries(figures: FieldFigures, flag: str, now: datetime) -> Iterator[_Line]:
+    completed, arrival = figures.completed, figures.last_arrival
+    # Repeating a run by hand finds nothing new either, and is no sign of trouble.
+    empty_week = completed and completed.kind is RunKind.SCHEDULED and completed.counts.no_delivery
+    if arrival is None or arrival + SILENT_AFTER < now or (empty_week and not figures.unsearched):
+        problem = (
+            f"No delivery has been stored since {_at(arrival)}." if arrival else "No delivery has come yet."
+        )
+        fix = "Check the transfer into the inbox. If the field has ended, pause it in the settings."
+        yield Level.WARNING, "no_delivery", problem, fix
+    if figures.unsearched and (figures.latest is None or figures.latest.state is RunState.COMPLETED):
+        problem = f"No run has seen {count(figures.unsearched, 'file')} stored or withdrawn lately."
+        yield Level.WARNING, "not_searched", problem, f"Wait for the next run, or `trufas run {flag}`."
+    if figures.conflicts:
+        problem = f"Stored samples are contradicted by {count(figures.conflicts, 'new file')}."
+        fix = f"`trufas deliveries {flag} --problems` lists them. `trufas withdraw` the wrong version."
+        yield Level.WARNING, "conflicts", problem, fix
+
+
+def _requests(figures: FieldFigures, flag: str, now: datetime) -> Iterator[_Line]:
+    if dead := figures.dead_letters:
+        fix = f"`trufas outbox` gives the cause. Mend it; then `trufas outbox --retry {dead[0]}`."
+        yield Level.ERROR, "dead_letters", f"Sending was given up for {count(len(dead), 'message')}.", fix
+    if figures.oldest_unsent is not None and figures.oldest_unsent + _MESSAGE_LATE_AFTER < now:
+        problem = f"A message has been due since {_at(figures.oldest_unsent)}, and nothing is sending."
+        yield Level.ERROR, "outbox_stalled", problem, "Start `trufas serve`, or `trufas outbox --send`."
+    elif figures.messages_failing:
+        problem = (
+            f"Sending has failed for {count(figures.messages_failing, 'message')}, and will be tried again."
+        )
+        yield Level.WARNING, "sending_fails", problem, "`trufas outbox` gives the cause."
+    if figures.requests_overdue:
+        problem = f"No fast data has come for {count(figures.requests_overdue, 'request')} that went out."
+        yield (
+            Level.WARNING,
+            "requests_overdue",
+            problem,
+            f"Ask the mission centre; see `trufas requests {flag}`.",
+        )
+    if figures.requests_proposed:
+        problem = f"Approval is awaited for {count(figures.requests_proposed, 'request')}."
+        yield (
+            Level.WARNING,
+            "awaiting_approval",
+            problem,
+            f"Use the console, or `trufas approve --all {flag}`.",
+        )
+
+
+def _at(moment: datetime | None) -> str:
+    return "an unknown time" if moment is None else f"{moment.astimezone(UTC):%Y-%m-%d %H:%M} UTC"

@@ -1,0 +1,66 @@
+"""What a run is to do, settled before it starts."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy.orm import Session
+
+from trufas.db.engine.store import NotFound
+from trufas.db.fields import ensure_field, find_field
+from trufas.db.models.runs import Run, RunKind
+from trufas.db.runs.comparison import Past, find_past
+from trufas.flows.runtime.service import Service
+from trufas.pipeline.errors import InputError
+from trufas.settings.load import Settings, with_search
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A run's field, kind and settings; the `past` that it repeats; and whether it may `reuse` results."""
+
+    field_id: int
+    kind: RunKind
+    settings: Settings
+    inbox: Path | None
+    past: Past | None
+    reuse: bool
+
+
+def plan_run(
+    session: Session,
+    service: Service,
+    field: str,
+    inbox: str | None,
+    dry_run: bool,
+    as_of: str | None,
+    search_all: bool,
+    search: dict[str, Any] | None,
+) -> Plan:
+    """The plan for the parameters of `weekly_flow`."""
+    settings, changes = service.settings, search or {}
+    if not dry_run and as_of is None:
+        field_id, folder = _locate(session, settings, field, inbox)
+        kind = RunKind.SCHEDULED if service.on_schedule else RunKind.MANUAL
+        return Plan(field_id, kind, with_search(settings, changes), folder, None, not search_all)
+    field_id = find_field(session, field)
+    past = None if as_of is None else find_past(session, field_id, as_of)
+    if dry_run:
+        return Plan(field_id, RunKind.DRY_RUN, with_search(settings, changes), None, past, not search_all)
+    if past and past.run_id:
+        changes = session.get_one(Run, past.run_id).settings["search"] | changes
+    # A repeat that copied the results of its original would prove nothing.
+    return Plan(field_id, RunKind.AS_OF, with_search(settings, changes), None, past, reuse=False)
+
+
+def _locate(session: Session, settings: Settings, field: str, inbox: str | None) -> tuple[int, Path | None]:
+    """The field's id and its inbox, if it has one. A field is created only by an inbox, never by a typo."""
+    folder = settings.inbox(field) if inbox is None else Path(inbox)
+    if folder.exists():
+        return ensure_field(session, field), folder
+    if inbox is not None:
+        raise InputError(f"{folder}: no such folder")
+    try:
+        return find_field(session, field), None
+    except NotFound as error:
+        raise NotFound(f"{error}. Name its deliveries with --inbox, or put them in {folder}") from None

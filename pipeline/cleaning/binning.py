@@ -1,0 +1,91 @@
+"""Samples of any cadence become one weighted sample for each bin that holds data. Gaps stay empty."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from trufas.pipeline.arrays import SECONDS_PER_DAY, Bools, Floats, median
+from trufas.pipeline.cleaning.photometry import Photometry, bin_index, varying
+from trufas.pipeline.cleaning.scatter import block_variances, find_spikes, point_to_point, white_variance
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Binned photometry.
+
+    Attributes:
+        time: The mean time of each bin's samples, in days from the start.
+        flux: Relative flux.
+        relative_variance: Each bin's variance, up to a factor that is measured locally.
+        bin_days: The width of a bin.
+        breaks: Times at which a delivery begins.
+        colours: The relative flux in each colour, of shape (bins, 3).
+    """
+
+    time: Floats
+    flux: Floats
+    relative_variance: Floats
+    bin_days: float
+    breaks: tuple[float, ...] = ()
+    colours: Floats | None = None
+
+    def part(self, rows: slice | Bools) -> Self:
+        """These bins alone, without colours."""
+        return type(self)(
+            self.time[rows], self.flux[rows], self.relative_variance[rows], self.bin_days, self.breaks
+        )
+
+
+def bin_photometry(photometry: Photometry) -> Series:
+    """Average by time. Spikes go first, while a fast cadence still shows them as single samples."""
+    time, flux, colours = photometry.time, photometry.flux, _relative_colours(photometry.colours)
+    variance = _relative_variance(photometry)
+    if not (real := varying(time, flux)).all():
+        time, flux, variance = time[real], flux[real], variance[real]
+        colours = None if colours is None else colours[real]
+    index = bin_index(time, photometry.bin_days)
+    if np.all(index[1:] > index[:-1]):
+        return Series(time, flux, variance, photometry.bin_days, photometry.breaks, colours)
+    shared = np.bincount(index)[index] > 1
+    rows = np.arange(time.size)
+    noise = white_variance(flux, variance)
+    for _ in range(2):  # A second pass reaches the middle of a run of spikes.
+        rows = rows[~(find_spikes(flux[rows], noise[rows], 2) & shared[rows])]
+    first = np.flatnonzero(np.diff(index[rows], prepend=-1))
+    weight = 1 / variance[rows]
+    total = np.add.reduceat(weight, first)
+
+    def mean(values: Floats) -> Floats:
+        return np.add.reduceat(weight * values[rows], first) / total
+
+    colours = None if colours is None else np.column_stack([mean(colour) for colour in colours.T])
+    return Series(mean(time), mean(flux), 1 / total, photometry.bin_days, photometry.breaks, colours)
+
+
+def _relative_colours(colours: Floats | None) -> Floats | None:
+    if colours is None or not np.isfinite(colours).any(axis=0).all():
+        return None
+    levels = np.nanmedian(colours, axis=0)
+    return colours / levels - 1 if np.all(levels > 0) else None
+
+
+def _relative_variance(photometry: Photometry) -> Floats:
+    """From the error bars where they describe the scatter better than the exposure times do."""
+    variance = np.ones(photometry.time.size)
+    slow_s, fast_s = photometry.instrument.cadence_s, photometry.instrument.fast_cadence_s
+    if slow_s and fast_s:
+        close = np.diff(photometry.time) * SECONDS_PER_DAY < 1.5 * fast_s
+        variance[np.append(close, False) | np.append(False, close)] = slow_s / fast_s
+    errors = photometry.flux_err
+    if errors is None or not np.all(np.isfinite(errors) & (errors > 0)):
+        return variance
+    stated = np.clip(errors / median(errors), 0.05, 1e3) ** 2
+    return min(variance, stated, key=lambda option: _misfit(photometry.flux, option))
+
+
+def _misfit(flux: Floats, relative_variance: Floats) -> float:
+    """Minus twice the log-likelihood of a sample, with the noise level free in each block."""
+    levels = block_variances(point_to_point(flux, relative_variance), 256)
+    pairs = relative_variance[1:] + relative_variance[:-1]
+    return float(np.mean(np.log(levels + 1e-30)) + np.mean(np.log(pairs)))

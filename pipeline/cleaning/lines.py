@@ -1,0 +1,129 @@
+"""Narrow lines in a star's spectrum: the orbit and its daily sidebands, pulsation, and spot harmonics."""
+
+from itertools import islice
+
+import numpy as np
+from scipy import fft
+
+from trufas.pipeline.arrays import Floats, Singles, kernel
+from trufas.pipeline.cleaning.whitening import Noise
+
+# A line's power over the continuum. Noise reaches it in about one spectrum in fifty.
+LINE_POWER = 14.0
+LINES_A_ROUND = 24
+# A line is a transit's when four of the six harmonics beside it, of some period, reach this power over the
+# noise and this share of its own. Pulsation has no such neighbours, and spots have too few.
+COMB_POWER, COMB_SHARE = 3.3, 0.08
+# The orbital frequencies whose harmonics can stand out, and how many harmonics do.
+SLOWEST_COMB_PER_DAY, FASTEST_COMB_PER_DAY, MOST_HARMONICS = 0.12, 5.0, 48
+# Above this frequency, lines one cycle a day apart are the sidebands of a satellite's orbit.
+SIDEBANDS_PER_DAY = 9.0
+_CONTINUUM_BINS = 96
+
+
+@kernel
+def _remove_line(
+    time: Floats, gains: Floats, scale: Floats, flux: Floats, white: Floats, frequency: float
+) -> float:
+    """Fit a sinusoid whose amplitude and phase drift linearly, and subtract it from `flux` and `white`.
+
+    Returns the chi-square gain. A line that is no longer significant is left alone.
+    """
+    size = time.size
+    middle, span = 0.5 * (time[0] + time[-1]), time[-1] - time[0]
+    waves, columns = np.empty((3, size)), np.empty((5, size))
+    for i in range(size):
+        # Half-angle polynomials vectorise, where the library's sine does not; they are good to 1e-7.
+        turns = frequency * (time[i] - middle)
+        x = np.pi * (turns - np.floor(turns + 0.5))
+        q = x * x
+        s = x * (1 - q / 6 * (1 - q / 20 * (1 - q / 42 * (1 - q / 72 * (1 - q / 110)))))
+        c = 1 - q / 2 * (1 - q / 12 * (1 - q / 30 * (1 - q / 56 * (1 - q / 90 * (1 - q / 132)))))
+        waves[0, i], waves[1, i], waves[2, i] = 1 - 2 * s * s, 2 * s * c, (time[i] - middle) / span
+        columns[4, i] = white[i]
+    l0 = l1 = l2 = l3 = s0 = s1 = s2 = s3 = 0.0
+    for i in range(size):
+        k1, dt = gains[i, 1], gains[i, 3]
+        k = gains[i, 0] + dt * k1
+        v0, v1 = waves[0, i] - l0, waves[1, i] - l1
+        v2, v3 = waves[0, i] * waves[2, i] - l2, waves[1, i] * waves[2, i] - l3
+        columns[0, i], columns[1, i] = v0 * scale[i], v1 * scale[i]
+        columns[2, i], columns[3, i] = v2 * scale[i], v3 * scale[i]
+        l0, l1, l2, l3 = (
+            l0 + dt * s0 + k * v0,
+            l1 + dt * s1 + k * v1,
+            l2 + dt * s2 + k * v2,
+            l3 + dt * s3 + k * v3,
+        )
+        s0, s1, s2, s3 = s0 + k1 * v0, s1 + k1 * v1, s2 + k1 * v2, s3 + k1 * v3
+    system = np.empty((4, 5))
+    for a in range(4):
+        for b in range(a, 5):
+            total = 0.0
+            for i in range(size):
+                total += columns[a, i] * columns[b, i]
+            system[a, b] = total
+            if b < 4:
+                system[b, a] = total
+    ridge, gain = 1e-5 * (system[0, 0] + system[1, 1]) + 1e-30, 0.0
+    for a in range(4):
+        system[a, a] += ridge
+        gain += system[a, 4] ** 2 / system[a, a]
+        for b in range(4):
+            factor = system[b, a] / system[a, a] if b != a else 0.0
+            for j in range(5):
+                system[b, j] -= factor * system[a, j]
+    if gain < 1.5 * LINE_POWER:
+        return 0.0
+    a0, a1 = system[0, 4] / system[0, 0], system[1, 4] / system[1, 1]
+    a2, a3 = system[2, 4] / system[2, 2], system[3, 4] / system[3, 3]
+    for i in range(size):
+        flux[i] -= (a0 + a2 * waves[2, i]) * waves[0, i] + (a1 + a3 * waves[2, i]) * waves[1, i]
+        white[i] -= a0 * columns[0, i] + a1 * columns[1, i] + a2 * columns[2, i] + a3 * columns[3, i]
+    return gain
+
+
+def _peaks(time: Floats, white: Floats, bin_days: float) -> list[float]:
+    """The frequencies of significant peaks in the whitened series that are no transit's, strongest first."""
+    index = np.rint((time - time[0]) / bin_days).astype(np.int64)
+    length = fft.next_fast_len(2 * int(index[-1]) + 2, real=True)
+    spectrum = fft.rfft(np.bincount(index, white, length).astype(np.float32))
+    power = spectrum.real**2 + spectrum.imag**2
+    noise_power = float(white @ white)
+    mean = min(noise_power, float(np.count_nonzero(white)))
+    at = np.flatnonzero(power[5:-1] > 0.5 * LINE_POWER * mean) + 5
+    at = at[(power[at] > power[at - 1]) & (power[at] >= power[at + 1])]
+    at = at[np.argsort(-power[at])[: 8 * LINES_A_ROUND]]
+    width = min(_CONTINUUM_BINS, power.size)
+    around = np.clip(at - width // 2, 0, power.size - width)[:, None] + np.arange(width)
+    continuum = np.partition(power[around], width // 2, axis=1)[:, width // 2] / np.log(2)
+    at = at[power[at] > LINE_POWER * np.maximum(continuum, noise_power / 1.2)]
+    # The side lobes of a strong line go with it.
+    apart = np.abs(at[:, None] - at[None, :]) + 1e-9
+    at = at[~np.any((power[at][None, :] > power[at][:, None] * (apart / 2) ** 2) & (apart > 1), axis=1)]
+    left, centre, right = (np.sqrt(power[at + side].astype(np.float64)) for side in (-1, 0, 1))
+    step = 1 / (length * bin_days)
+    frequencies = step * (at + 0.5 * (left - right) / (left - 2 * centre + right))
+    free = (each for each in frequencies if not _in_comb(power, step, each, noise_power))
+    return list(islice(free, LINES_A_ROUND))
+
+
+def _in_comb(power: Singles, step: float, frequency: float, noise_power: float) -> bool:
+    """Whether a line is one harmonic of many, as a transit's lines are."""
+    highest = min(frequency / SLOWEST_COMB_PER_DAY, MOST_HARMONICS)
+    orders = np.arange(np.ceil(frequency / FASTEST_COMB_PER_DAY), highest)
+    orders = orders[(frequency < SIDEBANDS_PER_DAY) | (np.abs(frequency / orders - 1) > 0.015), None]
+    # The highest harmonic that stands out has neighbours below it only.
+    harmonics = np.maximum(orders - np.array([3, 6])[:, None, None], 1) + np.arange(7)
+    at = np.minimum((frequency / step * harmonics / orders).astype(np.int64), power.size - 2)
+    level = max(COMB_POWER * noise_power, COMB_SHARE * float(power[round(frequency / step)]))
+    # The line itself is one of the seven.
+    return bool(np.any(np.count_nonzero(np.maximum(power[at], power[at + 1]) > level, axis=-1) >= 5))
+
+
+def remove_lines(noise: Noise, flux: Floats, bin_days: float) -> float:
+    """Subtract the significant lines from `flux` in place, but no transit's. Returns the chi-square gain."""
+    white = noise.whiten(flux[:, None])[:, 0]
+    frequencies = _peaks(noise.time, white, bin_days)
+    scale = np.sqrt(noise.gains[:, 2])
+    return sum(_remove_line(noise.time, noise.gains, scale, flux, white, each) for each in frequencies)

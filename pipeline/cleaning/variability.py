@@ -1,0 +1,117 @@
+"""How much a star's level wanders: the most likely noise model, fitted on hour-long bins."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trufas.pipeline.arrays import Floats, kernel
+from trufas.pipeline.cleaning.whitening import FREE_JUMP, LONGEST_STEP_DAYS
+
+COARSE_DAYS = 0.045
+# The grid's centre and half-width, in natural logs of the walk and the drift over a bin's white variance.
+_CENTRE = np.array([0.0, 2.0])
+_REACH = np.array([7.5, 12.0])
+_GRID = np.linspace(-0.75, 0.75, 4)
+_WALKS, _DRIFTS = (np.ascontiguousarray(axis.ravel()) for axis in np.meshgrid(_GRID, _GRID))
+_INNER = (np.abs(_WALKS) < 0.5) & (np.abs(_DRIFTS) < 0.5)
+# A few days of data cannot rule out slow noise, so the prior leans towards more of it.
+_PRIOR_SLOPE = 0.25
+
+
+@dataclass(frozen=True)
+class Variability:
+    """The fitted terms of `Noise`.
+
+    Attributes:
+        walk: The variance that the level gains a day.
+        drift: The variance that the slope gains a day.
+        white: The white variance on the time scale of an hour, over that between neighbours.
+        position: Where on the grid the fit ended; the next fit may start there.
+    """
+
+    walk: float
+    drift: float
+    white: float
+    position: tuple[float, float]
+
+
+@kernel
+def _coarsen(time: Floats, flux: Floats, weight: Floats, jump: Floats) -> Floats:
+    """Rows of time, flux, weight and jump. No bin straddles a jump."""
+    rows, count, end, pending = np.zeros((time.size, 4)), 0, -1e300, 0.0
+    for i in range(time.size):
+        pending += jump[i]
+        if weight[i] > 0:
+            if time[i] >= end or pending * weight[i] > 1:
+                count, end = count + 1, time[i] + COARSE_DAYS
+            rows[count - 1, 0] += weight[i] * time[i]
+            rows[count - 1, 1] += weight[i] * flux[i]
+            rows[count - 1, 2] += weight[i]
+            rows[count - 1, 3] += pending
+            pending = 0.0
+    for row in range(count):
+        rows[row, 0] /= rows[row, 2]
+        rows[row, 1] /= rows[row, 2]
+    return rows[:count]
+
+
+@kernel
+def _likelihoods(rows: Floats, walk: Floats, drift: Floats, start: float) -> Floats:
+    """Chi-square and log-determinant of many models in one pass, so that they share vector registers."""
+    count = walk.size
+    sums = np.zeros((2, count))
+    level, slope, product = np.zeros(count), np.zeros(count), np.ones(count)
+    p00, p01, p11, squares = np.full(count, start), np.zeros(count), np.full(count, start), np.zeros(count)
+    for i in range(rows.shape[0]):
+        dt = min(rows[i, 0] - rows[i - 1, 0], LONGEST_STEP_DAYS) if i else 0.0
+        flux, weight, jump = rows[i, 1], rows[i, 2], rows[i, 3]
+        for m in range(count):
+            q = drift[m] * dt
+            a = p00[m] + jump + dt * (2 * p01[m] + dt * (p11[m] + q / 3) + walk[m])
+            b = p01[m] + dt * (p11[m] + q / 2)
+            kept = 1 / (a * weight + 1)
+            predicted = level[m] + dt * slope[m]
+            scaled = (flux - predicted) * weight * kept
+            squares[m] += scaled * (flux - predicted)
+            product[m] *= kept
+            level[m], slope[m] = predicted + a * scaled, slope[m] + b * scaled
+            p00[m], p01[m], p11[m] = a * kept, b * kept, max(p11[m] + q - b * b * weight * kept, 0.0)
+        if i % 16 == 15 or i == rows.shape[0] - 1:
+            for m in range(count):
+                sums[1, m] -= np.log(product[m])
+                sums[0, m], product[m] = squares[m], 1.0
+    return sums
+
+
+def fit_variability(
+    time: Floats, flux: Floats, weight: Floats, jump: Floats, previous: Variability | None = None
+) -> Variability:
+    """Maximise the likelihood on shrinking grids, with the white level free."""
+    rows = _coarsen(time, flux, weight, jump)
+    if len(rows) < 8:
+        return Variability(0.0, 0.0, 1.0, (_CENTRE[0], _CENTRE[1]))
+    unit = 1 / float(rows[:, 2].mean())
+    position, reach = (_CENTRE, _REACH) if previous is None else (np.array(previous.position), 0.3 * _REACH)
+    for step in range(12):
+        walks = np.clip(position[0] + reach[0] * _WALKS, -10, 9)
+        drifts = np.clip(position[1] + reach[1] * _DRIFTS, -14, 18)
+        squares, logs = _likelihoods(rows, unit * np.exp(walks), unit * np.exp(drifts), FREE_JUMP * unit)
+        # Noise is never much whiter on an hour than between neighbours, whatever a smooth signal suggests.
+        scales = np.maximum(squares / (len(rows) - 2), 0.5)
+        costs = (
+            squares / scales + (len(rows) - 2) * np.log(scales) + logs - 2 * _PRIOR_SLOPE * (walks + drifts)
+        )
+        best = int(np.argmin(costs))
+        position = np.array([walks[best], drifts[best]])
+        if reach[0] < 1 and reach[1] < 1.6:
+            break
+        # While the best point lies on the grid's edge and clearly gains, the grid moves on at full size.
+        on_edge = np.abs([_WALKS[best], _DRIFTS[best]]) > 0.5
+        moving = on_edge.any() and costs[_INNER].min() - costs[best] > 4
+        reach = reach * (1.0 if moving and step < 6 else np.where(on_edge, 0.55, 0.36))
+    scale = float(scales[best])
+    walk, drift = scale * unit * np.exp(position)
+    # Averaging a bin smooths the walk within it, which the filter takes for less white noise.
+    scale += walk * COARSE_DAYS / 6 / unit
+    white = scale if abs(np.log(scale)) > 2.5 * np.sqrt(2 / len(rows)) else 1.0
+    return Variability(float(walk), float(drift), white, (position[0], position[1]))

@@ -1,0 +1,52 @@
+"""The bounds of a search: the periods that it folds, and the S/N at which it raises an alarm."""
+
+import numpy as np
+
+from trufas.pipeline.cleaning.binning import Series
+from trufas.pipeline.cleaning.photometry import SEASON_GAP_DAYS
+from trufas.pipeline.detection.strongest import PeriodRange
+from trufas.pipeline.settings import SearchSettings
+
+SHORTEST_PERIOD_DAYS = 0.5
+# Below this a dip cannot be told from the star's other variability.
+PERIOD_FLOOR_DAYS = 0.15
+# The fold's cost grows as the baseline times the longest period. This much takes a few seconds.
+FOLD_BUDGET_DAYS2 = 2e6
+# The alarm threshold on 150 d, and how its square grows with the log of the baseline.
+# `python -m benchmarks.thresholds` set both, for about one false alarm in a thousand stars.
+THRESHOLD_SNR, THRESHOLD_GROWTH = 6.9, 2.3
+
+
+def alarm_threshold(baseline_days: float) -> float:
+    """The S/N that noise reaches on about one star in a thousand. Longer baselines try more folds."""
+    return float(np.sqrt(THRESHOLD_SNR**2 + THRESHOLD_GROWTH * np.log(max(baseline_days, 5.0) / 150)))
+
+
+def period_range(series: Series, settings: SearchSettings) -> tuple[PeriodRange, list[str]]:
+    """The periods that the data and the settings allow, and why those are fewer than were asked for."""
+    baseline, steps = float(series.time[-1]), np.diff(series.time)
+    notes = []
+    shortest = settings.period_min_days or SHORTEST_PERIOD_DAYS
+    if settings.period_min_days is None and (settings.period_max_days or np.inf) <= shortest:
+        shortest = PERIOD_FLOOR_DAYS
+    if shortest < (floor := max(PERIOD_FLOOR_DAYS, 6 * series.bin_days)):
+        shortest = floor
+        notes.append(f"periods start at {floor:.3g} d: shorter ones leave too few samples between dips")
+    observed = float(steps[steps < SEASON_GAP_DAYS].sum())
+    longest = settings.period_max_days or observed / 2
+    if longest > baseline / 2:
+        longest = baseline / 2
+        notes.append(f"periods end at {longest:.3g} d, half the baseline: longer ones may show only one dip")
+    elif settings.period_max_days is None and observed < 0.99 * baseline:
+        notes.append(f"periods end at {longest:.3g} d, half the time that the seasons cover")
+    if longest * baseline > FOLD_BUDGET_DAYS2:
+        longest = FOLD_BUDGET_DAYS2 / baseline
+        notes.append(
+            f"periods end at {longest:.3g} d, the limit of the period grid on {baseline:.0f} d of data"
+        )
+    if longest <= shortest:
+        notes.append(
+            f"only lone dips were sought: {baseline:.3g} d of data cannot repeat a period of {shortest:.3g} d"
+        )
+        longest = 0.0
+    return PeriodRange(shortest, longest), notes

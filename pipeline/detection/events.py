@@ -1,0 +1,114 @@
+"""A signal taken apart into its single dips."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from trufas.pipeline.arrays import Bools, Floats, Ints
+from trufas.pipeline.detection.matched import Matched
+from trufas.pipeline.detection.view import View
+from trufas.pipeline.ephemeris import Ephemeris
+
+# An event counts as observed with this share of the information in a well-covered one.
+OBSERVED_SHARE = 0.1
+# Spots and stray light change real depths by about this share from one event to the next.
+DEPTH_SCATTER = 0.25
+ODD_EVEN_FLOOR = 0.003
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """The matched filter's terms for each dip that holds data.
+
+    Attributes:
+        cycle: The dip's number, counted from the epoch.
+        centre: Its time.
+        match: Depth over its variance.
+        power: The inverse variance of the depth.
+    """
+
+    cycle: Ints
+    centre: Floats
+    match: Floats
+    power: Floats
+
+    @property
+    def snr(self) -> float:
+        """The folded S/N."""
+        return float(self.match.sum() / np.sqrt(self.power.sum() + 1e-30))
+
+    @property
+    def depth(self) -> float:
+        """The weighted mean depth."""
+        return float(self.match.sum() / (self.power.sum() + 1e-30))
+
+    @property
+    def each_snr(self) -> Floats:
+        """The S/N of each dip alone."""
+        return self.match / np.sqrt(self.power)
+
+    @property
+    def observed(self) -> Bools:
+        """Which dips hold enough data to count."""
+        if not self.power.size:
+            return np.zeros(0, np.bool_)
+        usual = np.sort(self.power)[self.power.size // 2]
+        return (self.power > OBSERVED_SHARE * usual) | (self.each_snr > 4)
+
+    @property
+    def snr_without_strongest(self) -> float:
+        """The folded S/N that is left when the dip that adds most to it is taken away."""
+        if self.power.size < 2:
+            return 0.0
+        rest = np.maximum(self.power.sum() - self.power, 0) + 1e-30
+        return float(np.min((self.match.sum() - self.match) / np.sqrt(rest)))
+
+    @property
+    def unevenness(self) -> float:
+        """By how many sigma the depths scatter more than noise and `DEPTH_SCATTER` explain."""
+        freedom = self.power.size - 1
+        # Among many dips a few may be lost to faults, as long as the typical one is there.
+        if freedom < 1 or (
+            freedom >= 7 and np.median((self.match / self.power)[self.observed]) > self.depth / 1.3
+        ):
+            return 0.0
+        # Two or three dips have only their likeness to show that they are one body's.
+        scatter = DEPTH_SCATTER * (1.0 if np.count_nonzero(self.observed) > 3 else 0.25)
+        variance = 1 / self.power + (scatter * self.depth) ** 2
+        reduced = np.sum((self.match / self.power - self.depth) ** 2 / variance) / freedom
+        # Wilson and Hilferty's normal approximation to chi-square.
+        return float((np.cbrt(reduced) - 1 + 2 / (9 * freedom)) / np.sqrt(2 / (9 * freedom)))
+
+    @property
+    def odd_even_sigma(self) -> float:
+        """Even dips' depth less odd dips', in sigma. Scatter within each set widens the error."""
+        even, odd = self.select(self.cycle % 2 == 0), self.select(self.cycle % 2 == 1)
+        if not even.power.size or not odd.power.size:
+            return 0.0
+        misfit = sum(np.sum((half.match - half.depth * half.power) ** 2 / half.power) for half in (even, odd))
+        freedom = self.power.size - 2
+        scale = max(misfit / freedom - np.sqrt(2 / freedom), 1.0) if freedom else 1.0
+        variance = scale * (1 / even.power.sum() + 1 / odd.power.sum()) + (ODD_EVEN_FLOOR * self.depth) ** 2
+        # Two or three events cannot measure their own scatter.
+        variance += (0.2 * DEPTH_SCATTER * self.depth) ** 2 if freedom < 2 else 0.0
+        return float((even.depth - odd.depth) / np.sqrt(variance))
+
+    def select(self, rows: Bools) -> "Events":
+        """These dips alone."""
+        return Events(self.cycle[rows], self.centre[rows], self.match[rows], self.power[rows])
+
+
+def measure_events(view: View, ephemeris: Ephemeris, template: Floats, scatter: Matched) -> Events:
+    """Filter each dip with a template, with errors scaled by the measured scatter of a matched series."""
+    rows = np.flatnonzero((template > 0) & (view.noise.weight > 0))
+    cycles = ephemeris.cycle(view.time[rows])
+    cycle, first = np.unique(cycles, return_index=True)
+    centre = ephemeris.epoch + cycle * (ephemeris.period_days or 0.0)
+    if not rows.size:
+        return Events(cycle, centre, np.zeros(0), np.zeros(0))
+    match = -np.add.reduceat((template * view.solved)[rows], first)
+    power = view.noise.window_powers(template, rows[first], rows[np.append(first[1:], rows.size) - 1] + 1)
+    # Dips close together share their baseline, so the whole is not quite the sum of its parts.
+    power = power * view.noise.power(template) / (power.sum() + 1e-30)
+    excess = scatter.excess[scatter.cells(centre)]
+    return Events(cycle, centre, match / excess, power / excess).select(power > 1e-6 * power.max())

@@ -1,0 +1,154 @@
+"""The coherent fold of a matched series at every period, by fast folding (Staelin 1969).
+
+A fold's S/N needs two sums, of the match and of the power. One is enough to find the peaks: the
+log-likelihood of a dip of a fixed depth, `2 * depth * match - depth**2 * power`, adds up across dips, and
+equals the S/N squared where the depth is right. With the depth set to what would just raise an alarm, a
+fold that has half the usual data loses only a twentieth of its S/N. The sums are taken in 16-bit integers.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trufas.pipeline.arrays import HOURS_PER_DAY, Floats, kernel
+from trufas.pipeline.detection.lanes import LANES, add_lanes, any_lane_over, copy_lanes
+from trufas.pipeline.detection.matched import Matched
+from trufas.pipeline.ephemeris import Ephemeris
+
+# A central transit of a star like the Sun lasts this long at a period of one day, and grows as its cube root.
+SOLAR_DURATION_DAYS = 1.82 / HOURS_PER_DAY
+# Boxes are folded where they last this share of that: from grazed dwarfs to subgiants.
+SHORTEST_SHARE, LONGEST_SHARE = 0.33, 2.3
+LONGEST_FOLDED_DUTY = 0.2
+SOUGHT_SNR, LOWEST_PEAK_SNR = 6.5, 4.4
+# One dip counts for at most this S/N, so that the sums fit their type and no lone dip drowns a train.
+_CLIP_SNR = 12.0
+# The sought depth is set anew each time that the period has grown by this factor.
+_REFRESH = 1.5
+
+Shorts = NDArray[np.int16]
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A trial ephemeris and its folded S/N."""
+
+    ephemeris: Ephemeris
+    snr: float
+
+
+def periods_for(duration_days: float) -> tuple[float, float]:
+    """The periods at which a transit can last about this long."""
+    scale = duration_days / SOLAR_DURATION_DAYS
+    shortest = max((scale / LONGEST_SHARE) ** 3, duration_days / LONGEST_FOLDED_DUTY)
+    return shortest, (scale / SHORTEST_SHARE) ** 3
+
+
+@kernel
+def _merge(work: Shorts, source: int, target: int, rows: int, width: int, stride: int, group: int) -> None:
+    """Join each two neighbouring groups of rows, each folded at all its drifts, into one twice as long."""
+    advance = LANES % width
+    for first in range(0, rows, 2 * group):
+        head = min(group, rows - first)
+        tail = min(group, rows - first - head)
+        if tail == 0:
+            for j in range(first * stride, rows * stride, LANES):
+                copy_lanes(work, target + j, work, source + j)
+            break
+        per_drift = 1 / (head + tail - 1)
+        for drift in range(head + tail):
+            own = int(drift * (tail - 1) * per_drift + 0.5)
+            a = source + (first + int(drift * (head - 1) * per_drift + 0.5)) * stride
+            b, out = source + (first + head + own) * stride, target + (first + drift) * stride
+            roll = drift - own if drift - own < width else (drift - own) % width
+            for j in range(0, stride, LANES):
+                add_lanes(work, out + j, a + j, b + roll)
+                roll += advance - width if roll + advance >= width else advance
+
+
+@kernel
+def fast_fold(values: Shorts, cells: int, shortest: int, longest: int, floor: int) -> Floats:
+    """The highest fold between each whole period and the next: rows of its sum, period and phase, in cells.
+
+    `values` holds `cells` numbers, and then zeros for at least `longest + LANES` more. A row stays zero
+    where no fold exceeds `floor`.
+    """
+    best = np.zeros((longest - shortest + 1, 3))
+    half = ((cells + longest + (cells // shortest + 3) * 2 * LANES) // LANES + 1) * LANES
+    work = np.empty(2 * half + LANES, np.int16)
+    aligned = int(-np.int64(work.ctypes.data) // 2) % LANES
+    for period in range(shortest, longest + 1):
+        # Each row repeats its own start past its end, so that no vector of a rotated row has to wrap.
+        rows, stride, group = (cells + period - 1) // period, (period + 2 * LANES - 2) // LANES * LANES, 1
+        front, back = aligned, aligned + half
+        for row in range(rows):
+            for turn in range(0, stride, period):
+                for j in range(0, min(period, stride - turn), LANES):
+                    copy_lanes(work, front + row * stride + turn + j, values, row * period + j)
+        while group < rows:
+            _merge(work, front, back, rows, period, stride, group)
+            front, back, group = back, front, 2 * group
+        highest, at = np.int16(floor), 0
+        for begin in range(front, front + rows * stride, LANES):
+            if any_lane_over(work, begin, highest):
+                for j in range(np.uint64(begin), np.uint64(begin + LANES)):
+                    highest = max(highest, work[j])
+                at = begin
+        if highest > floor:
+            while work[at] != highest:
+                at += 1
+            # Rows wrap at the whole period, so a drift stretches the period and the phase alike.
+            slip, phase = ((at - front) // stride) / max(rows - 1, 1), (at - front) % stride % period
+            stretch, row = period / (period - slip), period - shortest
+            best[row, 0], best[row, 1], best[row, 2] = highest, period * stretch, phase * stretch - 0.5 * slip
+    return best
+
+
+@kernel
+def _likelihood(
+    match: Floats, power: Floats, depth: float, scale: float, limit: float, values: Shorts
+) -> None:
+    for i in range(match.size):
+        values[i] = np.floor(min(max(scale * depth * (2 * match[i] - depth * power[i]), -limit), limit) + 0.5)
+
+
+def _fold_range(matched: Matched, shortest: int, longest: int) -> Floats:
+    """Rows of twice the log-likelihood, period and phase, as `fast_fold` gives them."""
+    cells, total = matched.match.size, float(matched.power.sum())
+    seen = int(np.count_nonzero(matched.power))
+    values, parts = np.zeros(cells + longest + LANES, np.int16), []
+    while shortest <= longest:
+        last = min(int(_REFRESH * shortest), longest)
+        period = 0.5 * (shortest + last)
+        dips, rows = max(seen / period, 1.0), min(cells // shortest, 2 * seen // shortest + 32) + 1
+        sigma = 2 * SOUGHT_SNR / np.sqrt(dips)
+        limit = max(32767 // rows, 8)
+        scale = limit / (sigma * _CLIP_SNR)
+        _likelihood(
+            matched.match, matched.power, SOUGHT_SNR / np.sqrt(dips * total / seen), scale, limit, values
+        )
+        floor = min(int(scale * SOUGHT_SNR * (2 * LOWEST_PEAK_SNR - SOUGHT_SNR)), 32000)
+        part = fast_fold(values, cells, shortest, last, floor)
+        part[:, 0] /= scale
+        parts.append(part)
+        shortest = last + 1
+    return np.concatenate(parts)
+
+
+def fold_peaks(matched: Matched, shortest_days: float, longest_days: float, count: int) -> list[Peak]:
+    """The strongest distinct folds between two periods, strongest first."""
+    cells, cell = matched.match.size, matched.cell_days
+    shortest, longest = max(int(shortest_days / cell), 2), min(int(longest_days / cell), cells - 1)
+    if longest < shortest or not matched.power.any():
+        return []
+    best = _fold_range(matched, shortest, longest)
+    strength = np.concatenate([[0.0], best[:, 0], [0.0]])
+    summits = np.flatnonzero((strength[1:-1] > strength[:-2]) & (strength[1:-1] >= strength[2:]))
+    return [
+        Peak(
+            Ephemeris(float(period * cell), matched.centre(phase), matched.duration_days),
+            float(gain + SOUGHT_SNR**2) / (2 * SOUGHT_SNR),
+        )
+        for gain, period, phase in best[summits[np.argsort(-best[summits, 0])[:count]]]
+    ]

@@ -1,0 +1,201 @@
+"""Every signal of a star: find the strongest, mask it, clean again without it, and search again."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from trufas.pipeline.arrays import Bools
+from trufas.pipeline.cleaning.binning import Series
+from trufas.pipeline.cleaning.rounds import Cleaned, clean, clean_further
+from trufas.pipeline.detection.events import Events
+from trufas.pipeline.detection.fit import Fit, fit_timing, fit_transit
+from trufas.pipeline.detection.matched import Matched, match_boxes
+from trufas.pipeline.detection.strongest import (
+    CONTACT_FACTOR,
+    ODD_EVEN_SIGMA,
+    UNEVEN_SIGMA,
+    PeriodRange,
+    events_of,
+    every_kth,
+    resolve_aliases,
+    strongest_signal,
+)
+from trufas.pipeline.detection.view import View
+from trufas.pipeline.ephemeris import Ephemeris
+
+# Signals this far under the alarm threshold are still measured and listed.
+LISTING_MARGIN = 0.5
+# Passes beyond the number of signals sought, for secondary eclipses and stray dips.
+SPARE_PASSES = 3
+# A cleaning that changed a signal's depth by less than this share need not start again.
+HARMLESS_SHARE = 0.03
+# Two lone dips are one body's when their depths and durations agree within these shares, or three sigma.
+TWIN_DEPTH, TWIN_DURATION = 0.15, 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """A measured signal.
+
+    Attributes:
+        view: The cleaned curve, without the star's other signals.
+        fit: Its model.
+        events: Its single dips.
+        rest: The matched series at its duration, with all that the signal claims left out too.
+        window: The samples that its dips touch.
+        claimed: Those, and the samples of its secondary eclipses and harmonics.
+        halved_sigma: The odd/even difference at half its period, where that is why the period was doubled.
+    """
+
+    view: View
+    fit: Fit
+    events: Events
+    rest: Matched
+    window: Bools
+    claimed: Bools
+    halved_sigma: float = 0.0
+
+    @property
+    def ephemeris(self) -> Ephemeris:
+        """When the dips happen."""
+        return self.fit.ephemeris
+
+
+def find_signals(
+    series: Series, cleaned: Cleaned, periods: PeriodRange, threshold: float, most: int
+) -> list[Signal]:
+    """Signals in the order found. What a periodic signal leaves behind is masked, but is not a signal."""
+    known = np.zeros(series.time.size, np.bool_)
+    signals: list[Signal] = []
+    passes = 0
+    while passes < most + SPARE_PASSES and sum(bool(s.ephemeris.period_days) for s in signals) < most:
+        fit = strongest_signal(View.of(cleaned, known, series.bin_days), periods, threshold - LISTING_MARGIN)
+        if fit is None:
+            break
+        signal, cleaned = _measure(series, known, cleaned, fit)
+        known = known | signal.claimed | fit.window(signal.view)
+        passes += 1
+        owner = next((k for k, earlier in enumerate(signals) if _belongs_to(signal, earlier)), None)
+        if owner is None:
+            signals.append(signal)
+        else:
+            signals[owner] = replace(signals[owner], claimed=signals[owner].claimed | signal.window)
+        if (
+            signal.ephemeris.period_days and max(signal.events.snr, fit.snr) < threshold
+        ) or known.mean() > 0.7:
+            break
+    if passes > 1:
+        signals = [_remeasure(series, cleaned, signal, signals) for signal in signals]
+    return _pair_twins(series, cleaned, signals, periods)
+
+
+def measure_signal(view: View, fit: Fit, halved_sigma: float = 0.0, claimed: Bools | None = None) -> Signal:
+    """Take a fit apart into its dips, with errors from the scatter of the curve around them."""
+    window = fit.window(view)
+    claimed = window if claimed is None else window | claimed
+    noise = view.noise.without(claimed)
+    rest = match_boxes(noise, noise.solve(view.flux), fit.ephemeris.duration_days / CONTACT_FACTOR)
+    return Signal(view, fit, events_of(view, fit, rest), rest, window, claimed, halved_sigma)
+
+
+def _measure(series: Series, known: Bools, cleaned: Cleaned, fit: Fit) -> tuple[Signal, Cleaned]:
+    """Clean with the signal masked, so that it neither counts as noise nor is cleaned away, and fit again."""
+    view = View.of(cleaned, known, series.bin_days)
+    for _ in range(3):
+        window, core = fit.window(view), fit.template > 0
+        cleaned = (
+            clean(series, known | window)
+            if _was_harmed(series, cleaned, view, fit)
+            else clean_further(cleaned, known | window)
+        )
+        view = View.of(cleaned, known, series.bin_days)
+        signal = measure_signal(view, fit_timing(view, fit_transit(view, fit.transit)))
+        # A signal that the cleaning left much as it was has had its aliases weighed already.
+        changed = abs(signal.fit.snr - fit.snr) > 0.2 * fit.snr
+        fit = resolve_aliases(view, signal.fit, signal.rest) if changed else signal.fit
+        signal = signal if fit is signal.fit else measure_signal(view, fit)
+        escaped = np.count_nonzero((fit.template > 0) & ~window)
+        if escaped <= 0.02 * np.count_nonzero(core):
+            break
+    period, sigma = signal.ephemeris.period_days, signal.events.odd_even_sigma
+    if period and abs(sigma) > ODD_EVEN_SIGMA:
+        phase = int(sigma < 0)
+        if np.count_nonzero(signal.events.observed & (signal.events.cycle % 2 == phase)) >= 2:
+            doubled = fit_timing(view, fit_transit(view, every_kth(fit.transit, 2, phase)))
+            signal = measure_signal(view, doubled, abs(sigma), signal.window)
+    return signal, cleaned
+
+
+def _was_harmed(series: Series, cleaned: Cleaned, view: View, fit: Fit) -> bool:
+    """Whether the cleaning, which did not know of this signal, may have taken part of it for a fault."""
+    near = fit.ephemeris.covers(series.time, 2.0)
+    taken = fit.template @ view.noise.solve(series.flux - cleaned.flux) * fit.transit.depth
+    return any(near[step.index] for step in cleaned.steps) or bool(abs(taken) > HARMLESS_SHARE * fit.snr**2)
+
+
+def _remeasure(series: Series, cleaned: Cleaned, signal: Signal, signals: list[Signal]) -> Signal:
+    """Measure again on the last cleaning, which knew of every signal."""
+    others = np.zeros_like(signal.window)
+    for other in signals:
+        # Weaker stray dips stay in: they are the noise that this signal has to stand out from.
+        if other is not signal and (other.events.snr > signal.events.snr or other.events.power.size > 4):
+            # Where two signals overlap, the samples go to the one that is far deeper, or else to neither.
+            deeper = signal.fit.transit.depth > 10 * other.fit.transit.depth
+            others |= other.claimed & ~signal.window if deeper else other.claimed
+    view = View.of(cleaned, others, series.bin_days)
+    return measure_signal(
+        view, fit_timing(view, fit_transit(view, signal.fit.transit)), signal.halved_sigma, signal.claimed
+    )
+
+
+def _belongs_to(signal: Signal, earlier: Signal) -> bool:
+    """Whether a signal is a secondary eclipse, a harmonic, or a dip that came off schedule."""
+    period, parent = signal.ephemeris.period_days, earlier.ephemeris.period_days
+    # Off schedule means within two and a half durations, and a small part of the orbit.
+    reach = 2.0 if parent is None else min(5.0, 0.12 * parent / earlier.ephemeris.duration_days)
+    beside = earlier.ephemeris.covers(signal.events.centre, max(reach, 2.0))
+    shallower = signal.fit.transit.depth < 2 * earlier.fit.transit.depth
+    if shallower and signal.events.match[beside].sum() > 0.8 * signal.events.match.sum():
+        return True
+    if period is None or parent is None:
+        return False
+    harmonic = max(round(parent / period), 1)
+    drift = abs(harmonic * period / parent - 1) * signal.view.time[-1]
+    # No two planets can keep orbits within a hundredth of each other.
+    if abs(period / parent - 1) < 0.01:
+        return True
+    if harmonic > 6 or drift > max(signal.ephemeris.duration_days, earlier.ephemeris.duration_days):
+        return False
+    # A planet in resonance makes brief, clear dips at more than one phase of the other's orbit.
+    shares = np.bincount(signal.events.cycle % harmonic, signal.events.match) / signal.events.match.sum()
+    return bool(
+        shares.max() > 0.8 or signal.events.snr < 10 or signal.ephemeris.duration_days > 0.08 * period
+    )
+
+
+def _pair_twins(
+    series: Series, cleaned: Cleaned, signals: list[Signal], periods: PeriodRange
+) -> list[Signal]:
+    """Join two lone dips of one shape into the longest period that they allow."""
+    lone = [signal for signal in signals if signal.ephemeris.period_days is None]
+    for first, second in combinations(sorted(lone, key=lambda signal: signal.ephemeris.epoch), 2):
+        period = second.ephemeris.epoch - first.ephemeris.epoch
+        if period > periods.shortest and _alike(first.fit, second.fit):
+            transit = replace(first.fit.transit, ephemeris=replace(first.ephemeris, period_days=period))
+            others = [signal for signal in signals if signal not in (first, second)]
+            window = first.window | second.window
+            pair = replace(first, fit=replace(first.fit, transit=transit), window=window, claimed=window)
+            pair = _remeasure(series, cleaned, pair, others)
+            if np.count_nonzero(pair.events.observed) == 2 and pair.events.unevenness < UNEVEN_SIGMA:
+                return [pair, *others]
+    return signals
+
+
+def _alike(first: Fit, second: Fit) -> bool:
+    if min(first.snr, second.snr) < 8:
+        return False
+    noise = 3 * np.hypot(1 / first.snr, 1 / second.snr)
+    depths = abs(np.log(first.transit.depth / second.transit.depth))
+    durations = abs(np.log(first.ephemeris.duration_days / second.ephemeris.duration_days))
+    return bool(depths < np.hypot(TWIN_DEPTH, noise) and durations < np.hypot(TWIN_DURATION, noise))

@@ -1,0 +1,176 @@
+"""The strongest signal in a view: a periodic one, or a lone dip."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trufas.pipeline.arrays import Floats, kernel
+from trufas.pipeline.detection.events import Events, measure_events
+from trufas.pipeline.detection.fit import Fit, fit_transit
+from trufas.pipeline.detection.fold import Peak, fold_peaks, periods_for
+from trufas.pipeline.detection.matched import Matched
+from trufas.pipeline.detection.transit import Transit
+from trufas.pipeline.detection.view import View
+from trufas.pipeline.ephemeris import Ephemeris
+
+PEAKS_A_DURATION = 4
+PEAKS_REFINED = 8
+# A limb-darkened transit lasts this much longer than the box that fits it best.
+CONTACT_FACTOR = 1.2
+# What refining a box's position, and then fitting its shape, can add to a weak peak's S/N.
+REFINEMENT_GAIN, FIT_GAIN = 1.4, 0.55
+# A lone dip counts as noise until it is masked, so its first look has a low bar.
+LONE_FIRST_LOOK_SNR = 5.5
+ODD_EVEN_SIGMA = 3.5
+UNEVEN_SIGMA = 4.0
+# The S/N that the other dips must keep without the strongest. Chance gives up to 4.3 beside any one dip.
+REMAINDER_SNR = 4.6
+SHORTEST_ALIAS_DAYS = 0.25
+_TIE = 0.02
+
+
+@dataclass(frozen=True)
+class PeriodRange:
+    """The periods that are folded, in days. A signal's true period may turn out to lie outside them."""
+
+    shortest: float
+    longest: float
+
+
+def nearest_matched(view: View, duration_days: float) -> Matched:
+    """The bank's series that is closest to a transit of this duration."""
+    return min(
+        view.bank, key=lambda matched: abs(np.log(CONTACT_FACTOR * matched.duration_days / duration_days))
+    )
+
+
+def events_of(view: View, fit: Fit, scatter: Matched | None = None) -> Events:
+    """A fitted signal's dips, with errors from `scatter` or else from the view's own bank."""
+    scatter = scatter or nearest_matched(view, fit.ephemeris.duration_days)
+    return measure_events(view, fit.ephemeris, fit.template, scatter)
+
+
+def strongest_signal(view: View, periods: PeriodRange, floor: float) -> Fit | None:
+    """The best periodic signal over `floor`, unless one dip explains it; else any strong lone dip."""
+    lone = _strongest_box(view.bank)
+    peak = _strongest_fold(view, periods, floor - FIT_GAIN)
+    if peak is not None:
+        fit = resolve_aliases(view, _fit_peak(view, peak))
+        events = events_of(view, fit)
+        repeats = events.snr_without_strongest > REMAINDER_SNR and events.unevenness < UNEVEN_SIGMA
+        # Many uneven dips are still one signal, which would take too many passes to mask one by one.
+        spread = events.snr_without_strongest > 0.8 * events.snr
+        if events.snr > floor and (repeats or spread or lone.snr < LONE_FIRST_LOOK_SNR):
+            return fit
+    return _fit_peak(view, lone) if lone.snr > LONE_FIRST_LOOK_SNR else None
+
+
+def resolve_aliases(view: View, fit: Fit, scatter: Matched | None = None) -> Fit:
+    """Move to the multiple or submultiple of the period that explains the dips best."""
+    for _ in range(3):
+        ephemeris, events = fit.ephemeris, events_of(view, fit, scatter)
+        if ephemeris.period_days is None:
+            break
+        options = []
+        for k in (2, 3, 5):
+            if ephemeris.period_days / k >= max(SHORTEST_ALIAS_DAYS, 4 * ephemeris.duration_days):
+                transit = replace(
+                    fit.transit, ephemeris=replace(ephemeris, period_days=ephemeris.period_days / k)
+                )
+                template = transit.shape(view.time, view.bin_days)
+                noise = scatter or nearest_matched(view, ephemeris.duration_days)
+                # Where the extra dips all fall in gaps, the shorter period is the more probable.
+                options.append((measure_events(view, transit.ephemeris, template, noise).snr + _TIE, transit))
+            if ephemeris.period_days * k < view.time[-1]:
+                for phase in range(k):
+                    part = events.select(events.cycle % k == phase)
+                    if np.count_nonzero(part.observed) >= 2:
+                        options.append((part.snr - 2 * _TIE, every_kth(fit.transit, k, phase)))
+        snr, transit = max(options, key=lambda option: option[0], default=(0.0, fit.transit))
+        if snr <= events.snr:
+            break
+        fit = fit_transit(view, transit)
+    return fit
+
+
+def every_kth(transit: Transit, k: int, phase: int) -> Transit:
+    """The signal made of every `k`th dip of another, starting from dip number `phase`."""
+    period, epoch = transit.ephemeris.period_days or 0.0, transit.ephemeris.epoch
+    return replace(
+        transit, ephemeris=replace(transit.ephemeris, period_days=k * period, epoch=epoch + phase * period)
+    )
+
+
+def _strongest_box(bank: list[Matched]) -> Peak:
+    """The best single dip. A deep one inflates the scatter around it, so its shape is judged without that."""
+    tops = [(matched, matched.snr) for matched in bank]
+    strongest, snr = max(tops, key=lambda top: top[1].max())
+    centre, options = strongest.centre(int(np.argmax(snr))), []
+    for matched, each in tops:
+        first, last = matched.cells(centre + np.array([-1, 1]) * (strongest.duration_days + 0.5))
+        modelled = each[first : last + 1] * np.sqrt(matched.excess[first : last + 1])
+        options.append((modelled.max(), matched.centre(first + np.argmax(modelled)), matched.duration_days))
+    _, epoch, duration = max(options)
+    return Peak(Ephemeris(None, float(epoch), duration), float(snr.max()))
+
+
+def _fit_peak(view: View, peak: Peak) -> Fit:
+    duration = CONTACT_FACTOR * peak.ephemeris.duration_days
+    return fit_transit(view, Transit(replace(peak.ephemeris, duration_days=duration)))
+
+
+def _strongest_fold(view: View, periods: PeriodRange, floor: float) -> Peak | None:
+    peaks = []
+    for matched in view.bank:
+        shortest, longest = periods_for(matched.duration_days)
+        # The ends of the bank stand in for the durations that it lacks.
+        shortest = periods.shortest if matched is view.bank[0] else max(shortest, periods.shortest)
+        longest = periods.longest if matched is view.bank[-1] else min(longest, periods.longest)
+        peaks += [(peak, matched) for peak in fold_peaks(matched, shortest, longest, PEAKS_A_DURATION)]
+    peaks.sort(key=lambda pair: -pair[0].snr)
+    refined = [
+        _refine(view, *pair) for pair in peaks[:PEAKS_REFINED] if pair[0].snr > floor - REFINEMENT_GAIN
+    ]
+    return max((peak for peak in refined if peak.snr > floor), key=lambda peak: peak.snr, default=None)
+
+
+def _refine(view: View, peak: Peak, matched: Matched) -> Peak:
+    period, duration = peak.ephemeris.period_days or 0.0, matched.duration_days
+    centres = peak.ephemeris.centres(-duration, view.time[-1] + duration)
+    middle = centres.size // 2
+    cycles = np.arange(centres.size, dtype=np.float64) - middle
+    terms = (view.running_total, view.bin_days / 2, matched.power, matched.excess, matched.cell_days)
+    snr, shift, stretch = _slide(centres, cycles, duration, *terms)
+    return Peak(Ephemeris(period + stretch, centres[middle] + shift, duration), snr)
+
+
+@kernel
+def _slide(
+    centres: Floats,
+    cycles: Floats,
+    duration: float,
+    total: Floats,
+    step: float,
+    power: Floats,
+    excess: Floats,
+    cell: float,
+) -> tuple[float, float, float]:
+    """The best S/N, shift of epoch and change of period on a fine grid around a coarse fold."""
+    best, best_shift, best_stretch = -1e30, 0.0, 0.0
+    reach = max(abs(cycles[0]), 1.0)
+    for a in range(-4, 5):
+        for b in range(-4, 5):
+            shift, stretch, match, weight = a * duration / 12, b * duration / (9 * reach), 0.0, 1e-30
+            for e in range(centres.size):
+                begin = centres[e] + shift + stretch * cycles[e] - 0.5 * duration
+                at = min(max(begin / cell, 0.0), power.size - 1.001)
+                k = int(at)
+                first = min(max(int(begin / step + 1), 0), total.size - 1)
+                last = min(max(int((begin + duration) / step + 1), 0), total.size - 1)
+                match += (total[first] - total[last]) / excess[k]
+                weight += max(
+                    power[k] + (at - k) * (power[k + 1] - power[k]), 0.2 * max(power[k], power[k + 1])
+                )
+            if match / np.sqrt(weight) > best and weight > 1e-20:
+                best, best_shift, best_stretch = match / np.sqrt(weight), shift, stretch
+    return best, best_shift, best_stretch

@@ -1,1 +1,0 @@
-"""The default preset: TRUFAS plus what flight data needs."""

@@ -1,0 +1,1 @@
+"""Planning follow-up: a candidate's coming transits, and which of them an observatory can see."""

@@ -1,0 +1,1 @@
+"""Figures as image files, by matplotlib. The console draws its own in the browser."""

@@ -1,0 +1,29 @@
+"""Arrow's columns as ours."""
+
+import numpy as np
+import pyarrow as pa
+
+from trufas.pipeline.errors import InputError
+from trufas.pipeline.readers.tables.table import Kind, Labels, Rows
+
+
+def add_arrow(rows: Rows, column: int, kind: Kind, values: pa.ChunkedArray | pa.Array, name: str) -> None:
+    """Convert a column into `rows`."""
+    if isinstance(values, pa.ChunkedArray):
+        values = values.chunk(0) if values.num_chunks == 1 else values.combine_chunks()
+    if pa.types.is_nested(values.type):
+        raise InputError(f"expected one value a row in {name}; got {values.type}")
+    if kind is Kind.LABEL:
+        coded = values if pa.types.is_dictionary(values.type) else values.dictionary_encode()
+        distinct = Rows()
+        distinct.add_array(0, kind, np.array([*coded.dictionary.to_pylist(), None], dtype=object), name)
+        index = (
+            coded.indices.cast(pa.int32()).fill_null(len(coded.dictionary))
+            if coded.null_count
+            else coded.indices
+        )
+        rows.labels[column] = Labels(distinct.labels[0].codes[index.to_numpy()], distinct.labels[0].names)
+    elif pa.types.is_float64(values.type):
+        rows.numbers[column] = values.to_numpy(zero_copy_only=False)
+    else:
+        rows.add_array(column, kind, values.to_numpy(zero_copy_only=False), name)

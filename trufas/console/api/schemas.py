@@ -1,0 +1,133 @@
+"""The shapes of the HTTP API: what it accepts, and the rows that it shares with the command line."""
+
+import json
+from collections.abc import Collection, Iterable
+from datetime import datetime
+from types import GenericAlias
+from typing import Any, Self, get_type_hints
+
+from pydantic import BaseModel, ConfigDict, Field, create_model, model_validator
+from starlette.responses import Response
+
+from trufas.console.context import RowId
+from trufas.db.alarms.listing import AlarmRow, TrackPoint
+from trufas.db.models.follow_ups import FollowUpState, Priority, Technique
+from trufas.db.models.reviews import Decision, Mark
+from trufas.db.models.runs import RunCounts
+from trufas.db.runs.listing import RunRow
+from trufas.pipeline.planning.transits import Transit
+from trufas.pipeline.planning.visibility import Visibility
+from trufas.pipeline.results import Candidate
+
+
+def as_json(rows: Any, status: int = 200) -> Response:  # noqa: ANN401
+    """A row or rows as `--json` prints them. FastAPI's own encoder is slower, and spells UTC another way."""
+    plain = [row.to_dict() for row in rows] if isinstance(rows, Iterable) else rows.to_dict()
+    text = json.dumps(plain, allow_nan=False, separators=(",", ":"), default=datetime.isoformat)
+    return Response(text, status, media_type="application/json")
+
+
+def many(model: type[BaseModel]) -> GenericAlias:
+    """A list of a model that is made at run time, which type checkers refuse as `list[model]`."""
+    return GenericAlias(list, model)
+
+
+def _fields(row: type, *, without: Collection[str] = (), nullable: bool = False) -> dict[str, Any]:
+    hints = get_type_hints(row).items()
+    return {name: hint | None if nullable else hint for name, hint in hints if name not in without}
+
+
+def _flat(name: str, description: str, fields: dict[str, Any]) -> type[BaseModel]:
+    """The schema of a row whose `to_dict` joins several dataclasses."""
+    required: dict[str, Any] = {key: (hint, ...) for key, hint in fields.items()}
+    return create_model(name, __doc__=description, **required)
+
+
+Alarm = _flat(
+    "Alarm",
+    "An alarm with its candidate and the decision in force.",
+    _fields(AlarmRow, without=["candidate"]) | _fields(Candidate) | {"reasons": list[str]},
+)
+Track = _flat(
+    "TrackPoint",
+    "What one run saw of an alarm. The candidate's fields are null where it saw nothing.",
+    _fields(TrackPoint, without=["candidate"])
+    | _fields(Candidate, nullable=True)
+    | {"reasons": list[str] | None},
+)
+Run = _flat("Run", "A run with its counts.", _fields(RunRow, without=["counts"]) | _fields(RunCounts))
+PlannedTransit = _flat(
+    "Transit",
+    "A predicted transit. What a site sees of it is null where none was chosen.",
+    {"alarm_id": int, "field": str, "star_id": str, **_fields(Transit), "uncertain": bool, "site": str | None}
+    | _fields(Visibility, nullable=True),
+)
+
+
+class Error(BaseModel):
+    """Why a request was refused. Nothing has changed."""
+
+    detail: str
+
+
+class CcdUse(BaseModel):
+    """A CCD's windows, how many stars hold one, and how many wait."""
+
+    field: str
+    ccd: str | None
+    budget: int
+    held: int
+    waiting: int
+
+
+class Act(BaseModel):
+    """Any act. The log names the token's account beside the comment."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    comment: str = ""
+
+
+class NewReview(Act):
+    """A decision on an alarm."""
+
+    decision: Decision
+    replaces: RowId | None = Field(
+        default=None, description="The alarm's `review_id` as you saw it. If another is in force: 409."
+    )
+
+
+class Approval(Act):
+    """Either some proposed requests, all or none of them, or whatever is proposed in a field."""
+
+    ids: list[RowId] | None = None
+    field: str | None = None
+
+    @model_validator(mode="after")
+    def _one_of_them(self) -> Self:
+        if (self.ids is None) == (self.field is None):
+            raise ValueError("expected either ids or field")
+        return self
+
+
+class NewMark(Act):
+    """A pin, a veto, or the clearing of one."""
+
+    field: str
+    star_id: str
+    mark: Mark
+
+
+class NewFollowUp(Act):
+    """A request for an observation."""
+
+    alarm_id: RowId
+    technique: Technique
+    priority: Priority = Priority.NORMAL
+
+
+class FollowUpChange(Act):
+    """What is left out stays as it is."""
+
+    state: FollowUpState | None = None
+    priority: Priority | None = None
