@@ -5,7 +5,7 @@ RUN := $(VENV)/bin/python -m
 INSTALL := $(RUN) pip install --quiet --disable-pip-version-check --constraint requirements.lock
 SOURCES := pyproject.toml requirements.lock
 
-.PHONY: help install dev demo test quick docs lint migration release lock clean
+.PHONY: help install dev demo test quick lowest docs lint migration release lock clean
 
 help: ## List the targets
 	@sed -n 's/^\([a-z]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "make %-10s %s\n", $$1, $$2}'
@@ -26,6 +26,14 @@ quick: ## Run the tests that take about a minute together
 
 docs: install ## Write the reference of commands and settings
 	$(VENV)/bin/python docs/reference.py
+
+lowest: dev ## Run the tests on the lowest versions that pyproject.toml allows, in .venv-lowest
+	@command -v "$(UV)" >/dev/null || $(RUN) pip install --quiet uv
+	"$(UV)" venv --quiet --clear --python $(VENV)/bin/python $(VENV)-lowest
+	"$(UV)" pip install --quiet --native-tls --python $(VENV)-lowest --resolution lowest-direct --editable ".[dask]"
+	"$(UV)" pip freeze --quiet --python $(VENV)-lowest --exclude-editable > $(VENV)-lowest/lowest.txt
+	$(RUN) pip --python $(VENV)-lowest/bin/python install --quiet --constraint $(VENV)-lowest/lowest.txt --editable ".[dev]"
+	$(VENV)-lowest/bin/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 lint: dev ## Check style, types, the direction of imports and the compose file
 	$(RUN) ruff check .
@@ -56,7 +64,7 @@ lock: ## Write requirements.lock from pyproject.toml; ARGS=--upgrade moves every
 		--output-file requirements.lock $(ARGS) pyproject.toml
 
 clean: ## Remove .venv, the demo's data and build products
-	rm -rf $(VENV) .demo build dist *.egg-info .mypy_cache .ruff_cache .pytest_cache
+	rm -rf $(VENV) $(VENV)-lowest .demo build dist *.egg-info .mypy_cache .ruff_cache .pytest_cache
 
 # Debian's Python comes without ensurepip unless python3-venv is installed; its own pip can stand in.
 $(VENV)/.created:

@@ -8,8 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from trufas.db.deliveries.ingest import CHUNK_FILES, IngestReport, store_files
+from trufas.db.deliveries.admission import check_deliveries
+from trufas.db.deliveries.ingest import CHUNK_FILES, store_files
 from trufas.db.deliveries.reading import PackedFile, PackedStar, identify, pack_star, stamp_of
+from trufas.db.deliveries.report import IngestReport
 from trufas.db.engine.store import open_store
 from trufas.db.fields import ensure_field, store_catalogue
 from trufas.pipeline.readers.reading import StarInfo
@@ -66,10 +68,12 @@ def prepare(folder: Path, stars: int) -> None:
                 path = inbox / f"week{week + 1:02d}" / f"{packed.star.star_id}.csv"
                 path.touch()
                 source = replace(identify(path, stamp_of(path)), digest=os.urandom(32))
-                files.append(PackedFile(source, (packed,), 0))
+                files.append(PackedFile(source, (packed,), {"rows_dropped": 0}))
             for start in range(0, len(files), CHUNK_FILES):
                 with store.session() as session:
-                    store_files(session, field_id, files[start : start + CHUNK_FILES], IngestReport())
+                    store_files(session, IngestReport(), field_id, files[start : start + CHUNK_FILES])
+        with store.session() as session:
+            check_deliveries(session, field_id, IngestReport())
         # In life, autovacuum has had a week.
         with store.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
             connection.exec_driver_sql("VACUUM ANALYZE")

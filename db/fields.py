@@ -1,7 +1,7 @@
 """Fields, and the stars in them."""
 
+import shlex
 from collections.abc import Iterable
-from dataclasses import asdict
 from typing import TypeVar
 
 from sqlalchemy import func, select
@@ -9,9 +9,9 @@ from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
 from trufas.db.engine.locks import Lock, hold
-from trufas.db.engine.store import NotFound
+from trufas.db.engine.store import Clash, NotFound
 from trufas.db.models.alarms import Alarm
-from trufas.db.models.fields import Field, Star
+from trufas.db.models.fields import Field, Position, Star
 from trufas.db.models.requests import Request
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.readers.reading import StarInfo
@@ -22,9 +22,10 @@ Locked = TypeVar("Locked", Alarm, Request)
 _FACTS = ("ra_deg", "dec_deg", "magnitude", "ccd")
 
 
-def field_names(session: Session) -> list[str]:
-    """Every field's name, sorted."""
-    return list(session.scalars(select(Field.name).order_by(Field.name)))
+def field_names(session: Session, *, closed: bool | None = None) -> list[str]:
+    """The names of all fields, or of the closed or the open ones, sorted."""
+    chosen = [] if closed is None else [Field.closed_at.is_not(None) == closed]
+    return list(session.scalars(select(Field.name).where(*chosen).order_by(Field.name)))
 
 
 def ensure_field(session: Session, name: str) -> int:
@@ -45,6 +46,18 @@ def find_field(session: Session, name: str) -> int:
         known = ", ".join(field_names(session))
         raise NotFound(f"no field {name!r}; " + (f"the store has {known}" if known else "the store is empty"))
     return found
+
+
+def open_field(session: Session, name: str) -> int:
+    """The id of a field that is to take deliveries or a run. It is created if it is new.
+
+    Raises:
+        Clash: It is closed.
+    """
+    field = session.get_one(Field, ensure_field(session, name))
+    if field.closed_at:
+        raise Clash(f"field {name} is closed; `trufas fields --reopen {shlex.quote(name)}` opens it again")
+    return field.id
 
 
 def is_simulated(session: Session, field_id: int) -> bool:
@@ -92,20 +105,31 @@ def store_catalogue(session: Session, field_id: int, stars: Iterable[StarInfo]) 
 
 def _upsert(session: Session, field_id: int, stars: Iterable[StarInfo], *, overrule: bool) -> dict[str, int]:
     by_name = {check_star_id(star.star_id): star for star in stars}
-    known = select(Star.name, Star.id).where(Star.field_id == field_id, Star.name.in_(by_name))
-    keys = dict(session.execute(known).all())
-    rows = []
-    for name, star in sorted(by_name.items()):
-        if name not in keys or star != StarInfo(name):
-            facts = {fact: value for fact, value in asdict(star).items() if fact in _FACTS}
-            rows.append({"field_id": field_id, "name": name, **facts})
+    columns = (Star.name, Star.id, Star.ra_deg, Star.dec_deg)
+    stored = select(*columns).where(Star.field_id == field_id, Star.name.in_(by_name))
+    known = {row.name: row for row in session.execute(stored)}
+    rows = [
+        {"field_id": field_id, "name": name, "catalogued": overrule}
+        | {fact: getattr(star, fact) for fact in _FACTS}
+        for name, star in sorted(by_name.items())
+        if overrule or name not in known or star != StarInfo(name)
+    ]
     if rows:
         adding = insert(Star)
         pairs = {fact: (adding.excluded[fact], getattr(Star, fact)) for fact in _FACTS}
         merged = {fact: func.coalesce(*(pair if overrule else pair[::-1])) for fact, pair in pairs.items()}
-        upsert = adding.on_conflict_do_update(index_elements=["field_id", "name"], set_=merged)
-        keys.update(session.connection().execute(upsert.returning(Star.name, Star.id), rows).all())
-    return keys
+        listed = {"catalogued": Star.catalogued | adding.excluded.catalogued}
+        upsert = adding.on_conflict_do_update(index_elements=["field_id", "name"], set_=merged | listed)
+        written = session.connection().execute(upsert.returning(*columns), rows).all()
+        moved = [
+            {"star_pk": row.id, "ra_deg": row.ra_deg, "dec_deg": row.dec_deg}
+            for row in written
+            if None not in row and row != known.get(row.name)
+        ]
+        if moved:
+            session.connection().execute(insert(Position), moved)
+        known |= {row.name: row for row in written}
+    return {name: row.id for name, row in known.items()}
 
 
 def locked(session: Session, table: type[Locked], row_id: int) -> Locked:

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from prefect import flow, get_run_logger
 
-from trufas.db.deliveries.ingest import IngestReport
-from trufas.db.fields import ensure_field
+from trufas.db.deliveries.report import IngestReport
+from trufas.db.fields import open_field
 from trufas.flows.runtime.reading import ingest_on_workers
 from trufas.flows.runtime.service import current_service
 from trufas.flows.runtime.tasks import retried_task
@@ -16,7 +16,7 @@ def ingest_flow(field: str, paths: list[str], run_id: int | None = None) -> Inge
     """Append the new files under these paths to a field's histories."""
     with current_service():
         report = store_files(field, paths, run_id)
-    for problem in (*report.refused, *report.conflicts):
+    for problem in (*report.refused, *report.quarantined, *report.conflicts):
         get_run_logger().warning("%s", problem)
     return report
 
@@ -25,5 +25,5 @@ def ingest_flow(field: str, paths: list[str], run_id: int | None = None) -> Inge
 def store_files(field: str, paths: list[str], run_id: int | None) -> IngestReport:
     """Read on the workers, and store in the order of the files' names."""
     with current_service() as service:
-        field_id = service.transact(ensure_field, field)
+        field_id = service.transact(open_field, field)
         return ingest_on_workers(service, field_id, [Path(each) for each in paths], run_id=run_id)

@@ -9,23 +9,22 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
-from uuid import UUID
+from functools import partial
 
 from prefect import get_client
 from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.objects import FlowRun
 from prefect.client.schemas.responses import SetStateStatus
-from prefect.deployments.runner import EntrypointType, RunnerDeployment
 from prefect.exceptions import ObjectNotFound, PrefectSignal
 from prefect.flow_engine import run_flow
-from prefect.schedules import Cron
 from prefect.states import Cancelled, Pending
 
 from trufas.db.engine.store import Store
-from trufas.db.fields import ensure_field
+from trufas.db.fields import ensure_field, find_field
 from trufas.db.models.runs import Schedule
 from trufas.db.runs.lifecycle import latest_completed
-from trufas.db.runs.schedules import due_at, keep_schedule
+from trufas.db.runs.schedules import due_at, keep_schedule, next_tick, note_pause
+from trufas.flows.runtime import deployments
 from trufas.flows.runtime.served import ServedField
 from trufas.flows.runtime.service import Service, search_workers
 from trufas.flows.runtime.summary import RunSummary
@@ -57,62 +56,78 @@ class Scheduler:
     ) -> None:
         self._store, self._settings, self._fields, self._on_run = store, settings, fields, on_run
         self._started_at = datetime.now(UTC)
-        self._deployed: dict[ServedField, UUID] = {}
+        self._deployed: dict[ServedField, deployments.Deployment] = {}
+        self._jobs: dict[str, Job] = {}
         self._tried_at: dict[str, datetime] = {}
 
-    def deploy(self) -> None:
+    def deploy(self, client: SyncPrefectClient) -> None:
         """Bring Prefect's deployments into line with the fields that are served."""
         fields = self._fields()
         for gone in set(self._deployed) - set(fields):
-            with suppress(ObjectNotFound), get_client(sync_client=True) as client:
-                client.pause_deployment(self._deployed.pop(gone))
-        for served in (each for each in fields if each not in self._deployed):
-            with self._store.session() as session:
-                keep_schedule(session, ensure_field(session, served.name), served.cron, served.timezone)
-            deployment = RunnerDeployment.from_flow(
-                weekly_flow,
-                name=deployment_name(served.name),
-                schedules=[Cron(served.cron, timezone=served.timezone)],
-                parameters={"field": served.name, "inbox": str(served.inbox) if served.inbox else None},
-                paused=False,
-                entrypoint_type=EntrypointType.MODULE_PATH,
-            )
-            self._deployed[served] = deployment.apply(_sync=True)  # type: ignore[assignment, call-arg]
+            with suppress(ObjectNotFound):
+                deployments.withdraw(client, self._deployed.pop(gone))
+        for served in fields:
+            self._attempt(f"the deployment of {served.name}", partial(self._deploy, client, served))
 
-    def serve(self) -> None:
-        """Make each run as it falls due, until interrupted. No failure ends this."""
+    def serve(self, on_ready: Callable[[], None]) -> None:
+        """Deploy, and then make each run as it falls due, until interrupted. No failure ends this."""
         # Making a client costs more than all the calls of a turn.
         with get_client(sync_client=True) as client:
-            job = Job("the schedule", lambda: self.turn(client))
+            self.deploy(client)
+            on_ready()
             while True:
-                job.attempt()
+                self._attempt("the schedule", partial(self.turn, client))
                 time.sleep(POLL_S)
 
     def turn(self, client: SyncPrefectClient) -> None:
         """Make every run that is due now."""
-        self.deploy()
-        for served, deployment_id in list(self._deployed.items()):
-            try:
-                flow_run = self._next_run(client, served, deployment_id)
-            except ObjectNotFound:
-                # Somebody deleted the deployment, or Prefect lost its database.
-                del self._deployed[served]
-                continue
-            if flow_run:
-                self._run(served, flow_run)
+        self.deploy(client)
+        for served in self._fields():
+            self._attempt(f"the schedule of {served.name}", partial(self._take_turn, client, served))
+
+    def _attempt(self, name: str, work: Callable[[], None]) -> None:
+        """One field's trouble holds up no other, and is logged once."""
+        self._jobs.setdefault(name, Job(name)).attempt(work)
+
+    def _deploy(self, client: SyncPrefectClient, served: ServedField) -> None:
+        known = self._deployed.get(served)
+        if known is None or (known.renew_at and known.renew_at < datetime.now(UTC)):
+            with self._store.session() as session:
+                keep_schedule(session, ensure_field(session, served.name), served.cron, served.timezone)
+            self._deployed[served] = deployments.deploy(client, weekly_flow, served)
+
+    def _take_turn(self, client: SyncPrefectClient, served: ServedField) -> None:
+        # Another field's run may have taken hours, in which this one was closed or renamed.
+        if served not in self._deployed or served not in self._fields():
+            return
+        try:
+            flow_run = self._next_run(client, served, self._deployed[served])
+        except ObjectNotFound:
+            # Somebody deleted the deployment, or Prefect lost its database.
+            del self._deployed[served]
+            return
+        if flow_run:
+            self._run(served, flow_run)
 
     def _next_run(
-        self, client: SyncPrefectClient, served: ServedField, deployment_id: UUID
+        self, client: SyncPrefectClient, served: ServedField, deployment: deployments.Deployment
     ) -> FlowRun | None:
         """The flow run to make now, if any. However many ticks have passed, they make one."""
         now = datetime.now(UTC)
-        paused = client.read_deployment(deployment_id).paused
-        due = client.get_scheduled_flow_runs_for_deployments([deployment_id], scheduled_before=now)
+        paused = deployments.is_paused(client, deployment)
+        with self._store.session() as session:
+            note_pause(session, find_field(session, served.name), paused)
+        due = client.get_scheduled_flow_runs_for_deployments([deployment.id], scheduled_before=now)
         waiting = [client.read_flow_run(each.id) for each in due]
         ticks = [each for each in waiting if each.auto_scheduled or _CATCH_UP in each.tags]
         chosen = [each for each in waiting if each not in ticks]
         # One that is older than this service may name an inbox that it no longer reads.
-        own = [each for each in ticks if (each.expected_start_time or now) > self._started_at]
+        own = [each for each in ticks if (each.expected_start_time or now) > self._started_at and not paused]
+        own = [
+            each
+            for each in own
+            if not each.auto_scheduled or _is_tick(served, each.expected_start_time or now)
+        ]
         chosen += sorted(own, key=lambda each: each.expected_start_time or now)[-1:]
         for flow_run in (each for each in ticks if each not in chosen):
             client.set_flow_run_state(
@@ -120,7 +135,7 @@ class Scheduler:
             )
         if not chosen and not paused and (reason := self._owed(served, now)):
             logger.info("running %s now: %s", served.name, reason, extra={"field": served.name})
-            chosen = [client.create_flow_run_from_deployment(deployment_id, tags=[_CATCH_UP])]
+            chosen = [client.create_flow_run_from_deployment(deployment.id, tags=[_CATCH_UP])]
         for flow_run in chosen:
             # Of two services that share a Prefect server, only one is accepted.
             if client.set_flow_run_state(flow_run.id, Pending()).status is SetStateStatus.ACCEPT:
@@ -133,7 +148,7 @@ class Scheduler:
         if tried_at and now - tried_at < timedelta(minutes=self._settings().schedule.retry_minutes):
             return None
         with self._store.session() as session:
-            field_id = ensure_field(session, served.name)
+            field_id = find_field(session, served.name)
             due = due_at(session, session.get_one(Schedule, field_id))
             last = latest_completed(session, field_id)
         if due < max(self._started_at, now - _GRACE):
@@ -161,6 +176,9 @@ class Scheduler:
             self._tried_at[served.name] = datetime.now(UTC)
 
 
-def deployment_name(field: str) -> str:
-    """Prefect bans a few characters from names, and dislikes a dot."""
-    return "".join(f"~{ord(each):x}" if each in "%&<>.~" else each for each in field)
+def _is_tick(served: ServedField, moment: datetime) -> bool:
+    """Our parser has the last word on a cron, as on the nights when the clocks change."""
+    return (
+        next_tick(served.cron, served.timezone, moment - timedelta(seconds=1)).timestamp()
+        == moment.timestamp()
+    )

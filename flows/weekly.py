@@ -8,7 +8,7 @@ from prefect import flow
 from prefect.exceptions import CancelledRun
 from prefect.states import Cancelled, State
 
-from trufas.db.deliveries.ingest import IngestReport
+from trufas.db.deliveries.report import IngestReport
 from trufas.db.models.runs import LIVE_KINDS
 from trufas.db.publish import publish
 from trufas.db.runs.comparison import complete_unpublished

@@ -1,11 +1,14 @@
 """Array types, the compiler setting and the robust statistics that all of the science shares."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from trufas.pipeline.kernel_cache import with_cache
 
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
@@ -23,8 +26,8 @@ R = TypeVar("R")
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile a hot loop, cached on disk. Kernels take finite, contiguous arrays and check no bounds."""
-    compiled = numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")(function)
-    return cast(Callable[P, R], compiled)
+    compiler = partial(numba.njit, fastmath=True, nogil=True, error_model="numpy")
+    return cast(Callable[P, R], with_cache(compiler, function))
 
 
 def median(values: Floats) -> float:

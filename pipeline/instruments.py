@@ -1,5 +1,6 @@
 """Instrument profiles: the one home of cadences, orbits, flag masks and spurious periods."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,3 +60,9 @@ def instrument_for(name: str, time: Floats) -> Instrument:
     if name not in INSTRUMENTS:
         raise InputError(f"expected an instrument among auto, {', '.join(INSTRUMENTS)}; got {name!r}")
     return INSTRUMENTS[name]
+
+
+def whole_ccd(name: str | None) -> str | None:
+    """The CCD whose windows a star takes. The halves of CoRoT's E1 and E2, R and L, share them."""
+    found = re.fullmatch(r"(?:CCD\W?)?(E[12])[ _.-]?[RL]?", (name or "").strip().upper())
+    return found[1] if found else name

@@ -8,8 +8,10 @@ from trufas.db.alarms.listing import list_alarms
 from trufas.db.deliveries.histories import load_history
 from trufas.db.deliveries.ingest import ingest_paths
 from trufas.db.fields import ensure_field, ensure_stars, find_field, find_star, store_catalogue
+from trufas.db.models.fields import Field
 from trufas.db.models.runs import Outcome
 from trufas.db.publish import publish
+from trufas.db.requests.destinations import destination_of
 from trufas.db.requests.listing import list_requests
 from trufas.db.review.decisions import decide
 from trufas.db.runs.lifecycle import pin_deliveries, start_run
@@ -63,12 +65,16 @@ def candidate(period_days=3.0, epoch=1.0, **changes):
     return Candidate(**values | changes)
 
 
-def stage_run(store, week, found, field="F", **flags):
-    """Start a run in which each star gave these candidates, or failed where they are None. Returns its id."""
+def stage_run(store, week, found, field="F", behind=(), **flags):
+    """Start a run in which each star gave these candidates, or failed where they are None. Returns its id.
+
+    The data of the stars that are `behind` end with week 1.
+    """
     settings = load_settings(**{"search": {"vetting": False}} | flags)
     with store.session() as session:
         field_id = ensure_field(session, field)
         keys = ensure_stars(session, field_id, map(StarInfo, found))
+        destination_of(session, session.get_one(Field, field_id), settings.requests, "trufas")
         run_id = start_run(session, field_id, settings)
         pin_deliveries(session, run_id)
         searches = [
@@ -80,7 +86,7 @@ def stage_run(store, week, found, field="F", **flags):
                 "",
                 samples=1000 * week,
                 first_bjd=START,
-                last_bjd=START + 7 * week,
+                last_bjd=START + 7 * (1 if name in behind else week),
                 candidates=tuple(each.to_dict() for each in candidates),
             )
             for name, candidates in found.items()
@@ -128,3 +134,21 @@ def holders(store):
     """The stars with an open switch, once for each."""
     switches = act(store, list_requests, kind="switch")
     return sorted(each.star_id for each in switches if each.state not in ("released", "failed"))
+
+
+def codes(cli):
+    """The codes of `trufas status`."""
+    return {each["code"] for each in cli("status", "--json").json}
+
+
+def write_week(inbox, week, stars, *, late_days=0.0, gain=1.0, step=STEP, like=None):
+    """A file for each star, with noise of its own unless it is `like` another week's."""
+    days = np.arange(round(7 * (week - 1) / step), round(7 * week / step))[: int(7 / step)] * step
+    return [
+        write_table(
+            inbox / f"week{week:02d}" / f"{star}.csv",
+            START + late_days + days,
+            gain * (1000 + np.random.default_rng([like or week, *star.encode()]).standard_normal(days.size)),
+        )
+        for star in stars
+    ]

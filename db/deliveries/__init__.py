@@ -1,1 +1,1 @@
-"""From the inbox to a star's history: finding, reading, storing and withdrawing files."""
+"""From the inbox to a star's history: finding, reading, storing, checking and withdrawing files."""

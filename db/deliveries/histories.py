@@ -2,18 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
-from itertools import groupby
 
-from sqlalchemy import ColumnElement, or_, select
+from sqlalchemy import ColumnElement, CompoundSelect, or_, select, true
 from sqlalchemy.orm import Session
 
 from trufas.db.deliveries.packing import unpack
 from trufas.db.models.deliveries import Delivery, Segment
-from trufas.db.models.fields import Star
+from trufas.db.models.fields import Position, Star
 from trufas.pipeline.history import merge
 from trufas.pipeline.lightcurve import LightCurve
+from trufas.pipeline.readers.reading import StarInfo
+from trufas.pipeline.readers.times import from_clock
 
 # Few enough that memory stays flat when stars are at the fast cadence.
 STARS_A_QUERY = 16
@@ -21,7 +22,7 @@ STARS_A_QUERY = 16
 
 @dataclass(frozen=True)
 class Pin:
-    """The deliveries held at one moment: those up to an id, less those withdrawn by then."""
+    """The deliveries held at one moment: those up to an id that were admitted, and not withdrawn, by then."""
 
     last_delivery_id: int
     at: datetime
@@ -29,37 +30,64 @@ class Pin:
 
 @dataclass(frozen=True, eq=False)
 class DeliveredCurve:
-    """One star's samples in one delivery."""
+    """One star's samples in one delivery: as they are `stored`, and as a `curve` in BJD(TDB)."""
 
     delivery_id: int
     path: str
+    stored: LightCurve
     curve: LightCurve
 
 
 def held(pin: Pin | None) -> ColumnElement[bool]:
     """The condition on `Delivery` for being part of a history, now or at a pin."""
+    admitted = Delivery.admitted_at.is_not(None)
     if pin is None:
-        return Delivery.withdrawn_at.is_(None)
+        return admitted & Delivery.withdrawn_at.is_(None)
     kept = or_(Delivery.withdrawn_at.is_(None), Delivery.withdrawn_at > pin.at)
-    return (Delivery.id <= pin.last_delivery_id) & kept
+    return (Delivery.id <= pin.last_delivery_id) & admitted & (Delivery.admitted_at <= pin.at) & kept
 
 
 def delivered_curves(
-    session: Session, star_pks: Sequence[int], pin: Pin | None = None
+    session: Session, star_pks: Sequence[int], pin: Pin | None = None, among: Sequence[int] | None = None
 ) -> dict[int, list[DeliveredCurve]]:
-    """Each star's deliveries in their order of arrival, contradicted samples included."""
+    """Each star's deliveries, or those `among` some, in their order of arrival. Contradicted samples stay."""
     query = (
         select(Segment.star_pk, Segment.delivery_id, Delivery.path, Segment.packed, Segment.instrument)
+        .add_columns(Segment.clock)
         .join(Delivery)
-        .where(Segment.star_pk.in_(star_pks), held(pin))
+        .where(Segment.star_pk.in_(star_pks), held(pin), true() if among is None else Delivery.id.in_(among))
         .order_by(Segment.star_pk, Segment.delivery_id)
     )
+    rows = session.execute(query).all()
+    positions = _positions(session, star_pks, pin) if any(row.clock for row in rows) else {}
     found: dict[int, list[DeliveredCurve]] = defaultdict(list)
-    for star_pk, rows in groupby(session.execute(query), key=lambda row: row.star_pk):
-        found[star_pk] = [
-            DeliveredCurve(row.delivery_id, row.path, unpack(row.packed, row.instrument)) for row in rows
-        ]
+    for row in rows:
+        curve = stored = unpack(row.packed, row.instrument)
+        if row.clock:
+            star = positions.get(row.star_pk, StarInfo(""))
+            curve = replace(stored, time=from_clock(stored.time, row.clock, star))
+        found[row.star_pk].append(DeliveredCurve(row.delivery_id, row.path, stored, curve))
     return found
+
+
+def _positions(session: Session, star_pks: Sequence[int], pin: Pin | None) -> dict[int, StarInfo]:
+    known = select(Position).where(
+        Position.star_pk.in_(star_pks), Position.recorded_at <= pin.at if pin else true()
+    )
+    return {
+        each.star_pk: StarInfo("", each.ra_deg, each.dec_deg)
+        for each in session.scalars(known.order_by(Position.id))
+    }
+
+
+def changed_stars(field_id: int, earlier: Pin, later: Pin) -> CompoundSelect:
+    """The stars whose history differs between two pins: by a delivery, or by a position for its times."""
+    of_field = select(Segment.star_pk).join(Delivery).where(Delivery.field_id == field_id)
+    moved = select(Position.star_pk).where(
+        (Position.recorded_at <= earlier.at) != (Position.recorded_at <= later.at)
+    )
+    retimed = of_field.where(Segment.clock.is_not(None), Segment.star_pk.in_(moved))
+    return of_field.where(held(earlier) != held(later)).union(retimed)
 
 
 def load_histories(
@@ -80,10 +108,11 @@ def load_history(session: Session, star_pk: int, pin: Pin | None = None) -> Ligh
 
 
 def observed_stars(session: Session, field_id: int, pin: Pin | None = None) -> list[int]:
-    """The keys of a field's stars that have had a delivery, withdrawn or not, in the order of their names."""
-    delivered = select(Segment.star_pk).where(Segment.star_pk == Star.id)
+    """The keys of a field's stars whose history has had a delivery, withdrawn or not, by name."""
+    delivered = select(Segment.star_pk).join(Delivery).where(Segment.star_pk == Star.id)
+    delivered = delivered.where(Delivery.admitted_at.is_not(None))
     if pin is not None:
-        delivered = delivered.where(Segment.delivery_id <= pin.last_delivery_id)
+        delivered = delivered.where(Delivery.id <= pin.last_delivery_id, Delivery.admitted_at <= pin.at)
     return list(
         session.scalars(
             select(Star.id).where(Star.field_id == field_id, delivered.exists()).order_by(Star.name)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import compress, islice
 from pathlib import Path
@@ -12,7 +13,6 @@ from sqlalchemy import ARRAY, BigInteger, ColumnElement, LargeBinary, any_, func
 from sqlalchemy.orm import Session
 
 from trufas.db.deliveries.copying import unfinished
-from trufas.db.deliveries.histories import held
 from trufas.db.deliveries.reading import RefusedFile, Source, identify, stamp_of
 from trufas.db.engine.bulk import storable
 from trufas.db.engine.locks import Lock, hold
@@ -24,6 +24,7 @@ from trufas.pipeline.readers.files import walk_files
 
 _FILES_A_BATCH = 5000
 _WATCH_S = 0.2
+_WITHDRAWN = Delivery.withdrawn_at.is_not(None)
 
 T = TypeVar("T")
 
@@ -36,6 +37,7 @@ class Listing:
         new: Whole files whose name and bytes the field does not hold, in the order of their names.
         known: How many it holds.
         withdrawn: How many of those stay withdrawn.
+        copied: How many of those are copies, made since the last delivery, of a file that is still there.
         refused: Files that cannot be opened.
         waiting: Files that are still being copied.
     """
@@ -43,6 +45,7 @@ class Listing:
     new: list[Source] = field(default_factory=list)
     known: int = 0
     withdrawn: int = 0
+    copied: int = 0
     refused: list[RefusedFile] = field(default_factory=list)
     waiting: list[str] = field(default_factory=list)
 
@@ -77,7 +80,7 @@ def stored_digests(session: Session, field_id: int, digests: list[bytes], again:
     """Those of the digests that are stored, and for each whether it is withdrawn. `again` omits those."""
     # One array, for SQLAlchemy would spend longer naming thousands of parameters than PostgreSQL on them.
     among = Delivery.digest == any_(literal(digests, ARRAY(LargeBinary)))
-    query = select(Delivery.digest, func.bool_and(~held(None))).where(Delivery.field_id == field_id, among)
+    query = select(Delivery.digest, func.bool_and(_WITHDRAWN)).where(Delivery.field_id == field_id, among)
     rows = session.execute(query.group_by(Delivery.digest))
     return {digest: withdrawn for digest, withdrawn in rows if not (again and withdrawn)}
 
@@ -86,7 +89,7 @@ def _by_stamp(store: Store, field_id: int, paths: Sequence[Path], again: bool) -
     """Count the files that are untouched since they were stored, and name the others."""
     listing, files = Listing(), list[Path]()
     with store.session() as session:
-        held_now, withdrawn = (_stamps(session, field_id, each) for each in (held(None), ~held(None)))
+        in_store, withdrawn = (_stamps(session, field_id, each) for each in (~_WITHDRAWN, _WITHDRAWN))
     for some in _batches(walk_files(paths)):
         stamped = {}
         for path in some:
@@ -95,7 +98,7 @@ def _by_stamp(store: Store, field_id: int, paths: Sequence[Path], again: bool) -
             except (InputError, OSError) as error:
                 listing.refused.append(RefusedFile.of(Path(path), error))
         stamps = np.fromiter(stamped.values(), np.int64)
-        known = _among(stamps, held_now)
+        known = _among(stamps, in_store)
         kept_out = _among(stamps, withdrawn) & ~known & (not again)
         listing.known += int(np.count_nonzero(known | kept_out))
         listing.withdrawn += int(np.count_nonzero(kept_out))
@@ -124,10 +127,31 @@ def _by_digest(store: Store, field_id: int, files: Sequence[Path], again: bool, 
     with store.session() as session:
         stored = stored_digests(session, field_id, [each.digest for each in sources], again)
         known = [each for each in sources if each.digest in stored]
+        listing.copied += _count_copies(session, field_id, known)
         _restamp(session, field_id, known)
     listing.known += len(known)
     listing.withdrawn += sum(stored[each.digest] for each in known)
     listing.new += (each for each in sources if each.digest not in stored)
+
+
+def _count_copies(session: Session, field_id: int, sources: Sequence[Source]) -> int:
+    if not sources:
+        return 0
+    of_field, digests = (
+        Delivery.field_id == field_id,
+        literal([each.digest for each in sources], ARRAY(LargeBinary)),
+    )
+    originals = dict(
+        session.execute(
+            select(Delivery.digest, Delivery.path).where(of_field, Delivery.digest == any_(digests))
+        ).all()
+    )
+    since = session.execute(select(func.max(Delivery.arrived_at)).where(of_field)).scalar_one().timestamp()
+    copies = 0
+    for each in sources:
+        with suppress(OSError):
+            copies += each.path.stat().st_ctime > since and not each.path.samefile(originals[each.digest])
+    return copies
 
 
 def _restamp(session: Session, field_id: int, sources: Sequence[Source]) -> None:

@@ -1,14 +1,16 @@
 """Listing deliveries, and withdrawing wrong ones. A withdrawn one stays stored, outside every history."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from sqlalchemy import ColumnElement, func, or_, select, update
 from sqlalchemy.orm import Session
 
+from trufas.db.deliveries.admission import QUARANTINED
 from trufas.db.engine.bulk import storable
 from trufas.db.engine.locks import Lock, hold
 from trufas.db.engine.rows import Listed
@@ -22,7 +24,10 @@ _MAX_ID_DIGITS = 18
 
 @dataclass(frozen=True)
 class DeliveryRow(Listed):
-    """A delivery as lists show it. `conflicts` counts its samples that contradicted stored ones."""
+    """A delivery as lists show it. `conflicts` counts its samples that contradicted stored ones.
+
+    `Delivery` explains the rest. A file keeps its `quarantine_reason` once it is accepted.
+    """
 
     id: int
     field: str
@@ -36,6 +41,10 @@ class DeliveryRow(Listed):
     withdrawn_at: datetime | None
     withdrawn_by: str | None
     withdrawn_reason: str | None
+    quarantined: bool
+    quarantine_reason: str | None
+    accepted_by: str | None
+    reading: dict[str, Any] | None
 
 
 def list_deliveries(
@@ -44,6 +53,8 @@ def list_deliveries(
     *,
     star_id: str | None = None,
     problems: bool = False,
+    quarantined: bool = False,
+    ids: Collection[int] | None = None,
     last: int | None = None,
 ) -> list[DeliveryRow]:
     """Deliveries in their order of arrival: all, those of a field or its star, or those with a problem."""
@@ -55,7 +66,12 @@ def list_deliveries(
             own = select(Segment.delivery_id).where(Segment.star_pk == find_star(session, field_id, star_id))
             conditions.append(Delivery.id.in_(own))
     if problems:
-        conditions.append(Delivery.withdrawn_at.is_not(None) | Delivery.id.in_(select(Conflict.delivery_id)))
+        conflicting = Delivery.id.in_(select(Conflict.delivery_id))
+        conditions.append(Delivery.withdrawn_at.is_not(None) | conflicting | QUARANTINED)
+    if quarantined:
+        conditions.append(QUARANTINED)
+    if ids is not None:
+        conditions.append(Delivery.id.in_(ids))
     return _rows(session, *conditions, last=last)
 
 
@@ -118,6 +134,10 @@ def _rows(session: Session, *conditions: ColumnElement[bool], last: int | None =
             Delivery.withdrawn_at,
             Delivery.withdrawn_by,
             Delivery.withdrawn_reason,
+            QUARANTINED.label("quarantined"),
+            Delivery.quarantine_reason,
+            Delivery.accepted_by,
+            Delivery.reading,
         )
         .join_from(Delivery, Field)
         .join(Segment, Segment.delivery_id == Delivery.id)

@@ -2,14 +2,18 @@
 
 import hashlib
 import os
+import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from stat import S_ISREG
+from typing import Any
 
 from trufas.db.deliveries.packing import pack
 from trufas.db.engine.bulk import storable
 from trufas.db.fields import check_star_id
+from trufas.pipeline.arrays import Floats, median, robust_sigma
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.instruments import measure_cadence_s
 from trufas.pipeline.lightcurve import LightCurve
@@ -17,6 +21,7 @@ from trufas.pipeline.readers.formats import read_file
 from trufas.pipeline.readers.options import ReadOptions
 from trufas.pipeline.readers.reading import Reading, StarInfo
 
+_MOST_NOTES = 20
 STILL_CHANGING = "it changed while it was being read"
 
 
@@ -40,16 +45,20 @@ class PackedStar:
     samples: int
     cadence_s: float
     instrument: str
+    level: float
+    scatter: float
+    flux_crc: int
+    clock: str | None
     packed: bytes
 
 
 @dataclass(frozen=True)
 class PackedFile:
-    """A file that is ready to be stored, with the number of its rows that held no usable sample."""
+    """A file that is ready to be stored, and how it was understood."""
 
     source: Source
     stars: tuple[PackedStar, ...]
-    dropped_rows: int
+    reading: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -115,7 +124,19 @@ def _read_file(source: Source, options: ReadOptions) -> PackedFile:
         raise InputError("it holds no sample with a finite time and flux")
     if len({each.star.star_id for each in stars}) < len(stars):
         raise InputError("it holds two light curves under one star id")
-    return PackedFile(source, stars, sum(sum(reading.dropped.values()) for reading in readings))
+    return PackedFile(source, stars, describe(readings))
+
+
+def describe(readings: Sequence[Reading]) -> dict[str, Any]:
+    """What the reader made of a file, and what it assumed."""
+    first, notes = readings[0], dict.fromkeys(note for each in readings for note in each.notes)
+    return {
+        "format": first.format,
+        "time_format": first.time_format,
+        "columns": {role: storable(title) for role, title in first.columns.items()},
+        "rows_dropped": sum(sum(each.dropped.values()) for each in readings),
+        "notes": [storable(note) for note in islice(notes, _MOST_NOTES)],
+    }
 
 
 def _pack_reading(reading: Reading) -> PackedStar:
@@ -123,11 +144,27 @@ def _pack_reading(reading: Reading) -> PackedStar:
     check_star_id(reading.star.star_id)
     if not (reading.star.ccd or "").isprintable():
         raise InputError(f"expected a CCD's name in printable characters; got {reading.star.ccd!r}")
-    return pack_star(reading.star, reading.curve)
+    curve = reading.curve if reading.clock_time is None else replace(reading.curve, time=reading.clock_time)
+    return pack_star(reading.star, curve, reading.clock)
 
 
-def pack_star(star: StarInfo, curve: LightCurve) -> PackedStar:
+def pack_star(star: StarInfo, curve: LightCurve, clock: str | None = None) -> PackedStar:
     """A curve of at least one sample, as it is stored."""
     first, last = float(curve.time[0]), float(curve.time[-1])
     cadence_s = measure_cadence_s(curve.time)
-    return PackedStar(star, first, last, len(curve), cadence_s, curve.instrument, pack(curve))
+    return PackedStar(
+        star,
+        first,
+        last,
+        len(curve),
+        cadence_s,
+        curve.instrument,
+        *flux_figures(curve.flux),
+        clock,
+        pack(curve),
+    )
+
+
+def flux_figures(flux: Floats) -> tuple[float, float, int]:
+    """A segment's level, scatter and checksum. The last is the same before and after packing."""
+    return median(flux), robust_sigma(flux), zlib.crc32(flux.astype("<f4").tobytes())

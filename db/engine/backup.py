@@ -10,24 +10,28 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
 
-from sqlalchemy import Connection, Engine, MetaData, Table, func, select, text
+from sqlalchemy import Connection, Engine, MetaData, Table, delete, func, insert, select, text
 
 from trufas.db.engine.bulk import copy_stream
 from trufas.db.engine.locks import Lock, hold
 from trufas.db.engine.schema import VERSION_TABLE, check_known, known_revisions, stored_revision, upgrade
 from trufas.db.models.base import Base
+from trufas.db.models.outbox import Folder, Restore
 from trufas.pipeline.errors import InputError, TrufasError
 from trufas.servers.disk import sync_folder
 from trufas.words import Progress, no_progress
 
 _FORMAT = 1
 _PREFIX = "trufas"
+# Of those that `trufas serve` writes, and also deletes.
+AUTOMATIC_PREFIX = "trufas-auto"
+_STAMP = "%Y%m%dT%H%M%SZ"
 _MANIFEST = "manifest.json"
 _FOREIGN_KEYS = text(
     "SELECT conname, pg_get_constraintdef(oid) FROM pg_constraint "
@@ -53,14 +57,23 @@ class Manifest:
 
 def backup_name(prefix: str = _PREFIX) -> str:
     """A file name that sorts by time."""
-    return f"{prefix}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.zip"
+    return f"{prefix}-{datetime.now(UTC):{_STAMP}}.zip"
+
+
+def list_backups(folder: Path, prefix: str = _PREFIX) -> list[tuple[datetime, Path]]:
+    """The backups that were named by `backup_name`, each with the time of its start, oldest first."""
+    found = []
+    for path in folder.glob(f"{prefix}-*Z.zip"):
+        with suppress(ValueError):
+            found.append((datetime.strptime(path.stem.rpartition("-")[2], _STAMP).replace(tzinfo=UTC), path))
+    return sorted(found)
 
 
 def newest_backup(folder: Path) -> Path:
-    """The latest of the backups that were named by `backup_name`."""
-    if not (found := sorted(folder.glob(f"{_PREFIX}-*Z.zip"))):
+    """The last of `list_backups`."""
+    if not (found := list_backups(folder)):
         raise InputError(f"{folder}: the folder holds no backup named like {backup_name()}")
-    return found[-1]
+    return found[-1][1]
 
 
 def write_backup(engine: Engine, path: Path, progress: Progress = no_progress) -> Manifest:
@@ -123,6 +136,9 @@ def restore_backup(engine: Engine, path: Path, progress: Progress = no_progress)
         if {table.name: _count(connection, table) for table in tables} != manifest.rows:
             raise InputError(f"{path}: its tables do not hold the rows that its manifest lists")
         upgrade(connection)
+        connection.execute(insert(Restore).values(backup_made_at=datetime.fromisoformat(manifest.created_at)))
+        # The folders within the home are the new home's.
+        connection.execute(delete(Folder).where(~Folder.name.startswith("/")))
         for table in _reflect(connection, set(Base.metadata.tables)):
             connection.exec_driver_sql(f"ANALYZE {_quoted(connection, table.name)}")
     return manifest

@@ -13,7 +13,7 @@ from sqlalchemy.orm import Session
 
 _START = b"PGCOPY\n\xff\r\n\x00" + bytes(8)
 _END = b"\xff\xff"
-Cell = int | float | str | bytes
+Cell = int | float | str | bytes | None
 
 
 def copy_rows(session: Session, table: str, columns: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
@@ -46,6 +46,8 @@ def copy_stream(connection: Connection, statement: str, stream: IO[bytes]) -> No
 
 
 def _encoded(cell: Cell) -> bytes:
+    if cell is None:
+        return struct.pack(">i", -1)
     if isinstance(cell, int):
         return struct.pack(">iq", 8, cell)
     if isinstance(cell, float):

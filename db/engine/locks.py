@@ -18,11 +18,14 @@ _RENEW_S = 1.0
 _LOCKS = view("pg_locks", *map(named, ("locktype", "database", "classid", "objid", "granted")))
 _DATABASES = view("pg_database", named("oid"), named("datname"))
 # A holder whose machine loses power closes nothing: the server finds that out within two minutes.
-_PROBE_HOLDER = "SET tcp_keepalives_idle = 60; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 6"
+_PROBE_HOLDER = (
+    "SET LOCAL tcp_keepalives_idle = 60; SET LOCAL tcp_keepalives_interval = 10; "
+    "SET LOCAL tcp_keepalives_count = 6"
+)
 
 
 class Lock(IntEnum):
-    """What a lock guards. All but SCHEMA are taken for one field, and in this order."""
+    """What a lock guards. RUN, DELIVERIES and ALARMS are taken for one field, and in this order."""
 
     # "TRU" and a number, to keep clear of other programs' locks in a shared database.
     SCHEMA = 0x54525500
@@ -30,6 +33,7 @@ class Lock(IntEnum):
     DELIVERIES = 0x54525502
     # Alarms and requests: whoever changes either holds this.
     ALARMS = 0x54525503
+    FOLDERS = 0x54525504
 
 
 def hold(session: Session | Connection, lock: Lock, field_id: int = 0) -> None:
@@ -50,7 +54,10 @@ def run_is_going(field_id: SQLColumnExpression[int]) -> ColumnElement[bool]:
 
 
 class _RunLock:
-    """A field's run lock, on a connection of its own."""
+    """A field's run lock, in a transaction of its own that stays open.
+
+    A session's lock would be lost behind a pooler in transaction mode, which lends the session to others.
+    """
 
     def __init__(self, engine: Engine, field_id: int) -> None:
         self._engine, self._field_id = engine, field_id
@@ -61,9 +68,9 @@ class _RunLock:
         """Take the lock if it is free, or check that it is still ours."""
         try:
             if self._connection is None:
-                self._connection = self._engine.connect().execution_options(isolation_level="AUTOCOMMIT")
+                self._connection = self._engine.connect().execution_options(isolation_level="READ COMMITTED")
                 self._connection.exec_driver_sql(_PROBE_HOLDER)
-            taking = func.pg_try_advisory_lock(int(Lock.RUN), self._field_id)
+            taking = func.pg_try_advisory_xact_lock(int(Lock.RUN), self._field_id)
             self._held = bool(self._connection.scalar(select(1 if self._held else taking)))
         except DBAPIError:
             self.close()
@@ -76,9 +83,8 @@ class _RunLock:
 
     def close(self) -> None:
         if self._connection is not None:
-            # Closing the connection frees the lock; handing it back to the pool would not.
-            self._connection.invalidate()
-            self._connection.close()
+            with suppress(DBAPIError):
+                self._connection.close()
         self._connection, self._held = None, False
 
 

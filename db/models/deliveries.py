@@ -1,6 +1,7 @@
 """What arrived: deliveries, their samples, and what was wrong with them."""
 
 from datetime import datetime
+from typing import Any
 
 from sqlalchemy import ForeignKey, Index
 from sqlalchemy.orm import Mapped, mapped_column
@@ -9,7 +10,7 @@ from trufas.db.models.base import Base, Key, Now
 
 
 class Delivery(Base):
-    """One file, as it arrived. Nothing of it ever changes, but for its stamp and the mark that withdraws it.
+    """One file, as it arrived. Only its stamp changes, and whether it is part of the histories.
 
     Within a field, ids grow in the order of arrival.
     """
@@ -31,6 +32,14 @@ class Delivery(Base):
     # A hash of the path, size and change times, by which a file left in the inbox is skipped unread.
     stamp: Mapped[int]
     arrived_at: Mapped[Now]
+    # How it was understood: the keys of `trufas.db.deliveries.reading.describe`.
+    reading: Mapped[dict[str, Any] | None]
+    # When it joined the histories. Until then it is unchecked or, with a reason, quarantined.
+    admitted_at: Mapped[datetime | None]
+    quarantine_reason: Mapped[str | None]
+    accepted_by: Mapped[str | None]
+    # It brought only times, or only fluxes, that were stored before.
+    repeats: Mapped[bool] = mapped_column(server_default="false")
     withdrawn_at: Mapped[datetime | None]
     withdrawn_by: Mapped[str | None]
     withdrawn_reason: Mapped[str | None]
@@ -49,6 +58,12 @@ class Segment(Base):
     # The median step between samples, which tells a star's fast-cadence data from its standard data.
     cadence_s: Mapped[float]
     instrument: Mapped[str]
+    # The fluxes' median, robust sigma and CRC-32, by which the next delivery is checked.
+    level: Mapped[float | None]
+    scatter: Mapped[float | None]
+    flux_crc: Mapped[int | None]
+    # For times that wait for the star's position to become BJD(TDB): their place and scale, as "JD utc".
+    clock: Mapped[str | None]
     packed: Mapped[bytes] = mapped_column(deferred=True)
 
 

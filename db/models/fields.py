@@ -1,5 +1,7 @@
 """Fields and their stars."""
 
+from datetime import datetime
+
 from sqlalchemy import ForeignKey, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column
 
@@ -18,6 +20,22 @@ class Field(Base):
     week: Mapped[int] = mapped_column(server_default="0")
     # Its stars do not exist, so nothing about them may reach a real mission centre by accident.
     simulated: Mapped[bool] = mapped_column(server_default="false")
+    # A closed field takes no deliveries, is not run, and asks for no window.
+    closed_at: Mapped[datetime | None]
+    # Where settings last said that its lists go, as `trufas.db.requests.destinations` spells it.
+    destination: Mapped[str | None]
+
+
+class FieldEvent(Base):
+    """The append-only log of a field: who renamed, closed or reopened it, or changed its destination."""
+
+    __tablename__ = "field_events"
+
+    id: Mapped[Key]
+    field_id: Mapped[int] = mapped_column(ForeignKey("fields.id"), index=True)
+    actor: Mapped[str]
+    reason: Mapped[str]
+    recorded_at: Mapped[Now]
 
 
 class Star(Base):
@@ -33,3 +51,16 @@ class Star(Base):
     dec_deg: Mapped[float | None]
     magnitude: Mapped[float | None]
     ccd: Mapped[str | None]
+    catalogued: Mapped[bool] = mapped_column(server_default="false")
+
+
+class Position(Base):
+    """Each position that a star has had. It can move the star's times, so a repeat needs the old one."""
+
+    __tablename__ = "positions"
+
+    id: Mapped[Key]
+    star_pk: Mapped[int] = mapped_column(ForeignKey("stars.id"), index=True)
+    ra_deg: Mapped[float]
+    dec_deg: Mapped[float]
+    recorded_at: Mapped[Now]

@@ -42,6 +42,12 @@ class Message(Base):
     key: Mapped[str] = mapped_column(unique=True)
     payload: Mapped[dict[str, Any]]
     created_at: Mapped[Now]
+    # The only place that it may go, until a person redirects it. Release 99c20e6 left this to the sender.
+    bound_to: Mapped[str | None]
+    # Its last sender could not try it: the folder was away, or its settings lacked the destination.
+    waiting: Mapped[bool] = mapped_column(server_default="false")
+    # Its receiver asked to be left alone until then, which holds for its other messages too.
+    quiet_until: Mapped[datetime | None]
     next_attempt_at: Mapped[Now]
     # Failures since it was made, or last retried by a person.
     failures: Mapped[int] = mapped_column(default=0)
@@ -64,3 +70,24 @@ class MessageEvent(Base):
     actor: Mapped[str]
     reason: Mapped[str]
     recorded_at: Mapped[Now]
+
+
+class Folder(Base):
+    """A folder that lists have gone to. The same `marker` is in a hidden file there; null takes any."""
+
+    __tablename__ = "folders"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    marker: Mapped[str | None]
+
+
+class Restore(Base):
+    """The store came from a backup. Nothing is sent until it has been reconciled with the mission centre."""
+
+    __tablename__ = "restores"
+
+    id: Mapped[Key]
+    backup_made_at: Mapped[datetime]
+    restored_at: Mapped[Now]
+    reconciled_at: Mapped[datetime | None]
+    reconciled_by: Mapped[str | None]

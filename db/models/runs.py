@@ -49,6 +49,10 @@ class RunCounts:
         week: The length of the field's longest history, in weeks begun.
         no_delivery: Whether nothing has arrived since the run before.
         files_waiting: Files that were still being copied, and are left for the next run.
+        files_quarantined: The field's files that are stored, and wait for a person outside the histories.
+        files_copied: New files in the inbox that are copies of stored ones.
+        stars_current: Stars with data in the field's latest week.
+        stars_missing: Stars of the same season with none.
         stars_unchanged: Stars, searched or too short, whose result was taken over from an earlier run.
     """
 
@@ -69,6 +73,10 @@ class RunCounts:
     alarms_faded: int = 0
     alarms_active: int = 0
     requests_new: int = 0
+    files_quarantined: int = 0
+    files_copied: int = 0
+    stars_current: int = 0
+    stars_missing: int = 0
 
 
 class Run(Base):
@@ -145,3 +153,5 @@ class Schedule(Base):
     first_served_at: Mapped[Now]
     # The service keeps moving this ahead of the clock. In the past, it is about when the service ended.
     served_until: Mapped[datetime]
+    # Somebody has paused it in Prefect.
+    paused: Mapped[bool] = mapped_column(server_default="false")

@@ -5,56 +5,40 @@ Whoever changes a message locks its row first, and its field's alarms second.
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import timedelta
+from pathlib import Path
 
-from sqlalchemy import func, select
-from sqlalchemy.orm import Session
+from sqlalchemy import exists, func, select
+from sqlalchemy.orm import Session, aliased
 
 from trufas.db.engine.bulk import storable
-from trufas.db.engine.rows import Listed
 from trufas.db.engine.store import Clash, NotFound, database_time
-from trufas.db.fields import find_field, lock_field
+from trufas.db.fields import lock_field
 from trufas.db.logs import SERVICE, check_actor, check_comment
 from trufas.db.models.fields import Field
-from trufas.db.models.outbox import Message, MessageEvent, MessageKind, MessageState
+from trufas.db.models.outbox import Folder, Message, MessageEvent, MessageKind, MessageState
 from trufas.db.models.requests import Request, RequestKind, RequestState
+from trufas.db.outbox.listing import (
+    MessageRow,
+    get_message,
+)
 from trufas.db.requests.allocator import allocate
 from trufas.db.requests.approval import fail
+from trufas.db.requests.destinations import HOME_FOLDER, destination_of, is_webhook, webhook_name
 from trufas.db.requests.log import move
-from trufas.settings.requests import RequestSettings
+from trufas.settings.load import Settings
+from trufas.settings.requests import NoticeSettings, RequestSettings
 
 MAX_BACKOFF_S = 3600.0
-
-
-@dataclass(frozen=True, kw_only=True)
-class MessageRow(Listed):
-    """A message as lists show it. `Message` explains the attributes."""
-
-    id: int
-    field: str
-    kind: MessageKind
-    state: MessageState
-    key: str
-    run_id: int | None
-    request_ids: tuple[int, ...]
-    star_ids: tuple[str, ...]
-    created_at: datetime
-    failures: int
-    last_error: str | None
-    next_attempt_at: datetime | None
-    sent_at: datetime | None
-    destination: str | None
-
-
-@dataclass(frozen=True)
-class MessageEventRow(Listed):
-    """A line of a message's log, with the state that it left the message in."""
-
-    message_id: int
-    state: MessageState
-    actor: str
-    reason: str
-    recorded_at: datetime
+# A century, which keeps any Retry-After within the calendar.
+_LONGEST_WAIT_S = 3e9
+_OTHER = aliased(Message)
+# A message's receiver has asked to be left alone.
+QUIET = exists().where(
+    _OTHER.bound_to == Message.bound_to,
+    _OTHER.state.in_([MessageState.PENDING, MessageState.DEAD]),
+    _OTHER.quiet_until > func.clock_timestamp(),
+)
 
 
 @dataclass(frozen=True)
@@ -66,36 +50,6 @@ class Receipt:
     refused: Mapping[str, str] = field(default_factory=dict)
 
 
-def list_messages(
-    session: Session, field: str | None = None, *, state: MessageState | None = None
-) -> list[MessageRow]:
-    """The messages of one field or of all, oldest first."""
-    query = select(Message, Field.name).join(Field).order_by(Message.id)
-    if field is not None:
-        query = query.where(Message.field_id == find_field(session, field))
-    if state is not None:
-        query = query.where(Message.state == state)
-    return [_row(*row) for row in session.execute(query)]
-
-
-def get_message(session: Session, message_id: int) -> MessageRow:
-    """One message."""
-    found = session.execute(select(Message, Field.name).join(Field).where(Message.id == message_id)).first()
-    if found is None:
-        raise NotFound(f"no message {message_id}")
-    return _row(*found)
-
-
-def message_log(session: Session, message_id: int) -> list[MessageEventRow]:
-    """Each attempt on a message, and what people did about it, oldest first."""
-    get_message(session, message_id)
-    events = select(MessageEvent).where(MessageEvent.message_id == message_id).order_by(MessageEvent.id)
-    return [
-        MessageEventRow(message_id, each.state, each.actor, each.reason, each.recorded_at)
-        for each in session.scalars(events)
-    ]
-
-
 def retry(session: Session, message_id: int, *, actor: str) -> MessageRow:
     """Make a dead or pending message due now, under the same key and with all its attempts again.
 
@@ -105,24 +59,78 @@ def retry(session: Session, message_id: int, *, actor: str) -> MessageRow:
     actor, message = check_actor(actor), _locked(session, message_id)
     if message.state not in (MessageState.PENDING, MessageState.DEAD):
         raise Clash(f"message {message_id} is {message.state}, so there is nothing to retry")
-    message.failures, message.next_attempt_at = 0, database_time(session)
-    _move(session, message, MessageState.PENDING, actor, "to be tried again")
+    _make_due(session, message, actor, "to be tried again")
     return get_message(session, message_id)
+
+
+def redirect(
+    session: Session, settings: Settings, message_id: int, *, actor: str, comment: str = ""
+) -> MessageRow:
+    """Bind a dead or pending message to the destination of these settings, and make it due now.
+
+    If that is the folder that it was bound to, whichever folder now has that path is taken for it.
+
+    Raises:
+        Clash: It was sent or discarded, or it is a notice and the settings send none.
+    """
+    actor, comment, message = check_actor(actor), check_comment(comment), _locked(session, message_id)
+    if message.state not in (MessageState.PENDING, MessageState.DEAD):
+        raise Clash(f"message {message_id} is {message.state}, so there is nothing to redirect")
+    if not settings.requests.webhook_url and not settings.requests.folder:
+        home = settings.requests.model_copy(update={"folder": Path(HOME_FOLDER)})
+        settings = settings.model_copy(update={"requests": home})
+    before, after = message.bound_to, bind(session, settings, message, actor)
+    if after is None:
+        raise Clash(f"message {message_id} is a notice, and these settings send none of its kind")
+    if after != before:
+        message.staged_path = None
+    elif message.kind is MessageKind.REQUESTS and not is_webhook(after):
+        if not (folder := settings.home / after).is_dir():
+            raise Clash(f"{folder}: no such folder. Bring it back, make a new one there, or name another")
+        session.merge(Folder(name=after, marker=None))
+        # A draft that went with the old folder is written anew. The keys tell a list that came twice.
+        if message.staged_path and not Path(message.staged_path).exists():
+            message.staged_path = None
+    message.bound_to = after
+    reason = f"redirected from {before or 'no destination'} to {after}" + (f": {comment}" if comment else "")
+    _make_due(session, message, actor, reason)
+    return get_message(session, message_id)
+
+
+def bind(session: Session, settings: Settings, message: Message, actor: str = SERVICE) -> str | None:
+    """Where these settings would send a message; None for a notice that they do not send."""
+    if message.kind is not MessageKind.REQUESTS:
+        return notice_destinations(settings.notices).get(message.kind)
+    lock_field(session, message.field_id)
+    return destination_of(session, session.get_one(Field, message.field_id), settings.requests, actor)
+
+
+def notice_destinations(settings: NoticeSettings) -> dict[MessageKind, str]:
+    """For each kind of notice that the settings ask for, where it goes."""
+    posted = {MessageKind.WEBHOOK_NOTICE: webhook_name(settings.webhook_url)} if settings.webhook_url else {}
+    return posted | (
+        {MessageKind.EMAIL_NOTICE: f"mailto:{','.join(settings.email_to)}"} if settings.email_to else {}
+    )
+
+
+def _make_due(session: Session, message: Message, actor: str, reason: str) -> None:
+    message.failures, message.next_attempt_at, message.quiet_until = 0, database_time(session), None
+    move_message(session, message, MessageState.PENDING, actor, reason)
 
 
 def discard(
     session: Session, settings: RequestSettings, message_id: int, *, actor: str, comment: str = ""
 ) -> MessageRow:
-    """Give up a dead letter. Its requests fail, and their windows go to the next stars.
+    """Give up a dead letter or a waiting message. Its requests fail, and their windows go to the next stars.
 
     Raises:
-        Clash: It is not a dead letter.
+        Clash: It is neither.
     """
     actor, reason = check_actor(actor), check_comment(comment) or "given up"
     message = _locked(session, message_id)
-    if message.state is not MessageState.DEAD:
+    if message.state is not MessageState.DEAD and not get_message(session, message_id).waiting:
         raise Clash(f"message {message_id} is {message.state}: only a dead letter can be discarded")
-    _move(session, message, MessageState.DISCARDED, actor, reason)
+    move_message(session, message, MessageState.DISCARDED, actor, reason)
     if message.kind is MessageKind.REQUESTS:
         for request in _carried(session, message):
             fail(session, settings, request, actor, f"message {message_id} was discarded: {reason}")
@@ -135,6 +143,7 @@ def lock_next_due(
 ) -> Message | None:
     """The oldest due message that nobody else is sending. It is ours until the transaction ends."""
     due = select(Message).where(
+        ~QUIET,
         Message.state == MessageState.PENDING,
         Message.next_attempt_at <= func.clock_timestamp(),
         Message.id.not_in(list(skip)),
@@ -146,7 +155,7 @@ def lock_next_due(
 def record_delivery(session: Session, settings: RequestSettings, message: Message, receipt: Receipt) -> None:
     """Settle a locked message that arrived. The windows that it released go to the next stars."""
     message.sent_at, message.destination = database_time(session), storable(receipt.destination)
-    _move(session, message, MessageState.SENT, SERVICE, f"delivered to {message.destination}")
+    move_message(session, message, MessageState.SENT, SERVICE, f"delivered to {message.destination}")
     if message.kind is not MessageKind.REQUESTS:
         return
     requests = _carried(session, message)
@@ -170,6 +179,17 @@ def record_delivery(session: Session, settings: RequestSettings, message: Messag
     allocate(session, message.field_id, settings)
 
 
+def record_wait(session: Session, message: Message, cause: str) -> bool:
+    """Leave a locked message due, with its attempts whole, for a sender that can reach its destination.
+
+    Returns whether that is news.
+    """
+    if news := not message.waiting or message.last_error != storable(cause):
+        message.waiting, message.last_error = True, storable(cause)
+        move_message(session, message, MessageState.PENDING, SERVICE, message.last_error)
+    return news
+
+
 def record_failure(
     session: Session,
     settings: RequestSettings,
@@ -184,13 +204,15 @@ def record_failure(
     The requests of a dead letter keep their windows: a receiver that never answered may have applied them.
     """
     message.failures += 1
-    message.last_error = storable(error)
+    message.waiting, message.last_error = False, storable(error)
     backoff_s = settings.backoff_s * 2.0 ** min(message.failures - 1, 30)
-    message.next_attempt_at = database_time(session) + timedelta(
-        seconds=min(max(backoff_s, wait_s), MAX_BACKOFF_S)
-    )
+    now, wait_s = database_time(session), min(wait_s, _LONGEST_WAIT_S)
+    message.next_attempt_at = now + timedelta(seconds=max(min(backoff_s, MAX_BACKOFF_S), wait_s))
+    message.quiet_until = now + timedelta(seconds=wait_s) if wait_s > 0 else None
     dead = final or message.failures >= settings.attempts
-    _move(session, message, MessageState.DEAD if dead else MessageState.PENDING, SERVICE, message.last_error)
+    move_message(
+        session, message, MessageState.DEAD if dead else MessageState.PENDING, SERVICE, message.last_error
+    )
 
 
 def _locked(session: Session, message_id: int) -> Message:
@@ -205,26 +227,7 @@ def _carried(session: Session, message: Message) -> list[Request]:
     return list(session.scalars(select(Request).where(Request.message_id == message.id).order_by(Request.id)))
 
 
-def _move(session: Session, message: Message, state: MessageState, actor: str, reason: str) -> None:
+def move_message(session: Session, message: Message, state: MessageState, actor: str, reason: str) -> None:
+    """Change a message's state, on the record."""
     message.state = state
     session.add(MessageEvent(message_id=message.id, state=state, actor=actor, reason=reason))
-
-
-def _row(message: Message, field: str) -> MessageRow:
-    entries = message.payload["requests"] if message.kind is MessageKind.REQUESTS else []
-    return MessageRow(
-        id=message.id,
-        field=field,
-        kind=message.kind,
-        state=message.state,
-        key=message.key,
-        run_id=message.run_id,
-        request_ids=tuple(each["request_id"] for each in entries),
-        star_ids=tuple(each["star_id"] for each in entries),
-        created_at=message.created_at,
-        failures=message.failures,
-        last_error=message.last_error,
-        next_attempt_at=message.next_attempt_at if message.state is MessageState.PENDING else None,
-        sent_at=message.sent_at,
-        destination=message.destination,
-    )

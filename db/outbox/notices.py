@@ -12,9 +12,11 @@ from trufas.db.fields import find_field, is_simulated
 from trufas.db.models.outbox import Message, MessageKind, MessageState
 from trufas.db.models.requests import RequestState
 from trufas.db.models.runs import LIVE_KINDS, Run, RunState
-from trufas.db.outbox.messages import list_messages
+from trufas.db.outbox.listing import list_messages
+from trufas.db.outbox.messages import notice_destinations
 from trufas.db.requests.listing import list_requests
 from trufas.db.runs.listing import RunRow, get_run
+from trufas.db.runs.weeks import week_problem
 from trufas.settings.load import Settings
 from trufas.words import count
 
@@ -22,6 +24,7 @@ MAX_LISTED = 20
 _OF_SIGNAL = ("period_days", "depth_ppm", "snr", "verdict")
 _ATTENTION = {
     "files_refused": "Files refused",
+    "files_quarantined": "Files in quarantine",
     "stars_failed": "Stars that could not be searched",
     "requests_proposed": "Requests waiting for approval",
     "requests_overdue": "Switches with no fast data yet",
@@ -32,16 +35,14 @@ _ATTENTION = {
 
 def post_notices(session: Session, settings: Settings, run_id: int) -> None:
     """Put a finished run's notice in the outbox, once for each way that is set."""
-    notices = settings.notices
-    ways = ((MessageKind.WEBHOOK_NOTICE, notices.webhook_url), (MessageKind.EMAIL_NOTICE, notices.email_to))
-    kinds = [kind for kind, destination in ways if destination]
+    kinds = notice_destinations(settings.notices)
     if not kinds or (run := get_run(session, run_id)).state is RunState.RUNNING or run.kind not in LIVE_KINDS:
         return
     field_id = find_field(session, run.field)
     simulated = is_simulated(session, field_id)
     if simulated and not settings.requests.send_simulated:
         return
-    for kind in kinds:
+    for kind, destination in kinds.items():
         for each in (*_missed(session, field_id, kind, run_id), run):
             key = str(uuid.uuid4())
             notice = insert(Message).values(
@@ -50,6 +51,7 @@ def post_notices(session: Session, settings: Settings, run_id: int) -> None:
                 kind=kind,
                 state=MessageState.PENDING,
                 key=key,
+                bound_to=destination,
                 payload=_payload(session, each) | {"key": key, "simulated": simulated},
             )
             session.execute(notice.on_conflict_do_nothing())
@@ -83,6 +85,7 @@ def _payload(session: Session, run: RunRow) -> dict[str, Any]:
             f"Run {run.id}. Stars searched: {run.counts.stars_searched}. "
             f"Active alarms: {run.counts.alarms_active}. New requests: {run.counts.requests_new}.",
             *(["No new data has arrived since the run before."] if run.counts.no_delivery else []),
+            *filter(None, [week_problem(session, session.get_one(Run, run.id))]),
         ]
     else:
         subject = f"TRUFAS {run.field}: run {run.id} {run.state}"

@@ -14,10 +14,13 @@ from trufas.db.fields import lock_field
 from trufas.db.logs import SERVICE
 from trufas.db.models.fields import Field, Star
 from trufas.db.models.requests import CLOSED_STATES, UNSENT_STATES, Request, RequestKind, RequestState
+from trufas.db.models.reviews import StarMark
 from trufas.db.requests.activation import note_fast_data
 from trufas.db.requests.lists import post_requests
 from trufas.db.requests.log import log, move
 from trufas.db.requests.ranking import RankedStar, Ranking, rank_stars
+from trufas.db.runs.weeks import unobserved_stars
+from trufas.pipeline.instruments import whole_ccd
 from trufas.settings.requests import RequestSettings
 
 
@@ -43,12 +46,16 @@ def allocate(
         releases=unsent_releases(session, field_id),
         resting=resting_stars(session, field_id, RequestKind.SWITCH, settings),
         spared=resting_stars(session, field_id, RequestKind.RELEASE, settings),
+        unobserved=unobserved_stars(session, field_id),
+        marked=set(session.scalars(select(StarMark.star_pk).join(Star).where(Star.field_id == field_id))),
     )
     for ccd in sorted({*by_ccd, *(star.ccd for star in ranking.by_star.values())}, key=lambda ccd: ccd or ""):
         allocation.settle(by_ccd.get(ccd, []), [each for each in ranking.by_star.values() if each.ccd == ccd])
-    if settings.automatic:
+    if settings.automatic and not ranking.closed:
         proposed = select(Request).where(Request.field_id == field_id, Request.state == RequestState.PROPOSED)
-        post_requests(session, session.scalars(proposed).all(), ranking, SERVICE, "requests are automatic")
+        post_requests(
+            session, settings, session.scalars(proposed).all(), ranking, SERVICE, "requests are automatic"
+        )
     session.flush()
     return allocation.made
 
@@ -59,7 +66,7 @@ def open_switches(session: Session, field_id: int) -> dict[str | None, list[Requ
     holding = (Request.kind == RequestKind.SWITCH, Request.state.not_in(CLOSED_STATES))
     by_ccd = defaultdict(list)
     for ccd, request in session.execute(query.where(Request.field_id == field_id, *holding)):
-        by_ccd[ccd].append(request)
+        by_ccd[whole_ccd(ccd)].append(request)
     return dict(by_ccd)
 
 
@@ -86,7 +93,10 @@ def resting_stars(
 
 @dataclass(kw_only=True)
 class _Allocation:
-    """One pass over a field. `resting` stars get no switch yet, and `spared` ones no release."""
+    """One pass over a field. `resting` stars get no switch yet, and `spared` ones no release.
+
+    A week counts against no star that is `unobserved` in it. `marked` stars have ever been pinned or vetoed.
+    """
 
     session: Session
     field_id: int
@@ -97,6 +107,8 @@ class _Allocation:
     releases: dict[int | None, Request]
     resting: dict[int, int]
     spared: dict[int, int]
+    unobserved: set[int]
+    marked: set[int]
     made: list[Request] = field(default_factory=list)
 
     def settle(self, held: list[Request], ranked: list[RankedStar]) -> None:
@@ -119,6 +131,11 @@ class _Allocation:
                 staying.append(switch)
         for switch in staying[: max(surplus, 0)]:
             self._release(switch, "its window is needed for a star that ranks higher", rest=True)
+        # Once the budget has shrunk, a switch that has not left must wait for the releases before it.
+        taken = sorted((each for each in held if each.state not in CLOSED_STATES), key=self._worst_first)
+        unsent = [each for each in taken if each.state is RequestState.PROPOSED]
+        for switch in unsent[: max(len(taken) - budget, 0)]:
+            self._release(switch, "no window is free within the budget", rest=False)
         free = budget - sum(each.state not in CLOSED_STATES for each in held)
         self._switch(waiting[: max(free, 0)])
 
@@ -128,8 +145,9 @@ class _Allocation:
             switch.alarm_id = star.alarm_id
             log(self.session, switch, SERVICE, f"now held for alarm {star.alarm_id}")
         if not earned:
-            since = switch.unearned_week
-            switch.unearned_week = self.week if since is None else min(since, self.week)
+            if switch.star_pk not in self.unobserved:
+                since = switch.unearned_week
+                switch.unearned_week = self.week if since is None else min(since, self.week)
             return
         switch.unearned_week = None
         release = self.releases.get(switch.id)
@@ -150,9 +168,11 @@ class _Allocation:
     def _must_leave(self, switch: Request) -> tuple[str, bool] | None:
         """Why a switch that has not earned its window goes now, and whether its star then rests."""
         asks = switch.star_pk in self.ranking.by_star
+        if self.ranking.closed:
+            return "the field is closed", False
         if switch.star_pk in self.ranking.vetoed:
             return "the star is vetoed", False
-        if not asks and switch.alarm_id is None:
+        if not asks and switch.alarm_id is None and switch.star_pk in self.marked:
             return "the star is no longer pinned", False
         if not asks and switch.alarm_id in self.ranking.dismissed_alarms:
             return (
@@ -161,7 +181,7 @@ class _Allocation:
             )
         if asks and switch.state is RequestState.PROPOSED and switch.made_week == self.week:
             return "outranked in the week that it was proposed", False
-        weeks = self.week - (switch.unearned_week or 0) + 1
+        weeks = 0 if switch.star_pk in self.unobserved else self.week - (switch.unearned_week or 0) + 1
         if weeks >= self.settings.hysteresis_weeks or switch.id in self.releases:
             why = "outranked" if asks else "no alarm has asked for its window"
             return f"{why} since week {switch.unearned_week}", True
@@ -172,7 +192,7 @@ class _Allocation:
         if (
             switch.state is RequestState.APPROVED
             or switch.id in self.releases
-            or switch.star_pk in self.spared
+            or (switch.star_pk in self.spared and switch.state is not RequestState.PROPOSED)
         ):
             return
         release = self._request(RequestKind.RELEASE, switch.star_pk, switch.alarm_id)

@@ -30,7 +30,7 @@ def approve(
 
     Raises:
         NotFound: One of them does not exist.
-        Clash: One of them is not proposed.
+        Clash: One of them is not proposed, or no longer fits.
     """
     actor, reason = check_actor(actor), check_comment(comment) or "approved"
     chosen = select(Request).where(Request.id.in_(request_ids)).order_by(Request.id)
@@ -45,8 +45,16 @@ def approve(
         if request.state is not RequestState.PROPOSED:
             raise Clash(f"request {request.id} is {request.state}: only a proposed one can be approved")
     for field_id in field_ids:
+        propose_anew(session, field_id, settings)
+    for request in requests:
+        if request.state is not RequestState.PROPOSED:
+            raise Clash(
+                f"request {request.id} no longer fits the budget or the settings: "
+                "`trufas approve --all` approves what does"
+            )
+    for field_id in field_ids:
         own = [each for each in requests if each.field_id == field_id]
-        post_requests(session, own, rank_stars(session, field_id, settings), actor, reason)
+        post_requests(session, settings, own, rank_stars(session, field_id, settings), actor, reason)
     return list_requests(session, ids=request_ids)
 
 
@@ -54,9 +62,14 @@ def approve_all(
     session: Session, settings: RequestSettings, field: str, *, actor: str, comment: str = ""
 ) -> list[RequestRow]:
     """Approve whatever is proposed in a field."""
-    lock_field(session, find_field(session, field))
+    propose_anew(session, find_field(session, field), settings)
     proposed = list_requests(session, field, state=RequestState.PROPOSED)
     return approve(session, settings, [each.id for each in proposed], actor=actor, comment=comment)
+
+
+def propose_anew(session: Session, field_id: int, settings: RequestSettings) -> None:
+    """Allocate, and approve nothing. The budget or a star's CCD may have changed since the last time."""
+    allocate(session, field_id, settings.model_copy(update={"automatic": False}))
 
 
 def acknowledge(session: Session, request_id: int, *, actor: str, comment: str = "") -> RequestRow:

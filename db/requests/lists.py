@@ -12,8 +12,11 @@ from trufas.db.models.alarms import Alarm
 from trufas.db.models.fields import Field, Star
 from trufas.db.models.outbox import Message, MessageKind, MessageState
 from trufas.db.models.requests import Request, RequestKind, RequestState
+from trufas.db.requests.destinations import destination_of
 from trufas.db.requests.log import move
 from trufas.db.requests.ranking import Ranking
+from trufas.pipeline.instruments import whole_ccd
+from trufas.settings.requests import RequestSettings
 
 _OF_STAR = ("ccd", "ra_deg", "dec_deg", "magnitude")
 _OF_SIGNAL = ("period_days", "epoch_bjd", "duration_hours", "depth_ppm", "snr", "score", "verdict")
@@ -21,9 +24,14 @@ COLUMNS = ("key", "request_id", "kind", "rank", "field", "star_id", *_OF_STAR, "
 
 
 def post_requests(
-    session: Session, requests: Sequence[Request], ranking: Ranking, actor: str, reason: str
+    session: Session,
+    settings: RequestSettings,
+    requests: Sequence[Request],
+    ranking: Ranking,
+    actor: str,
+    reason: str,
 ) -> None:
-    """Approve proposed requests of one field, and put them in the outbox as one list.
+    """Approve proposed requests of one field, as one list in the outbox that is bound to its destination.
 
     Releases come first, and then each CCD's switches by rank.
     """
@@ -55,7 +63,7 @@ def post_requests(
     entries.sort(
         key=lambda each: (
             each["kind"] == RequestKind.SWITCH,
-            each["ccd"] or "",
+            whole_ccd(each["ccd"]) or "",
             each["rank"] or float("inf"),
             each["request_id"],
         )
@@ -73,6 +81,7 @@ def post_requests(
     message = Message(
         field_id=field.id, kind=MessageKind.REQUESTS, state=MessageState.PENDING, key=key, payload=payload
     )
+    message.bound_to = destination_of(session, field, settings, actor)
     session.add(message)
     session.flush()
     for request in requests:

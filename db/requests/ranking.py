@@ -7,8 +7,9 @@ from sqlalchemy.orm import Session
 
 from trufas.db.alarms.listing import RANKING
 from trufas.db.models.alarms import Alarm, AlarmState
-from trufas.db.models.fields import Star
+from trufas.db.models.fields import Field, Star
 from trufas.db.models.reviews import Decision, DecisionInForce, Mark, Review, StarMark
+from trufas.pipeline.instruments import whole_ccd
 from trufas.pipeline.results import Verdict
 from trufas.settings.requests import RequestSettings
 
@@ -44,11 +45,15 @@ class RankedStar:
 
 @dataclass(frozen=True)
 class Ranking:
-    """A field's stars that ask, best first, with the stars and alarms that people have ruled out."""
+    """A field's stars that ask, best first, with the stars and alarms that people have ruled out.
+
+    No star of a `closed` field asks.
+    """
 
     by_star: dict[int, RankedStar]
     vetoed: frozenset[int]
     dismissed_alarms: dict[int, Decision]
+    closed: bool = False
 
 
 def marks_in_force(session: Session, field_id: int) -> dict[int, StarMark]:
@@ -66,6 +71,8 @@ def marks_in_force(session: Session, field_id: int) -> dict[int, StarMark]:
 
 def rank_stars(session: Session, field_id: int, settings: RequestSettings) -> Ranking:
     """Pinned stars come first, then those with an accepted alarm, and then the rest by their best alarm."""
+    if session.get_one(Field, field_id).closed_at:
+        return Ranking({}, frozenset(), {}, closed=True)
     query = (
         select(Alarm.id, Alarm.star_pk, Alarm.state, Alarm.verdict, Review.decision, Review.was_active)
         .outerjoin(DecisionInForce, DecisionInForce.alarm_id == Alarm.id)
@@ -98,7 +105,7 @@ def rank_stars(session: Session, field_id: int, settings: RequestSettings) -> Ra
     counted: dict[str | None, int] = {}
     by_star = {}
     for star_pk, alarm_ids in asking.items():
-        ccd = ccds[star_pk]
+        ccd = whole_ccd(ccds[star_pk])
         counted[ccd] = counted.get(ccd, 0) + 1
         by_star[star_pk] = RankedStar(
             star_pk, ccd, tuple(alarm_ids), star_pk in marks, star_pk in accepted, counted[ccd]

@@ -1,7 +1,7 @@
 """The 32 s windows of each CCD: who holds them, and who waits."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -13,6 +13,7 @@ from trufas.db.models.fields import Star
 from trufas.db.models.requests import Request, RequestKind, RequestState
 from trufas.db.requests.allocator import open_switches, resting_stars, unsent_releases
 from trufas.db.requests.ranking import rank_stars
+from trufas.pipeline.instruments import whole_ccd
 from trufas.settings.requests import RequestSettings
 
 
@@ -23,6 +24,7 @@ class WindowRow(Listed):
     Attributes:
         holds: False for a star in the queue, which has no request and no state.
         rank: Its place on its CCD, from 1; None for a holder that no longer asks for its window.
+        surplus: It holds a window beyond the budget.
         note: Why it waits, or why it may lose its window; empty otherwise.
     """
 
@@ -39,6 +41,7 @@ class WindowRow(Listed):
     state: RequestState | None
     overdue: bool
     note: str
+    surplus: bool = False
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,11 @@ class CcdWindows(Listed):
     budget: int
     held: tuple[WindowRow, ...]
     waiting: tuple[WindowRow, ...]
+
+    @property
+    def surplus(self) -> int:
+        """The windows that are held beyond the budget, as when that has been lowered."""
+        return max(len(self.held) - self.budget, 0)
 
 
 def list_windows(session: Session, settings: RequestSettings, field: str | None = None) -> list[CcdWindows]:
@@ -73,10 +81,10 @@ def _field_windows(session: Session, settings: RequestSettings, field: str) -> l
             note = _holder_note(switch, releases.get(switch.id), asks=ranked is not None)
         else:
             note = f"rests until week {resting[star.id]}" if star.id in resting else "waits for a free window"
-        rows[star.ccd].append(
+        rows[whole_ccd(star.ccd)].append(
             WindowRow(
                 field=field,
-                ccd=star.ccd,
+                ccd=whole_ccd(star.ccd),
                 star_id=star.name,
                 holds=switch is not None,
                 rank=ranked.rank if ranked else None,
@@ -91,12 +99,13 @@ def _field_windows(session: Session, settings: RequestSettings, field: str) -> l
             )
         )
     ccds = []
-    for ccd in session.scalars(
-        select(Star.ccd).where(Star.field_id == field_id).distinct().order_by(Star.ccd)
-    ):
+    named = session.scalars(select(Star.ccd).where(Star.field_id == field_id).distinct())
+    for ccd in sorted(set(map(whole_ccd, named)), key=lambda each: (each is None, each)):
         listed = sorted(rows[ccd], key=lambda each: (each.rank is None, each.rank, each.star_id))
         held, waiting = (tuple(each for each in listed if each.holds is holds) for holds in (True, False))
-        ccds.append(CcdWindows(field, ccd, settings.windows_per_ccd, held, waiting))
+        budget = settings.windows_per_ccd
+        over = (replace(each, surplus=True, note=each.note or "over the budget") for each in held[budget:])
+        ccds.append(CcdWindows(field, ccd, budget, (*held[:budget], *over), waiting))
     return ccds
 
 

@@ -9,12 +9,12 @@ from pathlib import Path
 from trufas import pipeline
 
 # All of `pipeline/` that stands between stored samples and a star's candidates.
-_SOURCES = "arrays ephemeris history instruments lightcurve results search settings"
+_SOURCES = "arrays ephemeris history instruments lightcurve results search settings readers/barycentre"
 _FOLDERS = "cleaning detection paper vetting"
 # Release 99c20e6 hashed its libraries together with its source, so only the form of its digests tells them.
 _FIRST_RELEASE = re.compile(r"0\.1\.0\+[0-9a-f]{16}")
 # The source that is known to give that release's candidates. Any edit of the search ends the match.
-_LIKE_FIRST_RELEASE = "28f38b7e3634"
+_LIKE_FIRST_RELEASE = "8a272e3aafd0"
 
 
 @cache

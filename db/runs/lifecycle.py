@@ -5,6 +5,7 @@ from importlib.metadata import version
 from sqlalchemy import ColumnElement, func, select, update
 from sqlalchemy.orm import Session
 
+from trufas.db.deliveries.admission import count_quarantined
 from trufas.db.deliveries.histories import Pin
 from trufas.db.engine.bulk import storable
 from trufas.db.engine.locks import Lock, hold
@@ -84,6 +85,7 @@ def pin_deliveries(session: Session, run_id: int, past: Pin | None = None) -> Pi
         # A scheduled run answers for the whole week, also for what a manual run took in meanwhile.
         since = [Run.kind == RunKind.SCHEDULED] if run.kind is RunKind.SCHEDULED else []
         before = latest_completed(session, run.field_id, *since) or latest_completed(session, run.field_id)
+        run.record(files_quarantined=count_quarantined(session, run.field_id))
         run.record(no_delivery=run.last_delivery_id == (before.last_delivery_id if before else 0))
     return pin_of(run)
 

@@ -10,6 +10,7 @@ from sqlalchemy.orm import Session
 from trufas.db.engine.store import database_time
 from trufas.db.models.fields import Star
 from trufas.db.models.runs import Detection, Outcome, Run, RunState, Search
+from trufas.db.runs.weeks import count_stars
 from trufas.pipeline.results import Candidate
 from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.vetting.field import vet_field
@@ -39,6 +40,7 @@ def complete_run(session: Session, run: Run) -> tuple[Sequence[Search], dict[int
         stars_failed=outcomes[Outcome.FAILED],
         search_cpu_s=round(sum(search.cpu_s for search in searches), 3),
         detections=sum(map(len, found.values())),
+        **count_stars(searches),
     )
     run.state, run.finished_at = RunState.COMPLETED, database_time(session)
     return searches, found

@@ -4,8 +4,7 @@ from sqlalchemy import func, literal, select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
-from trufas.db.deliveries.histories import held
-from trufas.db.models.deliveries import Delivery, Segment
+from trufas.db.deliveries.histories import changed_stars
 from trufas.db.models.runs import Detection, Outcome, Run, Search
 from trufas.db.runs.digest import same_search
 from trufas.db.runs.lifecycle import pin_of
@@ -35,11 +34,7 @@ def reuse_searches(session: Session, run_id: int) -> None:
 
 
 def _take_over(session: Session, run: Run, donor: Run) -> None:
-    changed = (
-        select(Segment.star_pk)
-        .join(Delivery)
-        .where(Delivery.field_id == run.field_id, held(pin_of(run)) != held(pin_of(donor)))
-    )
+    changed = changed_stars(run.field_id, pin_of(donor), pin_of(run))
     searched = select(Search.star_pk).where(Search.run_id == donor.id, Search.outcome != Outcome.FAILED)
     searches = select(literal(run.id), literal(0.0), *(getattr(Search, name) for name in _COPIED)).where(
         Search.run_id == donor.id, Search.star_pk.in_(searched.except_(changed))

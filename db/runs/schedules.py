@@ -27,6 +27,12 @@ def keep_schedule(session: Session, field_id: int, cron: str, timezone: str) -> 
     session.execute(adding.on_conflict_do_update(index_elements=["field_id"], set_=values))
 
 
+def note_pause(session: Session, field_id: int, paused: bool) -> None:
+    """Record whether somebody has paused the field in Prefect."""
+    changed = (Schedule.field_id == field_id, Schedule.paused != paused)
+    session.execute(update(Schedule).where(*changed).values(paused=paused))
+
+
 def leave_schedule(session: Session, field_id: int) -> None:
     """Record that the service has stopped. The field's ticks still count."""
     session.execute(update(Schedule).where(Schedule.field_id == field_id).values(served_until=func.now()))

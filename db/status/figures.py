@@ -6,16 +6,22 @@ from datetime import datetime, timedelta
 from sqlalchemy import ColumnElement, func, select
 from sqlalchemy.orm import Session
 
+from trufas.db.deliveries.admission import count_quarantined
 from trufas.db.deliveries.histories import held
 from trufas.db.fields import field_names, find_field
-from trufas.db.models.deliveries import Conflict, Delivery
-from trufas.db.models.fields import Star
+from trufas.db.models.deliveries import Conflict, Delivery, Segment
+from trufas.db.models.fields import Field, Star
 from trufas.db.models.outbox import Message, MessageState
 from trufas.db.models.requests import CLOSED_STATES, Request, RequestState
 from trufas.db.models.runs import LIVE_KINDS, Run, RunState, Schedule
-from trufas.db.runs.lifecycle import latest_completed
+from trufas.db.outbox.listing import MessageRow, get_message
+from trufas.db.outbox.messages import QUIET
+from trufas.db.runs.lifecycle import latest_completed, pin_of
 from trufas.db.runs.listing import RunRow, get_run
 from trufas.db.runs.schedules import due_at
+from trufas.db.runs.weeks import week_problem
+from trufas.db.survey import count_stars, twin_problem
+from trufas.pipeline.readers.reading import Place
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,9 +35,11 @@ class FieldFigures:
         due_at: The first tick that no run has covered; None if the field is not scheduled.
         served_until: Ahead of the clock while `trufas serve` has the field.
         last_arrival: When its newest delivery was stored.
-        unsearched: Deliveries stored or withdrawn since `completed`.
+        unsearched: Deliveries admitted or withdrawn since `completed`.
         conflicts: Deliveries of that run or later that contradict another, and are not withdrawn.
-        oldest_unsent: When the outbox's most belated message was due.
+        oldest_unsent: When the outbox's most belated message was due, of those that could be tried.
+        waiting: The oldest message whose destination its sender cannot reach.
+        unplaced: Stars whose times wait for a position.
     """
 
     field: str
@@ -49,6 +57,13 @@ class FieldFigures:
     messages_failing: int
     dead_letters: list[int]
     oldest_unsent: datetime | None
+    waiting: MessageRow | None
+    closed: bool
+    paused: bool
+    quarantined: int
+    unplaced: int
+    week_problem: str | None
+    twin_problem: str | None
 
 
 def field_figures(session: Session, field: str | None = None) -> list[FieldFigures]:
@@ -70,22 +85,24 @@ def _figures(session: Session, name: str) -> FieldFigures:
     # Repeating a run must not hide the conflicts of the week.
     before = latest_completed(session, field_id, Run.last_delivery_id < pinned)
     delivered, requested = Delivery.field_id == field_id, Request.field_id == field_id
-    changed = Delivery.id > pinned
-    if last:
-        changed |= Delivery.withdrawn_at > last.pinned_at
+    changed = held(None) != held(pin_of(last)) if last else held(None)
     recent = Delivery.id > (before.last_delivery_id if before else 0)
     pending = (Message.field_id == field_id, Message.state == MessageState.PENDING)
     dead = select(Message.id).where(Message.field_id == field_id, Message.state == MessageState.DEAD)
     longest = select(func.max(Run.finished_at - Run.started_at)).where(
         Run.field_id == field_id, Run.state == RunState.COMPLETED
     )
+    waiting = session.scalar(select(func.min(Message.id)).where(*pending, Message.waiting))
+    earthbound = (
+        select(Segment.star_pk).join(Delivery).where(held(None), Segment.clock.startswith(Place.EARTH))
+    )
     return FieldFigures(
         field=name,
-        stars=count(Star.field_id == field_id),
+        stars=count_stars(session, field_id),
         latest=get_run(session, latest) if latest else None,
         completed=get_run(session, last.id) if last else None,
         longest_run=session.scalar(longest) or timedelta(),
-        due_at=due_at(session, schedule) if schedule else None,
+        due_at=due_at(session, schedule) if schedule and not schedule.paused else None,
         served_until=schedule.served_until if schedule else None,
         last_arrival=session.scalar(
             select(Delivery.arrived_at).where(delivered).order_by(Delivery.id.desc()).limit(1)
@@ -94,7 +111,16 @@ def _figures(session: Session, name: str) -> FieldFigures:
         conflicts=count(delivered, recent, held(None), Delivery.id.in_(select(Conflict.delivery_id))),
         requests_proposed=count(requested, Request.state == RequestState.PROPOSED),
         requests_overdue=count(requested, Request.overdue.is_(True), Request.state.not_in(CLOSED_STATES)),
-        messages_failing=count(*pending, Message.failures > 0),
+        messages_failing=count(*pending, Message.failures > 0, ~Message.waiting),
         dead_letters=list(session.scalars(dead.order_by(Message.id))),
-        oldest_unsent=session.scalar(select(func.min(Message.next_attempt_at)).where(*pending)),
+        oldest_unsent=session.scalar(
+            select(func.min(Message.next_attempt_at)).where(*pending, ~Message.waiting, ~QUIET)
+        ),
+        waiting=get_message(session, waiting) if waiting else None,
+        closed=session.get_one(Field, field_id).closed_at is not None,
+        paused=bool(schedule and schedule.paused),
+        quarantined=count_quarantined(session, field_id),
+        unplaced=count(Star.field_id == field_id, Star.ra_deg.is_(None), Star.id.in_(earthbound)),
+        week_problem=week_problem(session, last) if last else None,
+        twin_problem=twin_problem(session, field_id),
     )

@@ -2,14 +2,17 @@
 
 import shlex
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 
 from sqlalchemy.orm import Session
 
+from trufas.db.engine.backup import list_backups
 from trufas.db.engine.store import database_time
 from trufas.db.models.runs import RunKind, RunState
+from trufas.db.outbox.reconcile import unreconciled_restore
+from trufas.db.requests.windows import CcdWindows, list_windows
 from trufas.db.status.figures import FieldFigures, field_figures
 from trufas.servers.disk import BYTES_A_MB, free_bytes
 from trufas.settings.load import Settings
@@ -22,6 +25,7 @@ _RUN_LATE_AFTER = timedelta(minutes=5)
 # A run is slow once it has taken this long, and this many times the longest before it.
 _SLOW_AFTER, _SLOW_FACTOR = timedelta(hours=2), 4
 _MESSAGE_LATE_AFTER = timedelta(minutes=5)
+_BACKUP_LATE_AFTER = timedelta(hours=1)
 # The disk is low with less than this many times `run.min_free_mb`.
 _LOW_DISK = 10
 
@@ -49,17 +53,34 @@ def diagnose(session: Session, settings: Settings, field: str | None = None) -> 
     """What the store and the disk show, of one field or of all, the gravest first."""
     now = database_time(session)
     findings = list(check_disk(settings))
-    for figures in field_figures(session, field):
-        findings += judge(figures, settings, now)
+    restore = unreconciled_restore(session)
+    if restore:
+        problem = (
+            f"Nothing is sent, for the store was restored from a backup of {_at(restore.backup_made_at)}."
+        )
+        findings.append(
+            Finding(Level.ERROR, None, "not_reconciled", problem, "`trufas reconcile` says how to go on.")
+        )
+    every = field_figures(session, field)
+    for figures in every:
+        findings += judge(replace(figures, oldest_unsent=None) if restore else figures, settings, now)
+        findings += _over_budget(list_windows(session, settings.requests, figures.field))
+    findings += _backups(every, settings, now)
     return sorted(findings, key=lambda each: list(Level).index(each.level))
 
 
 def judge(figures: FieldFigures, settings: Settings, now: datetime) -> list[Finding]:
     """The findings on one field."""
     flag = f"--field {shlex.quote(figures.field)}"
-    lines = [*_runs(figures, flag, now), *_requests(figures, flag, now)]
-    if not settings.schedule.fields.get(figures.field, FieldSchedule()).paused:
-        lines += [*_schedule(figures, flag, now), *_deliveries(figures, flag, now)]
+    lines = list(_requests(figures, flag, now))
+    if figures.closed:
+        lines.append((Level.OK, "closed", "It is closed.", ""))
+    else:
+        lines = [*_runs(figures, flag, now), *lines, *_data(figures, flag)]
+        if figures.paused:
+            lines.append((Level.WARNING, "paused", "Its schedule is paused in Prefect.", "Resume it there."))
+        elif not settings.schedule.fields.get(figures.field, FieldSchedule()).paused:
+            lines += [*_schedule(figures, flag, now), *_deliveries(figures, flag, now)]
     return [Finding(level, figures.field, *words) for level, *words in lines]
 
 
@@ -67,11 +88,36 @@ def check_disk(settings: Settings) -> Iterator[Finding]:
     """A finding if the home's disk is full or nearly so."""
     free_mb = free_bytes(settings.home) / BYTES_A_MB
     problem = f"The disk of {settings.home} has {free_mb:,.0f} MB free."
-    fix = "Free some space. Old backups, and inbox files that are stored, can go."
+    fix = "Free some space. Old backups can go, and inbox files that a backup on another disk holds."
     if free_mb < max(settings.run.min_free_mb, 1):
         yield Finding(Level.ERROR, None, "disk_full", f"{problem} No run will start.", fix)
     elif free_mb < _LOW_DISK * settings.run.min_free_mb:
         yield Finding(Level.WARNING, None, "disk_low", problem, fix)
+
+
+def _over_budget(ccds: list[CcdWindows]) -> Iterator[Finding]:
+    for each in (each for each in ccds if each.surplus):
+        place = f"CCD {each.ccd}" if each.ccd else "It"
+        problem = f"{place} holds {count(len(each.held), 'window')}: {each.surplus:,} over the budget."
+        fix = f"`trufas approve --all --field {shlex.quote(each.field)}` releases the lowest in rank."
+        yield Finding(Level.WARNING, each.field, "over_budget", problem, fix)
+
+
+def _backups(every: list[FieldFigures], settings: Settings, now: datetime) -> Iterator[Finding]:
+    made_at, path = next(reversed(list_backups(settings.backups)), (None, None))
+    ends = [each.completed.finished_at for each in every if each.served_until and each.completed]
+    last_run = max(filter(None, ends), default=None)
+    if (
+        settings.backup.keep
+        and last_run
+        and last_run + _BACKUP_LATE_AFTER < now
+        and not (made_at and made_at > last_run)
+    ):
+        problem = f"{settings.backups} holds no backup since the run of {_at(last_run)}."
+        fix = "The log of `trufas serve` says why. Delete no inbox file until there is one."
+        yield Finding(Level.WARNING, None, "not_backed_up", problem, fix)
+    elif path:
+        yield Finding(Level.OK, None, "backed_up", f"{path} holds the files stored before {_at(made_at)}.")
 
 
 _Line = tuple[Level, str, str, str]
@@ -138,7 +184,7 @@ def _deliveries(figures: FieldFigures, flag: str, now: datetime) -> Iterator[_Li
         problem = (
             f"No delivery has been stored since {_at(arrival)}." if arrival else "No delivery has come yet."
         )
-        fix = "Check the transfer into the inbox. If the field has ended, pause it in the settings."
+        fix = "Check the transfer into the inbox. If the field has ended, close it with `trufas fields`."
         yield Level.WARNING, "no_delivery", problem, fix
     if figures.unsearched and (figures.latest is None or figures.latest.state is RunState.COMPLETED):
         problem = f"No run has seen {count(figures.unsearched, 'file')} stored or withdrawn lately."
@@ -147,6 +193,29 @@ def _deliveries(figures: FieldFigures, flag: str, now: datetime) -> Iterator[_Li
         problem = f"Stored samples are contradicted by {count(figures.conflicts, 'new file')}."
         fix = f"`trufas deliveries {flag} --problems` lists them. `trufas withdraw` the wrong version."
         yield Level.WARNING, "conflicts", problem, fix
+
+
+def _data(figures: FieldFigures, flag: str) -> Iterator[_Line]:
+    if figures.quarantined:
+        problem = f"Quarantine keeps {count(figures.quarantined, 'file')} out of the histories."
+        fix = f"`trufas deliveries {flag} --quarantined` says why. Accept or withdraw each."
+        yield Level.WARNING, "files_quarantined", problem, fix
+    if figures.week_problem:
+        fix = "Check the transfer. No window is released for the lack of data."
+        yield Level.WARNING, "week_incomplete", figures.week_problem, fix
+    if figures.twin_problem:
+        fix = "If one name was mistyped, `trufas fields --close` it, and ingest its files into the other."
+        yield Level.WARNING, "twin_field", figures.twin_problem, fix
+    if figures.unplaced:
+        problem = (
+            f"The epochs of {count(figures.unplaced, 'star')} may be 10 min off, for lack of a position."
+        )
+        yield (
+            Level.WARNING,
+            "no_position",
+            problem,
+            f"`trufas ingest {flag} --catalogue FILE` mends their times.",
+        )
 
 
 def _requests(figures: FieldFigures, flag: str, now: datetime) -> Iterator[_Line]:
@@ -161,6 +230,10 @@ def _requests(figures: FieldFigures, flag: str, now: datetime) -> Iterator[_Line
             f"Sending has failed for {count(figures.messages_failing, 'message')}, and will be tried again."
         )
         yield Level.WARNING, "sending_fails", problem, "`trufas outbox` gives the cause."
+    if waiting := figures.waiting:
+        level = Level.ERROR if (waiting.next_attempt_at or now) + _MESSAGE_LATE_AFTER < now else Level.WARNING
+        fix = f"It goes once that is mended. `trufas outbox --redirect {waiting.id}` sends it elsewhere."
+        yield level, "destination_missing", f"Message {waiting.id} waits: {waiting.last_error}.", fix
     if figures.requests_overdue:
         problem = f"No fast data has come for {count(figures.requests_overdue, 'request')} that went out."
         yield (

@@ -14,6 +14,7 @@ from trufas.db.models.fields import Field
 from trufas.db.models.outbox import Message
 from trufas.db.models.requests import Request
 from trufas.db.models.runs import Run, RunState
+from trufas.db.outbox.reconcile import unreconciled_restore
 from trufas.db.status.figures import FieldFigures, field_figures
 
 _TALLIES = {
@@ -32,6 +33,9 @@ _OF_A_FIELD = {
     "run_due_timestamp_seconds": "The first tick that no run has covered.",
     "last_delivery_timestamp_seconds": "When the newest delivery was stored.",
     "requests_overdue": "Requests that went out and brought no fast data.",
+    "files_quarantined": "Files that wait for a person outside the histories.",
+    "week_incomplete": "1 if the latest week lacks most stars, or repeats the one before.",
+    "destination_missing": "1 while a message waits for its destination.",
 }
 _COUNTS = ("week", "no_delivery", "files_stored", "files_refused", "files_waiting", "conflicts")
 _COUNTS_OF_STARS = ("stars_searched", "stars_failed", "alarms_new")
@@ -49,6 +53,9 @@ def render_metrics(session: Session) -> bytes:
     Info("trufas", "The version of TRUFAS.", registry=registry).info({"version": version("trufas")})
     size = session.execute(select(func.pg_database_size(func.current_database()))).scalar_one()
     gauge("database_bytes", "The size of the store.").set(size)
+    gauge("not_reconciled", "1 while a restore has stopped the sending.").set(
+        unreconciled_restore(session) is not None
+    )
     for name, (field_id, *labels) in _TALLIES.items():
         tally = gauge(name, f"The {name} in the store.", "field", *(label.key for label in labels))
         rows = (
@@ -83,6 +90,9 @@ def _values(figures: FieldFigures, now: datetime) -> dict[str, float | datetime 
         "run_due_timestamp_seconds": figures.due_at,
         "last_delivery_timestamp_seconds": figures.last_arrival,
         "requests_overdue": figures.requests_overdue,
+        "files_quarantined": figures.quarantined,
+        "week_incomplete": figures.week_problem is not None,
+        "destination_missing": figures.waiting is not None,
     }
     if (run := figures.completed) and run.finished_at:
         counts = asdict(run.counts)

@@ -36,5 +36,5 @@ def watching_for_cancel() -> Iterator[Callable[[], None]]:
                 if state is not None and state.is_cancelling():
                     asked.set()
 
-        with Job("the watch for a cancellation", ask).every(POLL_S):
+        with Job("the watch for a cancellation").every(POLL_S, ask):
             yield check

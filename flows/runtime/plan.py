@@ -7,8 +7,11 @@ from typing import Any
 from sqlalchemy.orm import Session
 
 from trufas.db.engine.store import NotFound
-from trufas.db.fields import ensure_field, find_field
+from trufas.db.fields import find_field, open_field
+from trufas.db.logs import SERVICE
+from trufas.db.models.fields import Field
 from trufas.db.models.runs import Run, RunKind
+from trufas.db.requests.destinations import destination_of
 from trufas.db.runs.comparison import Past, find_past
 from trufas.flows.runtime.service import Service
 from trufas.pipeline.errors import InputError
@@ -41,6 +44,8 @@ def plan_run(
     settings, changes = service.settings, search or {}
     if not dry_run and as_of is None:
         field_id, folder = _locate(session, settings, field, inbox)
+        # The settings that a run records hold no URL, so its destination is settled here.
+        destination_of(session, session.get_one(Field, field_id), settings.requests, SERVICE)
         kind = RunKind.SCHEDULED if service.on_schedule else RunKind.MANUAL
         return Plan(field_id, kind, with_search(settings, changes), folder, None, not search_all)
     field_id = find_field(session, field)
@@ -57,10 +62,11 @@ def _locate(session: Session, settings: Settings, field: str, inbox: str | None)
     """The field's id and its inbox, if it has one. A field is created only by an inbox, never by a typo."""
     folder = settings.inbox(field) if inbox is None else Path(inbox)
     if folder.exists():
-        return ensure_field(session, field), folder
+        return open_field(session, field), folder
     if inbox is not None:
         raise InputError(f"{folder}: no such folder")
     try:
-        return find_field(session, field), None
+        find_field(session, field)
     except NotFound as error:
         raise NotFound(f"{error}. Name its deliveries with --inbox, or put them in {folder}") from None
+    return open_field(session, field), None

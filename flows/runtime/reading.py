@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
-from trufas.db.deliveries.ingest import IngestReport, ingest_paths
+from trufas.db.deliveries.ingest import ingest_paths
 from trufas.db.deliveries.reading import PackedFile, RefusedFile, Source
+from trufas.db.deliveries.report import IngestReport
 from trufas.flows.runtime.service import Service
 from trufas.servers.disk import require_room
 from trufas.servers.workers import WorkerDied, WorkerPool

@@ -14,7 +14,7 @@ from prefect.runtime import flow_run
 from prefect.states import Crashed
 from sqlalchemy.orm import Session
 
-from trufas.db.deliveries.ingest import IngestReport
+from trufas.db.deliveries.report import IngestReport
 from trufas.db.engine.locks import run_lock
 from trufas.db.models.runs import LIVE_KINDS, Run
 from trufas.db.runs.comparison import compare_runs
@@ -46,6 +46,7 @@ class OpenRun:
         def pin(session: Session) -> list[int]:
             run = session.get_one(Run, self.id)
             run.record(files_waiting=len(ingested.waiting), files_refused=len(ingested.refused))
+            run.record(files_copied=ingested.files_copied)
             pin_deliveries(session, self.id, self.plan.past.pin if self.plan.past else None)
             if self.plan.reuse:
                 reuse_searches(session, self.id)

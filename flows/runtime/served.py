@@ -29,13 +29,13 @@ class ServedField:
 def served_fields(
     store: Store, settings: Settings, names: Sequence[str] = (), inbox: Path | None = None
 ) -> list[ServedField]:
-    """The fields that are named, or else all that the store or the inbox holds, less the paused ones."""
-    if not names:
-        with store.session() as session:
-            names = sorted({*field_names(session), *_fields_with_an_inbox(settings)})
+    """The fields that are named, or else all that the store or the inbox holds, unless paused or closed."""
+    with store.session() as session:
+        names = names or sorted({*field_names(session), *_fields_with_an_inbox(settings)})
+        closed = field_names(session, closed=True)
     usual, served = settings.schedule, []
     for name in dict.fromkeys(names):
-        if not (own := usual.fields.get(name, FieldSchedule())).paused:
+        if not (own := usual.fields.get(name, FieldSchedule())).paused and name not in closed:
             served.append(ServedField(name, inbox, own.cron or usual.cron, own.timezone or usual.timezone))
     return served
 
@@ -55,7 +55,7 @@ def renewing_schedules(
                 drop_schedule(session, ensure_field(session, name))
 
     try:
-        with Job("the record of the schedule", renew).every(_LEASE_EVERY_S):
+        with Job("the record of the schedule").every(_LEASE_EVERY_S, renew):
             yield
     finally:
         with suppress(TrufasError), store.session() as session:

@@ -8,9 +8,12 @@ from typing import Any
 from sqlalchemy.orm import Session
 
 from trufas.db.alarms.listing import AlarmRow, list_alarms
-from trufas.db.deliveries.ingest import IngestReport
+from trufas.db.deliveries.report import IngestReport
+from trufas.db.models.runs import LIVE_KINDS, Run
 from trufas.db.runs.comparison import Comparison
 from trufas.db.runs.listing import FailedStar, RunRow, failed_stars, get_run
+from trufas.db.runs.weeks import week_problem
+from trufas.db.survey import twin_problem
 
 _MAX_LISTED = 50
 _MARKDOWN = re.compile(r"([\\`*_{}\[\]()<>#+!|~&])")
@@ -27,6 +30,7 @@ class RunSummary:
     ingest: IngestReport
     new_alarms: list[AlarmRow]
     failed: list[FailedStar]
+    warnings: list[str]
     comparison: Comparison | None = None
 
     def to_dict(self) -> dict[str, Any]:
@@ -39,6 +43,8 @@ class RunSummary:
                 "refused": [asdict(each) for each in self.ingest.refused],
                 "conflicting": [asdict(each) for each in self.ingest.conflicts],
                 "waiting": self.ingest.waiting,
+                "quarantined": [asdict(each) for each in self.ingest.quarantined],
+                "warnings": self.warnings,
             }
             | (self.comparison.to_dict() if self.comparison else {})
         )
@@ -53,11 +59,17 @@ class RunSummary:
         conflicts = [(each.path, each.star_id, each.samples) for each in self.ingest.conflicts]
         sections = [
             f"# Run {self.run.id} of {_cell(self.run.field)}",
+            *map(_cell, self.warnings),
             _table("Counts", ("What", "Number"), counts),
             _table("New alarms", ("Alarm", "Star", "Period (d)", "S/N", "Verdict"), alarms),
             _table("Failed stars", ("Star", "Error"), [(each.star_id, each.error) for each in self.failed]),
             _table(
                 "Refused files", ("File", "Cause"), [(each.path, each.cause) for each in self.ingest.refused]
+            ),
+            _table(
+                "Quarantined files",
+                ("File", "Reason"),
+                [(each.path, each.reason) for each in self.ingest.quarantined],
             ),
             _table("Conflicts", ("File", "Star", "Samples"), conflicts),
         ]
@@ -72,7 +84,13 @@ def summarise(session: Session, run_id: int, ingest: IngestReport) -> RunSummary
     """Gather a completed run's summary."""
     run = get_run(session, run_id)
     raised = [alarm for alarm in list_alarms(session, run.field) if alarm.raised_run_id == run_id]
-    return RunSummary(run, ingest, raised, failed_stars(session, run_id))
+    stored = session.get_one(Run, run_id)
+    warnings = (
+        [week_problem(session, stored), twin_problem(session, stored.field_id)]
+        if run.kind in LIVE_KINDS
+        else []
+    )
+    return RunSummary(run, ingest, raised, failed_stars(session, run_id), list(filter(None, warnings)))
 
 
 def _cell(value: object) -> str:

@@ -26,6 +26,10 @@ class Undelivered(Exception):
         self.final, self.stalled, self.wait_s = final, stalled, wait_s
 
 
+class Unreachable(Exception):
+    """This process cannot try a message's destination now. That is no attempt, and the message stays due."""
+
+
 def within(timeout_s: float, host: str, exchange: Callable[[], Receipt]) -> Receipt:
     """Sockets time out on silence only. This also ends the wait for a receiver that answers drop by drop."""
     outcome: Future[Receipt] = Future()

@@ -1,11 +1,38 @@
-"""To a folder: a file appears whole, and exactly once."""
+"""To a folder: a file appears whole, exactly once, and only in the folder that was first used."""
 
 import os
+import uuid
 from pathlib import Path
 
+from sqlalchemy.orm import Session
+
+from trufas.db.outbox.folders import known_folder, remember_folder, used_folders
 from trufas.db.outbox.messages import Receipt
-from trufas.flows.sending.attempt import Undelivered
+from trufas.flows.sending.attempt import Undelivered, Unreachable
 from trufas.servers.disk import sync_folder
+
+MARKER = ".trufas-outbox"
+
+
+def recognise(session: Session, name: str, folder: Path) -> None:
+    """Make sure that this is the folder that was first used, and not what an absent share leaves.
+
+    Raises:
+        Unreachable: It is not.
+    """
+    known = known_folder(session, name)
+    try:
+        marker = (folder / MARKER).read_text(errors="replace").strip()
+    except OSError:
+        marker = ""
+    # Release 99c20e6 left no marker, but a folder for each field.
+    earlier = set() if known or marker else used_folders(session, folder)
+    if (known and known.marker not in (None, marker)) or (earlier and not any(map(os.path.isdir, earlier))):
+        raise Unreachable(f"the folder {folder} is missing, or is not the one that lists went to before")
+    if not marker:
+        write_draft(folder / MARKER, (marker := uuid.uuid4().hex).encode())
+        reveal_draft(folder / MARKER)
+    remember_folder(session, name, marker)
 
 
 def draft_of(path: Path) -> Path:

@@ -6,6 +6,8 @@ import json
 import logging
 import time
 from collections.abc import Mapping
+from contextlib import suppress
+from email.utils import mktime_tz, parsedate_tz
 from typing import Any
 
 import httpx
@@ -63,12 +65,26 @@ def post(
 def _check_status(response: httpx.Response, host: str) -> None:
     if response.is_success:
         return
-    status, wait = response.status_code, response.headers.get("Retry-After", "")
+    status = response.status_code
     raise Undelivered(
         f"{host} answered {status} {httpx.codes.get_reason_phrase(status)}".strip(),
         final=not (response.is_server_error or status in _PASSING_STATUSES),
-        wait_s=float(wait) if wait.isdecimal() else 0.0,
+        wait_s=_asked_wait_s(response.headers),
     )
+
+
+def _asked_wait_s(headers: httpx.Headers) -> float:
+    """Retry-After, as seconds or as a date. A date is by the receiver's own clock, if it shows that."""
+
+    def moment(name: str) -> float | None:
+        parts = parsedate_tz(headers.get(name, ""))
+        return mktime_tz(parts) if parts else None
+
+    with suppress(ValueError, OverflowError):
+        if until := moment("Retry-After"):
+            return max(until - (moment("Date") or time.time()), 0.0)
+        return max(0.0, float(headers.get("Retry-After", 0)))
+    return 0.0
 
 
 def _refusals(reply: bytes) -> dict[str, str]:

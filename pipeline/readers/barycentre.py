@@ -28,7 +28,8 @@ def correction_days(days: Floats, scale: str, place: Place, star: StarInfo) -> F
     return np.asarray(np.interp(days, nodes, to_tdb + travel))
 
 
-@lru_cache(maxsize=8)
+# Enough for each week of a few seasons, since histories are corrected a delivery at a time.
+@lru_cache(maxsize=256)
 def _ephemeris(packed_nodes: bytes, scale: str, place: Place) -> tuple[Floats, Floats]:
     """TDB minus the scale, and the place's offset from the barycentre, both in days."""
     nodes = np.frombuffer(packed_nodes)

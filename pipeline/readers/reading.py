@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
 
+from trufas.pipeline.arrays import Floats
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.readers.tables.limits import MAX_STAR_ID_LENGTH
@@ -67,6 +68,8 @@ class Reading:
         dropped: The number of rows left out, for each reason.
         notes: What was assumed or converted.
         time_question: Why the times cannot be placed on the calendar; empty when they can, or need not be.
+        clock: The times' place and scale, if only the star's position is lacking to make them BJD(TDB).
+        clock_time: Those times as Julian dates, with no correction.
     """
 
     path: Path
@@ -78,6 +81,8 @@ class Reading:
     dropped: dict[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     time_question: str = ""
+    clock: str | None = None
+    clock_time: Floats | None = None
 
     def require_absolute_time(self) -> None:
         """Refuse times whose offset is unknown, unless the user chose to keep them.

@@ -16,7 +16,14 @@ from trufas.pipeline.readers.options import ReadOptions
 from trufas.pipeline.readers.reading import Reading, StarInfo, checked_star_id
 from trufas.pipeline.readers.tables import cells, limits
 from trufas.pipeline.readers.tables.table import SHORT_ROW, Kind, Labels, Rows, Table
-from trufas.pipeline.readers.times import TimeFormat, is_julian_date, settle_format, time_question, to_bjd_tdb
+from trufas.pipeline.readers.times import (
+    TimeFormat,
+    clock_of,
+    is_julian_date,
+    settle_format,
+    time_question,
+    to_bjd_tdb,
+)
 
 # Histories keep flux in single precision.
 _LARGEST_FLUX = 1e38
@@ -140,6 +147,8 @@ def _read_star(
     flux, flux_err = brightness.as_flux(curve.flux, curve.flux_err, kind)
     days, time_note = to_bjd_tdb(curve.time, form, star)
     check_baseline(days, form)
+    clock = clock_of(form, star)
+    clock_time = form.days(curve.time) if clock else None
     curve = replace(curve, time=days, flux=flux, flux_err=flux_err, colours=_whole_colours(curve.colours))
     if plan.band is not None:
         bands = rows.labels[plan.band]
@@ -160,6 +169,8 @@ def _read_star(
         dropped=dict(dropped),
         notes=tuple(filter(None, (*notes, kind_note, time_note))),
         time_question=time_question(titles["time"], typical, form) if asks else "",
+        clock=clock,
+        clock_time=clock_time,
     )
 
 

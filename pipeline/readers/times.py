@@ -36,6 +36,16 @@ class TimeFormat:
     unit_days: float = 1.0
     calendar: bool = False
 
+    @property
+    def timed_at(self) -> Place:
+        """The place, or the usual one for the scale."""
+        return self.place or (Place.EARTH if self.scale == "utc" else Place.BARYCENTRE)
+
+    def days(self, values: Floats) -> Floats:
+        """The values as Julian dates of this place and scale, or as days from their own zero."""
+        days = values if self.unit_days == 1 else values * self.unit_days
+        return days + self.offset if self.offset else days
+
     def __str__(self) -> str:
         scale = f"({self.scale.upper()})" if self.scale else ""
         if self.calendar:
@@ -207,12 +217,11 @@ def time_question(column: str, typical: float, form: TimeFormat) -> str:
 
 def to_bjd_tdb(values: Floats, form: TimeFormat, star: StarInfo) -> tuple[Floats, str]:
     """Finite values as BJD(TDB), or as days from their own zero, and a note of what was assumed."""
-    days = values if form.unit_days == 1 else values * form.unit_days
-    days = days + form.offset if form.offset else days
+    days = form.days(values)
     if form.offset is None or days.size == 0:
         return days, ""
     placed = star.ra_deg is not None and star.dec_deg is not None
-    place = form.place or (Place.EARTH if form.scale == "utc" else Place.BARYCENTRE)
+    place = form.timed_at
     scale = form.scale or ("utc" if place is Place.EARTH and placed else None)
     note = ""
     if place is Place.EARTH and not placed:
@@ -227,3 +236,20 @@ def to_bjd_tdb(values: Floats, form: TimeFormat, star: StarInfo) -> tuple[Floats
     from trufas.pipeline.readers.barycentre import correction_days
 
     return days + correction_days(days, scale, place, star), note
+
+
+def clock_of(form: TimeFormat, star: StarInfo) -> str | None:
+    """The place and scale of times that a position would correct, where the star has none. Stores keep it."""
+    placed = star.ra_deg is not None and star.dec_deg is not None
+    correctable = form.timed_at is Place.EARTH or (form.timed_at is Place.SUN and form.scale is not None)
+    return (
+        f"{form.timed_at} {form.scale or ''}"
+        if correctable and form.offset is not None and not placed
+        else None
+    )
+
+
+def from_clock(days: Floats, clock: str, star: StarInfo) -> Floats:
+    """Julian dates of a `clock_of` as BJD(TDB), as far as the star's position is known."""
+    place, _, scale = clock.partition(" ")
+    return to_bjd_tdb(days, TimeFormat(0.0, Place(place), scale or None), star)[0]

@@ -9,6 +9,7 @@ import psutil
 import pytest
 
 from tests.support import samples, wait_for, write_table
+from trufas.db.engine.backup import newest_backup, read_manifest
 
 pytestmark = pytest.mark.slow
 
@@ -31,6 +32,7 @@ def test_a_real_tick_starts_a_run_and_sigterm_stops_everything(home, tmp_path, c
         url = wait_for(lambda: logged(r"http://127\.0\.0\.1:\d+"))[0]
         assert httpx.get(f"{url}/healthz", trust_env=False).status_code == 200
         wait_for(lambda: logged("Stored 1 file"), 240)
+        wait_for(lambda: logged("backed up the store"), 30)
         family = server.children(recursive=True)
     finally:
         server.terminate()
@@ -40,4 +42,5 @@ def test_a_real_tick_starts_a_run_and_sigterm_stops_everything(home, tmp_path, c
     assert {entry["level"] for entry in entries} == {"info"}
     (completed,) = (entry for entry in entries if entry["message"] == "run 1 of LRa.1 completed")
     assert (completed["field"], completed["kind"], completed["files_stored"]) == ("LRa.1", "scheduled", 1)
+    assert read_manifest(newest_backup(home / "backups")).rows["deliveries"] == 1
     assert "not_served" in [each["code"] for each in cli("status", "--json").json]

@@ -91,12 +91,14 @@ def test_approving_all_sends_only_what_the_page_showed(store, field, operator):
     assert states == dict.fromkeys("ABCD", "approved") | {"E": "proposed"}
 
 
-def test_a_dead_letter_shows_on_the_queue_and_can_be_retried(store, field, operator, tmp_path):
-    (tmp_path / "file").touch()
+def test_a_dead_letter_shows_on_the_queue_and_can_be_retried(store, field, operator, home):
+    (home / "outbox").mkdir(parents=True)
+    (home / "outbox" / "F").touch()
     operator.submit("/requests/approve", ids="1")
-    dispatch_due(store, load_settings(requests={"folder": tmp_path / "file", "attempts": 1}))
+    dispatch_due(store, load_settings(requests={"attempts": 1}))
     assert "1 dead letter" in operator.get("/").text
     assert "/outbox/1/discard" in operator.get("/outbox").text
+    (home / "outbox" / "F").unlink()
     operator.submit("/outbox/1/retry")
     dispatch_due(store, load_settings())
     operator.submit("/requests/1/acknowledge")

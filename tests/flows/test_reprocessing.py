@@ -4,12 +4,13 @@ import pytest
 from sqlalchemy import update
 
 from tests.flows.troubles import SKY, published
-from tests.support import samples, write_table
+from tests.support import START, samples, write_table
 from trufas.db.deliveries.listing import withdraw
 from trufas.db.engine.store import NotFound
 from trufas.db.models.runs import Run
-from trufas.db.outbox.messages import list_messages
+from trufas.db.outbox.listing import list_messages
 from trufas.flows.weekly import run_field
+from trufas.pipeline.simulator.stars import START_BJD
 from trufas.settings.load import load_settings
 
 
@@ -21,7 +22,8 @@ def test_only_stars_with_a_changed_history_or_settings_are_searched_again(servic
     SKY.write_deliveries(tmp_path, [1, 2])
     assert run() == (0, False)
     assert run() == (10, True)
-    extra = write_table(tmp_path / "extra" / "S0001.csv", *samples(0, 5))
+    time, flux = samples(0, 5)
+    extra = write_table(tmp_path / "extra" / "S0001.csv", time - START + START_BJD + 14, flux)
     assert run() == (9, False)
     with service.store.session() as session:
         withdraw(session, "F", [str(extra), "2"], "me", "")

@@ -1,3 +1,4 @@
+import asyncio
 import uuid
 from contextlib import nullcontext
 from datetime import UTC, datetime, timedelta
@@ -6,12 +7,13 @@ import pytest
 from sqlalchemy import update
 
 from tests.flows.troubles import Troubled
-from tests.support import samples, write_table
+from tests.support import codes, samples, write_table
 from trufas.db.models.runs import Run
 from trufas.db.runs.listing import list_runs
 from trufas.db.runs.schedules import next_tick
+from trufas.flows.runtime.deployments import deployment_name
 from trufas.flows.runtime.served import served_fields
-from trufas.flows.schedule import Scheduler, deployment_name
+from trufas.flows.schedule import Scheduler
 from trufas.flows.weekly import run_field
 from trufas.servers.workers import WorkerPool
 from trufas.settings.load import load_settings
@@ -138,3 +140,61 @@ def test_deployments_follow_the_inbox_and_the_settings_and_take_runs_by_hand(ser
 def test_a_tick_keeps_its_local_hour_when_the_clocks_change():
     before = datetime(2027, 3, 22, 5, 1, tzinfo=UTC)
     assert next_tick("0 6 * * 1", "Europe/Madrid", before) == datetime(2027, 3, 29, 4, tzinfo=UTC)
+
+
+@pytest.mark.parametrize("switch", ["deployment", "schedule"])
+def test_a_pause_in_prefect_stands_through_restarts_until_it_is_lifted_there(service, field, cli, switch):
+    from prefect import get_client
+
+    def pause(paused):
+        deployment = deployment_of(field)
+        with get_client(sync_client=True) as client:
+            if switch == "schedule":
+                client.update_deployment_schedule(
+                    deployment.id, deployment.schedules[0].id, active=not paused
+                )
+            else:
+                (client.pause_deployment if paused else client.resume_deployment)(deployment.id)
+
+    run_field(service, field)
+    turn(serving := scheduler(service.store))
+    pause(True)
+    weeks_pass(service.store, 2)
+    for each in (serving, scheduler(service.store), scheduler(service.store, timezone="Europe/Madrid")):
+        turn(each)
+        assert len(runs(service.store)) == 1
+    assert codes(cli) & {"paused", "run_missed"} == {"paused"}
+    pause(False)
+    turn(scheduler(service.store))
+    assert (len(runs(service.store)), "paused" in codes(cli)) == (2, False)
+
+
+@pytest.mark.parametrize(
+    "cron", ["0 6 * * 5L", "0 6 LW * *", "0 6 */2 * 1", "0 6 1,15 * mon", "0 6 * * 1#2", "5 */7 * * 1-5"]
+)
+def test_prefect_ticks_when_we_do(service, field, cron):
+    from prefect.server.schemas import schedules
+
+    turn(scheduler(service.store, cron=cron, timezone="Europe/Madrid"))
+    given = deployment_of(field).schedules[0].schedule
+    ticks = [datetime.now(UTC)]
+    for _ in range(12):
+        ticks.append(next_tick(cron, "Europe/Madrid", ticks[-1]))
+    theirs = getattr(schedules, type(given).__name__)(**given.model_dump())
+    found = asyncio.run(theirs.get_dates(n=12, start=ticks[0]))
+    assert [each.timestamp() for each in found] == [each.timestamp() for each in ticks[1:]]
+
+
+def test_a_field_that_cannot_be_deployed_holds_up_no_other(service, field, home, monkeypatch):
+    from prefect.deployments.runner import RunnerDeployment
+
+    def refuse(self, **options):
+        return 1 / 0 if self.name == "A" else apply(self, **options)
+
+    apply = RunnerDeployment.apply
+    monkeypatch.setattr(RunnerDeployment, "apply", refuse)
+    (home / "inbox" / "A").mkdir()
+    run_field(service, field)
+    weeks_pass(service.store, 2)
+    turn(scheduler(service.store))
+    assert len(runs(service.store)) == 2

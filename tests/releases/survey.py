@@ -117,11 +117,24 @@ class _Centre(BaseHTTPRequestHandler):
         own = {name: value for name, value in self.headers.items() if name.startswith(("Trufas", "Idem"))}
         self.server.posts.append({"headers": own, "body": body})
         self.send_response(int(self.path[1:]))
-        self.send_header("Retry-After", "3000")
+        if self.path == "/503":
+            self.send_header("Retry-After", "3000")
         self.end_headers()
 
     def log_message(self, *_):
         pass
+
+
+@contextmanager
+def receiving(port=0):
+    """A mission centre on loopback, which keeps its `posts`."""
+    with ThreadingHTTPServer(("127.0.0.1", port), _Centre) as centre:
+        centre.posts = []
+        threading.Thread(target=centre.serve_forever, daemon=True).start()
+        try:
+            yield centre
+        finally:
+            centre.shutdown()
 
 
 @contextmanager
@@ -149,17 +162,12 @@ class Survey:
         """Three weeks. Scheduled, failed and killed runs print nothing new, and take a minute more."""
         write_week(self.inbox, 1)
         self._settings("0 6 29 2 *")
-        with ThreadingHTTPServer(("127.0.0.1", 0), _Centre) as self.centre, _serving(self.home) as url:
-            self.centre.posts = []
-            threading.Thread(target=self.centre.serve_forever, daemon=True).start()
-            try:
-                self._weeks()
-                self._people()
-                if every_kind_of_run:
-                    self._other_runs()
-                self._routes(url)
-            finally:
-                self.centre.shutdown()
+        with receiving() as self.centre, _serving(self.home) as url:
+            self._weeks()
+            self._people()
+            if every_kind_of_run:
+                self._other_runs()
+            self._routes(url)
         self._do("backup")
         for post in self.centre.posts:
             self.printed.setdefault(f"webhook {post['body']['type']}", []).append(post)
@@ -225,7 +233,7 @@ class Survey:
         self._do("cancel", self._proposed("SHORT"), *by)
         self._do("pin", "SHORT", *field, "--clear", *by)
         self._do("pin", "EB", *field, *by)
-        self._do("approve", self._proposed("EB"), *by)
+        self._do("approve", self._proposed("EB"), *by, requests__folder="outbox")
         self._do("veto", "EB", *field, *by)
         states = {"photometry": "scheduled", "radial_velocity": "observed", "imaging": "cancelled"}
         for technique, state in states.items():

@@ -1,13 +1,15 @@
 """Today's code is held to what each release stored and showed."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
 import pytest
+from sqlalchemy import text
 
 from tests.releases.surface import played_surface, static_surface
-from tests.releases.survey import FIELD, PASSWORD, Survey, trufas, write_week
+from tests.releases.survey import FIELD, PASSWORD, SECRET, Survey, receiving, trufas, write_week
 from trufas.db.accounts import check_password
 
 RELEASES = sorted(each.parent for each in Path(__file__).parent.glob("*/backup.zip"))
@@ -65,6 +67,7 @@ def test_a_survey_carries_on(release, restored, home, prefect):
         alarms = [(each["id"], each["state"], each["decision"]) for each in rows("alarms", "--all")]
         return sorted(alarms), [each["id"] for each in rows("requests")], sorted(home.glob("outbox/*/*"))
 
+    trufas("reconcile", "--unchanged")
     before, inbox = standing(), home / "inbox" / FIELD
     write_week(inbox, 1)
     (run,) = rows("run", "--field", FIELD)
@@ -75,3 +78,28 @@ def test_a_survey_carries_on(release, restored, home, prefect):
     (run,) = rows("run", "--field", FIELD)
     assert (run["week"], run["files_stored"], run["stars_unchanged"], run["alarms_new"]) == (4, 7, 1, 0)
     assert standing()[0] == before[0]
+
+
+@each_release
+def test_an_upgraded_store_delivers_its_pending_messages_where_they_were_going(
+    release, restored, store, home
+):
+    with store.session() as session:
+        # This leaves what an upgrade in place does, an hour later.
+        session.execute(
+            text("DELETE FROM restores; UPDATE messages SET next_attempt_at = now(), quiet_until = NULL")
+        )
+    (pending,) = (each for each in rows("outbox") if each["state"] == "pending")
+    files = sorted(home.glob("outbox/*/*"))
+    trufas("outbox", "--send", status=1)
+    assert sorted(home.glob("outbox/*/*")) == files
+
+    port = int(re.search(r"127.0.0.1:(\d+)", pending["last_error"])[1])
+    with receiving(port) as centre:
+        trufas(
+            "outbox",
+            "--send",
+            requests__webhook_url=f"http://127.0.0.1:{port}/200",
+            requests__webhook_secret=SECRET,
+        )
+    assert [post["body"]["key"] for post in centre.posts] == [pending["key"]]

@@ -95,9 +95,7 @@ def history(
     field: flags.Field,
     all_versions: Annotated[
         bool,
-        typer.Option(
-            "--all-versions", help="Every delivery's samples, contradicted ones too, and their source."
-        ),
+        typer.Option("--all-versions", help="Every delivery's samples as they came, contradicted ones too."),
     ] = False,
     as_json: flags.Json = False,
 ) -> None:
@@ -112,7 +110,7 @@ def history(
             headers += ["delivery_id", "file"]
             deliveries = delivered_curves(session, [star_pk])[star_pk]
             rows = [
-                (*row, each.delivery_id, each.path) for each in deliveries for row in _samples(each.curve)
+                (*row, each.delivery_id, each.path) for each in deliveries for row in _samples(each.stored)
             ]
             rows.sort(key=lambda row: row[0])
         else:

@@ -1,22 +1,21 @@
-"""Commands that look after the service: its status, its deliveries and its backups."""
+"""Commands that look after the service: its status and its backups."""
 
+import csv
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from trufas.cli import flags, output
-from trufas.cli.session import actor, store_session
-from trufas.pipeline.errors import TrufasError
+from trufas.cli import flags, output, tables
+from trufas.cli.session import By, actor, changing, store_session
+from trufas.pipeline.errors import InputError, TrufasError
+from trufas.pipeline.readers.tables.text import decode
 from trufas.settings.load import load_settings
 from trufas.words import count
 
 if TYPE_CHECKING:
-    from trufas.db.deliveries.listing import DeliveryRow
     from trufas.db.engine.backup import Manifest
-
-_LISTED = 50
 
 
 _STYLES = {"ok": "green", "warning": "yellow", "error": "red"}
@@ -40,63 +39,12 @@ def status(field: flags.AnyField = None, as_json: flags.Json = False) -> None:
         raise typer.Exit(1)
 
 
-def deliveries(
-    field: flags.AnyField = None,
-    star: Annotated[str | None, typer.Option(help="Only those that hold this star of the field.")] = None,
-    problems: Annotated[
-        bool, typer.Option("--problems", help="Only those that were withdrawn or contradict another.")
-    ] = False,
-    last: Annotated[
-        int | None, typer.Option(min=1, help=f"Only the newest so many; a table shows {_LISTED} unless set.")
-    ] = None,
-    as_json: flags.Json = False,
-) -> None:
-    """List the stored files, in their order of arrival."""
-    if star is not None and field is None:
-        raise typer.BadParameter("--star needs --field")
-
-    from trufas.db.deliveries.listing import list_deliveries
-
-    most = last if last or as_json else _LISTED
-    with store_session() as session:
-        rows = list_deliveries(session, field, star_id=star, problems=problems, last=most)
-    if as_json:
-        return output.print_json([row.to_dict() for row in rows])
-    _print_deliveries(rows, "No delivery was withdrawn or is in conflict." if problems else "No deliveries.")
-    if last is None and len(rows) == _LISTED:
-        output.note(f"These are the newest {_LISTED}; --last shows more.")
-    return None
-
-
-def withdraw(
-    targets: Annotated[
-        list[str],
-        typer.Argument(metavar="DELIVERY...", help="Ids, or the paths of ingested files or folders."),
-    ],
-    field: flags.Field,
-    reason: Annotated[str, typer.Option(help="Why; it is kept with each delivery.")] = "",
-    as_json: flags.Json = False,
-) -> None:
-    """Take wrong deliveries out of the histories. Nothing is deleted: `ingest --again` undoes it."""
-    from trufas.db.deliveries import listing
-
-    with store_session() as session:
-        rows = listing.withdraw(session, field, targets, actor(None), reason)
-    if as_json:
-        output.print_json([row.to_dict() for row in rows])
-    elif rows:
-        samples = count(sum(row.samples for row in rows), "sample")
-        output.say(f"Withdrew {count(len(rows), 'file')} with {samples}. The next run updates the alarms.")
-    else:
-        output.say("All of that was withdrawn already.")
-
-
 def backup(
     target: Annotated[
         str | None,
         typer.Argument(
             metavar="[PATH]",
-            help="A new file, or a folder that exists or ends in a slash; TRUFAS_HOME/backups unless set.",
+            help="A new file, or a folder that exists or ends in a slash; backup.folder unless set.",
         ),
     ] = None,
     as_json: flags.Json = False,
@@ -109,7 +57,7 @@ def backup(
     # A mistyped home must not yield a backup of nothing.
     if not settings.database_url and not (settings.home / "postgres" / "data").exists():
         raise TrufasError(f"{settings.home}: this home holds no store to back up")
-    path = Path(target) if target else settings.home / "backups"
+    path = Path(target) if target else settings.backups
     if not target or target.endswith("/") or path.is_dir():
         path /= backup_name()
     with open_store(settings) as store, store.explaining_errors(), output.progress() as progress:
@@ -135,24 +83,65 @@ def restore(
     with connect_store(load_settings()) as store, store.explaining_errors(), output.progress() as progress:
         manifest = restore_backup(store.engine, path, progress)
     _print_manifest("Restored", path, manifest, as_json)
+    output.note("Nothing is sent until `trufas reconcile` has told the store what the mission centre holds.")
 
 
-def _print_deliveries(rows: list["DeliveryRow"], empty: str) -> None:
-    def remark(row: "DeliveryRow") -> str:
-        if row.withdrawn_at:
-            return f"withdrawn by {row.withdrawn_by}" + (
-                f": {row.withdrawn_reason}" if row.withdrawn_reason else ""
-            )
-        return f"{count(row.conflicts, 'sample')} in conflict" if row.conflicts else ""
+def reconcile(
+    path: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="FILE", help="A CSV with the `field` and `star_id` of each window that the centre holds."
+        ),
+    ] = None,
+    unchanged: Annotated[
+        bool, typer.Option("--unchanged", help="Nothing was sent after the backup was made.")
+    ] = False,
+    by: By = None,
+    as_json: flags.Json = False,
+) -> None:
+    """After a restore: take the mission centre's word on its windows, and let the sending go on."""
+    if path and unchanged:
+        raise typer.BadParameter("expected a file or --unchanged, not both")
 
-    output.print_table(
-        ("Id", "Field", "Arrived", "Stars", "Samples", "File", "Remark"),
-        [
-            (row.id, row.field, output.moment(row.arrived_at), row.stars, row.samples, row.path, remark(row))
-            for row in rows
-        ],
-        empty=empty,
-    )
+    from trufas.db.outbox import reconcile as restored
+    from trufas.db.requests.listing import list_requests
+
+    if not path and not unchanged:
+        with store_session() as session:
+            if (restore := restored.unreconciled_restore(session)) is None:
+                return output.show([], as_json, lambda _: output.say("There is nothing to reconcile."))
+        raise TrufasError(
+            f"the store knows of no command after {output.moment(restore.backup_made_at)} UTC, and sends "
+            "nothing. Run each field, so that it has the weeks since. Then give a CSV file with the columns "
+            "field and star_id, of every window that the mission centre holds; or --unchanged, if nothing "
+            "was sent after that time"
+        )
+    holding = _read_holding(path) if path else None
+    with changing() as (session, settings):
+        before = list_requests(session)
+        restored.reconcile(session, settings.requests, holding, actor=actor(by))
+        changed = sorted(set(list_requests(session)) - set(before), key=lambda each: each.id)
+    output.note("Reconciled. The sending goes on.")
+    return output.show(changed, as_json, lambda rows: tables.print_requests(rows, "Requests that changed"))
+
+
+def _read_holding(path: Path) -> dict[str, list[str]]:
+    lines = decode(path.read_bytes()).splitlines() or [""]
+    header, *rows = csv.reader(lines, delimiter=next((each for each in ",;\t" if each in lines[0]), ","))
+    names = [name.strip().lower() for name in header]
+    if not {"field", "star_id"} <= set(names):
+        raise InputError(f"{path}: expected the columns field and star_id; got {', '.join(names) or 'none'}")
+    if {"kind", "holds"} & set(names):
+        raise InputError(f"{path}: it has a column kind or holds, so not each row is a window that is held")
+    holding: dict[str, list[str]] = {}
+    for number, row in enumerate(rows, 2):
+        # Our own lists put an apostrophe before text that a spreadsheet would run.
+        cells = {name: cell.strip().removeprefix("'") for name, cell in zip(names, row, strict=False)}
+        if cells.get("field") and cells.get("star_id"):
+            holding.setdefault(cells["field"], []).append(cells["star_id"])
+        elif any(cells.values()):
+            raise InputError(f"{path}: line {number} lacks its field or its star_id")
+    return holding
 
 
 def _print_manifest(verb: str, path: Path, manifest: "Manifest", as_json: bool) -> None:

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-SEND_EVERY_S = 3.0
+SEND_EVERY_S, BUDGET_EVERY_S = 3.0, 15.0
 
 
 def serve(
@@ -41,7 +41,7 @@ def serve(
     ] = None,
     host: Annotated[str | None, typer.Option(help="The console's address; loopback unless set.")] = None,
 ) -> None:
-    """Run the schedule, the sending of requests and the console, until stopped."""
+    """Run the schedule, the sending of requests, the backups and the console, until stopped."""
     if inbox is not None and len(field or []) != 1:
         raise typer.BadParameter("--inbox needs exactly one --field")
     settings = _Reloading(
@@ -110,15 +110,23 @@ def _serve(settings: Callable[[], Settings], names: list[str], inbox: Path | Non
 
         stack.enter_context(renewing_schedules(store, settings, fields))
 
+        from trufas.db.fields import field_names
+        from trufas.flows.runtime.upkeep import Backups, keep_budget
         from trufas.flows.schedule import Scheduler
         from trufas.flows.sending.dispatch import dispatch_due
 
-        stack.enter_context(Job("sending", lambda: dispatch_due(store, settings())).every(SEND_EVERY_S))
+        def keep_budgets() -> None:
+            with store.session() as session:
+                stored = field_names(session)
+            for name in {each.name for each in fields()}.intersection(stored):
+                keep_budget(store, settings(), name)
+
+        backups = Backups(store)
+        stack.enter_context(Job("sending").every(SEND_EVERY_S, lambda: dispatch_due(store, settings())))
+        stack.enter_context(Job("the backup").every(SEND_EVERY_S, lambda: backups.keep_up(settings())))
+        stack.enter_context(Job("the check of the budget").every(BUDGET_EVERY_S, keep_budgets))
         connect()
-        scheduler = Scheduler(store, settings, fields, _tell)
-        scheduler.deploy()
-        _announce(first, fields(), announce)
-        scheduler.serve()
+        Scheduler(store, settings, fields, _tell).serve(lambda: _announce(first, fields(), announce))
 
 
 def _announce(settings: Settings, fields: list["ServedField"], announce: Callable[[str], None]) -> None:

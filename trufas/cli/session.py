@@ -43,19 +43,25 @@ def changing() -> Iterator[tuple["Session", Settings]]:
 def send(store: "Store", settings: Settings) -> bool:
     """Try what is due, and say on stderr how it went. Returns whether nothing failed."""
     from trufas.db.models.outbox import MessageState
-    from trufas.db.outbox.messages import list_messages
+    from trufas.db.outbox.listing import list_messages
+    from trufas.db.outbox.reconcile import unreconciled_restore
     from trufas.flows.sending.dispatch import dispatch_due
 
     with store.session() as session:
         before = {each.id: each for each in list_messages(session)}
+        stopped = unreconciled_restore(session) is not None
     counts = dispatch_due(store, settings)
     with store.session() as session:
-        changed = [each for each in list_messages(session) if each != before.get(each.id)]
+        changed = [each for each in list_messages(session) if each != before.get(each.id) or each.waiting]
+    if stopped and counts.postponed:
+        output.warn("nothing is sent after a restore, until `trufas reconcile`")
     for each in changed:
         if each.state is MessageState.SENT:
             output.note(f"Message {each.id} went to {each.destination}")
         elif each.state is MessageState.DEAD:
             output.warn(f"message {each.id} is a dead letter: {each.last_error}. See `trufas outbox --help`.")
+        elif each.waiting:
+            output.warn(f"message {each.id} waits: {each.last_error}. See `trufas outbox --help`.")
         elif each.last_error:
             output.warn(
                 f"message {each.id} was not delivered: {each.last_error}. "

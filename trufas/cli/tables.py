@@ -9,7 +9,7 @@ from trufas.cli.output import MISSING, moment, number, plain, print_table, say
 
 if TYPE_CHECKING:
     from trufas.db.alarms.listing import AlarmRow, TrackPoint
-    from trufas.db.outbox.messages import MessageEventRow, MessageRow
+    from trufas.db.outbox.listing import MessageEventRow, MessageRow
     from trufas.db.requests.listing import RequestEventRow, RequestRow
     from trufas.db.requests.windows import CcdWindows
     from trufas.db.review.decisions import ReviewRow
@@ -122,7 +122,7 @@ def print_runs(runs: Sequence["RunRow"]) -> None:
             each.counts.week,
             each.counts.files_stored,
             each.counts.stars_searched,
-            each.counts.files_refused + each.counts.stars_failed,
+            each.counts.files_refused + each.counts.files_quarantined + each.counts.stars_failed,
             each.counts.alarms_new,
         ]
         for each in runs
@@ -207,7 +207,8 @@ def print_windows(ccds: Sequence["CcdWindows"], *, queue_only: bool = False) -> 
         title = (
             f"{ccd.field}, {name}: {len(ccd.held)} of {ccd.budget} windows held, {len(ccd.waiting)} waiting"
         )
-        say(("\n" if index else "") + title, "bold")
+        over = f", {ccd.surplus} over the budget" if ccd.surplus else ""
+        say(("\n" if index else "") + title + over, "bold yellow" if over else "bold")
         if rows:
             print_table(("Rank", "Star", "Alarm", "Score", "Request", "State", "Note"), rows)
 
@@ -222,7 +223,7 @@ def print_messages(messages: Sequence["MessageRow"]) -> None:
             _state(each.state),
             each.failures,
             moment(each.sent_at or each.next_attempt_at),
-            each.destination or each.last_error,
+            each.destination or each.last_error or each.bound_to,
         ]
         for each in messages
     ]

@@ -12,7 +12,7 @@ from trufas.settings.load import check_field_name, load_settings
 from trufas.words import count
 
 if TYPE_CHECKING:
-    from trufas.db.deliveries.ingest import IngestReport
+    from trufas.db.deliveries.report import IngestReport
     from trufas.db.runs.comparison import Comparison, StarAlarm
     from trufas.flows.runtime.summary import RunSummary
 
@@ -41,7 +41,8 @@ def ingest(
     settings = load_settings(read=flags.reading(time_column, flux_column, time_format, flux_kind))
 
     from trufas.db.engine.store import open_store
-    from trufas.db.fields import ensure_field, store_catalogue
+    from trufas.db.fields import open_field, store_catalogue
+    from trufas.db.survey import twin_problem
     from trufas.flows.runtime.reading import ingest_on_workers
     from trufas.flows.runtime.service import Service
     from trufas.pipeline.readers.catalogue import read_catalogue
@@ -51,12 +52,15 @@ def ingest(
     require_room(settings.home, settings.run.min_free_mb)
     with open_store(settings) as store, output.progress() as progress:
         with store.session() as session:
-            field_id = ensure_field(session, field)
+            field_id = open_field(session, field)
             catalogued = store_catalogue(session, field_id, targets)
         with WorkerPool(settings.run.workers) as workers:
             service = Service(settings, store, workers, progress)
             report = ingest_on_workers(service, field_id, paths or [], again=again)
-    _print_ingest_problems(report)
+        twin = service.transact(twin_problem, field_id)
+    print_ingest_problems(report)
+    if twin:
+        output.warn(twin)
     if as_json:
         output.print_json([{"field": field, "stars_catalogued": catalogued} | report.to_dict()])
     else:
@@ -165,6 +169,8 @@ def describe_ingest(report: "IngestReport") -> str:
     others = [
         (report.files_known - report.files_withdrawn, "file", "already held"),
         (report.files_withdrawn, "file", "left withdrawn"),
+        (len(report.quarantined), "file", "quarantined"),
+        (report.files_repeated, "file", "with nothing new"),
         (len(report.waiting), "file", "still being copied"),
         (report.samples_repeated, "sample", "repeated"),
         (sum(each.samples for each in report.conflicts), "sample", "in conflict"),
@@ -198,9 +204,11 @@ def describe_run(summary: "RunSummary") -> list[str]:
 
 def print_problems(summary: "RunSummary") -> None:
     """Print what needs attention after a run that completed."""
-    _print_ingest_problems(summary.ingest)
+    print_ingest_problems(summary.ingest)
     if summary.run.counts.no_delivery:
         output.warn(f"no new delivery has arrived for {summary.run.field}")
+    for warning in summary.warnings:
+        output.warn(warning)
     for star in summary.failed[:MAX_LISTED]:
         output.warn(f"star {star.star_id} failed: {star.error}")
     if len(summary.failed) > MAX_LISTED:
@@ -218,9 +226,14 @@ def _describe_comparison(comparison: "Comparison") -> str:
     return f"{alarms}: {changes} against run {comparison.baseline_run_id}{version}."
 
 
-def _print_ingest_problems(report: "IngestReport") -> None:
+def print_ingest_problems(report: "IngestReport") -> None:
+    """Print each file that needs attention."""
     for refusal in report.refused:
         output.error(f"refused {refusal}")
+    for file in report.quarantined[:MAX_LISTED]:
+        output.warn(f"quarantined {file}")
+    if report.quarantined:
+        output.warn("`trufas deliveries --quarantined` lists all such files, and `--accept ID` lets one in")
     for conflict in report.conflicts:
         output.warn(str(conflict))
     for path in report.waiting[:MAX_LISTED]:

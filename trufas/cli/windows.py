@@ -135,23 +135,27 @@ veto = _marking("veto", "Keep a star out of the windows, whatever its alarms.")
 def outbox(
     field: flags.AnyField = None,
     sending: Annotated[bool, typer.Option("--send", help="First try whatever is due.")] = False,
-    wait: Annotated[bool, typer.Option("--wait", help="Send until nothing is pending.")] = False,
+    wait: Annotated[bool, typer.Option("--wait", help="Send until nothing more can be sent.")] = False,
     retry: Annotated[
         int | None, typer.Option(metavar="MESSAGE", help="Try a dead or pending message again, now.")
     ] = None,
     discard: Annotated[
-        int | None, typer.Option(metavar="MESSAGE", help="Give up a dead letter: its requests fail.")
+        int | None, typer.Option(metavar="MESSAGE", help="Give up a dead or waiting one: its requests fail.")
+    ] = None,
+    redirect: Annotated[
+        int | None, typer.Option(metavar="MESSAGE", help="Send it where the settings now say, and log that.")
     ] = None,
     log: Annotated[int | None, typer.Option(metavar="MESSAGE", help="Show one message's attempts.")] = None,
     comment: Comment = "",
     by: By = None,
     as_json: flags.Json = False,
 ) -> None:
-    """List the messages to the mission centre and the notices; send, retry or discard them."""
-    if retry is not None and discard is not None:
-        raise typer.BadParameter("expected --retry or --discard, not both")
+    """List the messages to the mission centre and the notices; send, retry, redirect or discard them."""
+    if (changes := sum(each is not None for each in (retry, discard, redirect))) > 1:
+        raise typer.BadParameter("expected --retry, --redirect or --discard: one of them")
 
     from trufas.db.engine.store import open_store
+    from trufas.db.outbox import listing
     from trufas.db.outbox import messages as messages
 
     settings, delivered = load_settings(), True
@@ -161,13 +165,15 @@ def outbox(
                 messages.retry(session, retry, actor=actor(by))
             if discard is not None:
                 messages.discard(session, settings.requests, discard, actor=actor(by), comment=comment)
+            if redirect is not None:
+                messages.redirect(session, settings, redirect, actor=actor(by), comment=comment)
         if wait:
             delivered = _send_all(store, settings)
-        elif sending or retry is not None or discard is not None:
+        elif sending or changes:
             delivered = send(store, settings)
         with store.session() as session:
-            rows = messages.list_messages(session, field)
-            events = [] if log is None else messages.message_log(session, log)
+            rows = listing.list_messages(session, field)
+            events = [] if log is None else listing.message_log(session, log)
     if as_json:
         output.print_json([each.to_dict() for each in (rows if log is None else events)])
     elif log is None:
@@ -179,13 +185,14 @@ def outbox(
 
 
 def _send_all(store: "Store", settings: Settings) -> bool:
-    """Returns whether no dead letter is left."""
-    from trufas.db.outbox.messages import list_messages
+    """Returns whether everything has gone."""
+    from trufas.db.outbox.listing import list_messages
+    from trufas.db.outbox.reconcile import unreconciled_restore
 
     while True:
         send(store, settings)
         with store.session() as session:
-            states = {each.state for each in list_messages(session)}
-        if "pending" not in states:
-            return "dead" not in states
+            left = [each for each in list_messages(session) if each.state in ("pending", "dead")]
+            if unreconciled_restore(session) or all(each.state == "dead" or each.waiting for each in left):
+                return not left
         time.sleep(_POLL_S)

@@ -39,7 +39,9 @@ def create_app(store: Store, settings: Callable[[], Settings]) -> FastAPI:
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        threading.Thread(target=Job("warming the console", _warm).attempt, name=WARM_UP, daemon=True).start()
+        threading.Thread(
+            target=Job("warming the console").attempt, args=(_warm,), name=WARM_UP, daemon=True
+        ).start()
         sender.start()
         yield
         await run_in_threadpool(sender.stop)
@@ -92,7 +94,7 @@ class _Sender(threading.Thread):
 
     def __init__(self, send: Callable[[], object]) -> None:
         super().__init__(name="console outbox", daemon=True)
-        self._job = Job("sending from the console", send)
+        self._job, self._send = Job("sending from the console"), send
         self._asked = threading.Event()
         self._ending = False
 
@@ -102,7 +104,7 @@ class _Sender(threading.Thread):
     def run(self) -> None:
         while self._asked.wait() and not self._ending:
             self._asked.clear()
-            self._job.attempt()
+            self._job.attempt(self._send)
 
     def stop(self) -> None:
         self._ending = True

@@ -15,14 +15,14 @@ _STOP_WAIT_S = 5.0
 class Job:
     """Work that is tried again and again. A failure is logged when it begins, changes and ends."""
 
-    def __init__(self, name: str, work: Callable[[], object]) -> None:
-        self._name, self._work = name, work
+    def __init__(self, name: str) -> None:
+        self._name = name
         self._failure: str | None = None
 
-    def attempt(self) -> None:
+    def attempt(self, work: Callable[[], object]) -> None:
         """Do the work once."""
         try:
-            self._work()
+            work()
         except Exception as error:
             if (failure := str(error) or type(error).__name__) != self._failure:
                 unexpected = not isinstance(error, TrufasError)
@@ -33,9 +33,9 @@ class Job:
                 logger.info("%s works again", self._name)
             self._failure = None
 
-    def every(self, seconds: float) -> AbstractContextManager[None]:
+    def every(self, seconds: float, work: Callable[[], object]) -> AbstractContextManager[None]:
         """Keep doing the work for the length of the block, whose end does not wait long for it."""
-        return repeating(self.attempt, seconds, self._name, _STOP_WAIT_S)
+        return repeating(lambda: self.attempt(work), seconds, self._name, _STOP_WAIT_S)
 
 
 @contextmanager

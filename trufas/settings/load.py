@@ -13,6 +13,7 @@ from trufas.pipeline.errors import InputError
 from trufas.pipeline.readers.options import ReadOptions
 from trufas.pipeline.readers.tables.text import decode
 from trufas.pipeline.settings import SearchSettings
+from trufas.settings.backup import BackupSettings
 from trufas.settings.console import ConsoleSettings
 from trufas.settings.requests import NoticeSettings, RequestSettings
 from trufas.settings.run import RunSettings
@@ -45,11 +46,17 @@ class Settings(BaseModel):
     notices: NoticeSettings = NoticeSettings()
     console: ConsoleSettings = ConsoleSettings()
     schedule: ScheduleSettings = ScheduleSettings()
+    backup: BackupSettings = BackupSettings()
 
     @field_validator("home")
     @classmethod
     def _absolute(cls, home: Path) -> Path:
         return home.expanduser().resolve()
+
+    @property
+    def backups(self) -> Path:
+        """The folder of the backups."""
+        return self.home / self.backup.folder.expanduser()
 
     def inbox(self, field: str) -> Path:
         """Where a field's deliveries arrive, unless a run names another folder."""

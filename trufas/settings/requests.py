@@ -55,7 +55,7 @@ class RequestSettings(Section):
         default=2, ge=1, description="Weeks without earning a window before its release, and of rest after."
     )
     overdue_weeks: int = Field(default=2, ge=1, description="Weeks after which a switch should be active.")
-    folder: Path | None = Field(default=None, description="Where lists go, from the home; unset is `outbox`.")
+    folder: Path | None = Field(default=None, description="Where lists go, from the home; at first `outbox`.")
     webhook_url: WebAddress | None = Field(
         default=None, exclude=True, description="Where lists are posted, in place of the folder."
     )

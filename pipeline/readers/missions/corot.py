@@ -7,7 +7,7 @@ import numpy as np
 
 from trufas.pipeline.arrays import SECONDS_PER_DAY, Bools, Floats
 from trufas.pipeline.errors import InputError
-from trufas.pipeline.instruments import COROT
+from trufas.pipeline.instruments import COROT, whole_ccd
 from trufas.pipeline.readers.columns import Plan, plan_columns
 from trufas.pipeline.readers.options import ReadOptions
 from trufas.pipeline.readers.reading import Place
@@ -64,7 +64,7 @@ def plan(table: Table, options: ReadOptions, stem: str) -> Plan | None:
             base.star,
             star_id=table.text("COROTID") or base.star.star_id,
             magnitude=table.number("MAGNIT_R", "MAGNIT_V", "MAGNIT_I", "MAGNIT_B"),
-            ccd=_ccd(table.text("HLFCCDID")),
+            ccd=whole_ccd(table.text("HLFCCDID")),
         ),
         instrument=COROT.name,
     )
@@ -86,12 +86,6 @@ def plan(table: Table, options: ReadOptions, stem: str) -> Plan | None:
         )
     base = replace(base, mission="CoRoT")
     return base if options.time_format or base.time_format.offset else _dated_by_name(table, base, stem)
-
-
-def _ccd(half: str | None) -> str | None:
-    """E1 or E2: the halves of a CCD, R and L, share its 32 s windows."""
-    found = re.fullmatch(r"(E[12])[RL]", half or "")
-    return found[1] if found else half
 
 
 def _fast_rows(stamps: Floats, scatter: Floats | None) -> Bools:

@@ -83,7 +83,8 @@ def test_a_backup_restored_into_an_empty_home_is_equal_and_carries_on(busy_store
     assert "no store to back up" in cli("backup").err
     with open_store(load_settings()) as restored:
         assert cli("restore", path).status == 0
-        assert contents(restored) == before
+        after = contents(restored)
+        assert (len(after.pop("restores")), before.pop("restores"), after) == (1, [], before)
         ingest(restored, write_table(tmp_path / "next" / "S1.csv", *samples(50, 90)))
         publish_run(restored, 3, {"S1": [candidate()], "S3": [candidate(7.0)]})
         assert len(history(restored, "S1")) == 90
@@ -135,7 +136,9 @@ def test_a_store_and_a_backup_of_each_revision_upgrade_with_their_data_whole(
             assert contents(upgraded, like=before) == before
     with new_database() as url, closing(Store(url)) as restored:
         restore_backup(restored.engine, tmp_path / "old.zip")
-        assert contents(restored, like=before) == before
+        # A restore adds to its own log, and forgets the folders of the old home.
+        kept = {name: rows for name, rows in before.items() if name not in ("restores", "folders")}
+        assert contents(restored, like=kept) == kept
 
 
 def test_the_embedded_store_is_backed_up_before_an_upgrade_or_else_left_alone(home):

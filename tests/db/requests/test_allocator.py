@@ -23,6 +23,7 @@ from trufas.db.alarms.listing import list_alarms
 from trufas.db.engine.store import Clash, NotFound
 from trufas.db.models.reviews import Decision, Mark
 from trufas.db.outbox import messages as outbox
+from trufas.db.outbox.listing import list_messages
 from trufas.db.publish import publish
 from trufas.db.requests.allocator import allocate
 from trufas.db.requests.approval import acknowledge, approve, approve_all, cancel
@@ -99,7 +100,7 @@ def test_exactly_the_best_500_of_600_hold_windows_whoever_acts_at_once(store):
     assert holders(store) == sorted(ranked[4:504])
     approved = at_once(*[lambda: mission.do(approve_all, "F")] * 2)
     assert sorted(map(len, approved)) == [0, 500]
-    (message,) = act(store, outbox.list_messages)
+    (message,) = act(store, list_messages)
     assert list(message.star_ids) == ranked[4:504]
 
 
@@ -236,7 +237,7 @@ def test_a_switch_is_active_once_fast_data_comes_and_overdue_if_none_does(store,
         "active",
     ]
     assert sum("overdue" in each.reason for each in act(store, request_log, 2)) == 1
-    deliver("B", 4, 32)
+    deliver("B", 3, 32)
     mission.week(4, A=0.9, B=0.5)
     assert [(each.state, each.overdue) for each in act(store, list_requests)] == [("active", False)] * 2
 
@@ -274,7 +275,7 @@ def test_no_sequence_of_runs_and_acts_exceeds_the_budget_or_opens_two_requests(s
 
     def send():
         with store.session() as session:
-            pending = [each.id for each in outbox.list_messages(session, state="pending")]
+            pending = [each.id for each in list_messages(session, state="pending")]
             message = outbox.lock_next_due(session, rng.sample(pending, max(len(pending) - 1, 0)))
             if message and rng.random() < 0.2:
                 outbox.record_failure(session, settings, message, "down", final=rng.random() < 0.5)
@@ -298,9 +299,9 @@ def test_no_sequence_of_runs_and_acts_exceeds_the_budget_or_opens_two_requests(s
             store, mission.settings, rng.choice(act(store, list_alarms)).star_id, rng.choice(list(Decision))
         ),
         lambda: act(store, mark_star, settings, "F", rng.choice(stars), rng.choice(list(Mark)), actor="ana"),
-        lambda: act(store, outbox.retry, some(act(store, outbox.list_messages, state="dead")), actor="ana"),
+        lambda: act(store, outbox.retry, some(act(store, list_messages, state="dead")), actor="ana"),
         lambda: act(
-            store, outbox.discard, settings, some(act(store, outbox.list_messages, state="dead")), actor="ana"
+            store, outbox.discard, settings, some(act(store, list_messages, state="dead")), actor="ana"
         ),
     ]
     for step in [run, *rng.choices(steps, k=120)]:

@@ -10,6 +10,7 @@ from trufas.console.context import MAX_ID, AnyField, Context, Id, Me
 from trufas.db.models.follow_ups import FollowUpState
 from trufas.db.models.outbox import MessageState
 from trufas.db.models.requests import RequestKind, RequestState
+from trufas.db.outbox import listing as outbox
 from trufas.db.outbox import messages
 from trufas.db.requests import approval, listing, windows
 from trufas.db.review import follow_ups, marks
@@ -81,7 +82,12 @@ def list_ccds(context: Context, field: AnyField) -> list[schemas.CcdUse]:
     ccds = context.read(windows.list_windows, context.request_settings, field)
     return [
         schemas.CcdUse(
-            field=each.field, ccd=each.ccd, budget=each.budget, held=len(each.held), waiting=len(each.waiting)
+            field=each.field,
+            ccd=each.ccd,
+            budget=each.budget,
+            held=len(each.held),
+            waiting=len(each.waiting),
+            surplus=each.surplus,
         )
         for each in ccds
     ]
@@ -115,31 +121,39 @@ def mark_star(context: Context, me: Me, body: schemas.NewMark) -> Response:
     )
 
 
-@router.get("/outbox", tags=["Outbox"], response_model=list[messages.MessageRow])
+@router.get("/outbox", tags=["Outbox"], response_model=list[outbox.MessageRow])
 def list_messages(context: Context, field: AnyField, state: MessageState | None = None) -> Response:
     """The messages, oldest first."""
-    return as_json(context.read(messages.list_messages, field, state=state))
+    return as_json(context.read(outbox.list_messages, field, state=state))
 
 
-@router.get("/outbox/{message_id}", tags=["Outbox"], response_model=messages.MessageRow)
+@router.get("/outbox/{message_id}", tags=["Outbox"], response_model=outbox.MessageRow)
 def get_message(context: Context, message_id: Id) -> Response:
     """One message."""
-    return as_json(context.read(messages.get_message, message_id))
+    return as_json(context.read(outbox.get_message, message_id))
 
 
-@router.get("/outbox/{message_id}/log", tags=["Outbox"], response_model=list[messages.MessageEventRow])
+@router.get("/outbox/{message_id}/log", tags=["Outbox"], response_model=list[outbox.MessageEventRow])
 def message_log(context: Context, message_id: Id) -> Response:
     """Each attempt on a message, and what people did about it."""
-    return as_json(context.read(messages.message_log, message_id))
+    return as_json(context.read(outbox.message_log, message_id))
 
 
-@router.post("/outbox/{message_id}/retry", tags=["Outbox"], response_model=messages.MessageRow)
+@router.post("/outbox/{message_id}/retry", tags=["Outbox"], response_model=outbox.MessageRow)
 def retry(context: Context, me: Me, message_id: Id) -> Response:
     """Try a dead or pending message now, under the same key."""
     return as_json(context.change(messages.retry, message_id, actor=me.name))
 
 
-@router.post("/outbox/{message_id}/discard", tags=["Outbox"], response_model=messages.MessageRow)
+@router.post("/outbox/{message_id}/redirect", tags=["Outbox"], response_model=outbox.MessageRow)
+def redirect(context: Context, me: Me, message_id: Id, body: Reason) -> Response:
+    """Bind a dead or pending message to the destination of the service's settings."""
+    return as_json(
+        context.change(messages.redirect, context.current(), message_id, actor=me.name, comment=body.comment)
+    )
+
+
+@router.post("/outbox/{message_id}/discard", tags=["Outbox"], response_model=outbox.MessageRow)
 def discard(context: Context, me: Me, message_id: Id, body: Reason) -> Response:
     """Give up a dead letter. Its requests fail."""
     settings = context.request_settings

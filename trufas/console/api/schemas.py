@@ -71,13 +71,14 @@ class Error(BaseModel):
 
 
 class CcdUse(BaseModel):
-    """A CCD's windows, how many stars hold one, and how many wait."""
+    """A CCD's windows, how many stars hold one, how many wait, and how many hold one beyond the budget."""
 
     field: str
     ccd: str | None
     budget: int
     held: int
     waiting: int
+    surplus: int
 
 
 class Act(BaseModel):

@@ -12,7 +12,9 @@ from trufas.db.fields import field_names
 from trufas.db.models.outbox import MessageState
 from trufas.db.models.requests import CLOSED_STATES, RequestKind, RequestState
 from trufas.db.models.reviews import Mark
+from trufas.db.outbox import listing as outbox
 from trufas.db.outbox import messages
+from trufas.db.outbox.reconcile import unreconciled_restore
 from trufas.db.requests import approval, listing, windows
 from trufas.db.review import marks
 from trufas.db.review.queue import queue_rows
@@ -137,15 +139,16 @@ def outbox_page(
     view: MessageState | None = None,
     page: PageNumber = 1,
 ) -> Response:
-    views = by_state(context.read(messages.list_messages, field)[::-1], MessageState)
+    views = by_state(context.read(outbox.list_messages, field)[::-1], MessageState)
     shown = tabs(views, view or "all", page, context.settings.page_size)
-    return render(request, "outbox.html", fields=context.read(field_names), **shown)
+    stopped = context.read(unreconciled_restore) is not None
+    return render(request, "outbox.html", stopped=stopped, fields=context.read(field_names), **shown)
 
 
 @router.get("/outbox/{message_id}")
 def message_page(request: Request, context: Context, message_id: Id, page: PageNumber = 1) -> Response:
     with context.store.session() as session:
-        message, log = messages.get_message(session, message_id), messages.message_log(session, message_id)
+        message, log = outbox.get_message(session, message_id), outbox.message_log(session, message_id)
         shown = Page.of(message.request_ids, page, context.settings.page_size)
         carried = {row.id: row for row in listing.list_requests(session, ids=shown.rows)}
     return render(request, "message.html", message=message, log=log, page=shown, carried=carried)
@@ -155,6 +158,12 @@ def message_page(request: Request, context: Context, message_id: Id, page: PageN
 def retry(context: Context, me: Me, message_id: Id, back: Back = "/outbox") -> Response:
     context.change(messages.retry, message_id, actor=me.name)
     return redirect(back, f"Message {message_id} is being tried again.")
+
+
+@router.post("/outbox/{message_id}/redirect")
+def redirect_message(context: Context, me: Me, message_id: Id, back: Back = "/outbox") -> Response:
+    row = context.change(messages.redirect, context.current(), message_id, actor=me.name)
+    return redirect(back, f"Message {message_id} now goes to {row.bound_to}.")
 
 
 @router.post("/outbox/{message_id}/discard")

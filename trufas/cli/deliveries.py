@@ -1,0 +1,123 @@
+"""Commands for the stored files: listing, accepting and withdrawing them."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from trufas.cli import flags, output
+from trufas.cli.session import By, actor, store_session
+from trufas.cli.weekly import print_ingest_problems
+from trufas.pipeline.errors import InputError
+from trufas.words import count
+
+if TYPE_CHECKING:
+    from trufas.db.deliveries.listing import DeliveryRow
+
+_LISTED = 50
+
+
+def deliveries(
+    ids: Annotated[
+        list[int] | None, typer.Argument(metavar="ID", help="Only these.", show_default=False)
+    ] = None,
+    field: flags.AnyField = None,
+    star: Annotated[str | None, typer.Option(help="Only those that hold this star of the field.")] = None,
+    problems: Annotated[
+        bool, typer.Option("--problems", help="Only those that are withdrawn, quarantined or in conflict.")
+    ] = False,
+    quarantined: Annotated[
+        bool, typer.Option("--quarantined", help="Only those in quarantine, and why.")
+    ] = False,
+    accepting: Annotated[
+        bool, typer.Option("--accept", help="Let these IDs, or all the --quarantined, into the histories.")
+    ] = False,
+    last: Annotated[
+        int | None, typer.Option(min=1, help=f"Only the newest so many; a table shows {_LISTED} unless set.")
+    ] = None,
+    by: By = None,
+    as_json: flags.Json = False,
+) -> None:
+    """List the stored files in their order of arrival, with what was assumed of each."""
+    if star is not None and field is None:
+        raise typer.BadParameter("--star needs --field")
+    if accepting and not (ids or (quarantined and field)):
+        raise typer.BadParameter("--accept needs ids, or --quarantined with --field")
+
+    from trufas.db.deliveries.admission import accept
+    from trufas.db.deliveries.listing import list_deliveries
+
+    most = last if last or as_json or accepting else _LISTED
+    with store_session() as session:
+        rows = list_deliveries(
+            session,
+            field,
+            star_id=star,
+            problems=problems,
+            quarantined=quarantined,
+            ids=ids or None,
+            last=most,
+        )
+        if missing := sorted(set(ids or ()) - {row.id for row in rows}):
+            raise InputError(f"no such delivery: {missing[0]}; `trufas deliveries` lists them")
+        if accepting:
+            chosen = [row.id for row in rows]
+            report, rows = accept(session, chosen, actor(by)), list_deliveries(session, ids=chosen)
+    if accepting:
+        print_ingest_problems(report)
+        done = f"Accepted {count(len(rows), 'file')} with {count(report.samples_new, 'new sample')}."
+        return output.show(rows, as_json, lambda _: output.say(f"{done} The next run searches them."))
+    empty = "No such deliveries." if problems or quarantined else "No deliveries."
+    output.show(rows, as_json, lambda _: _print_deliveries(rows, empty))
+    if not as_json and last is None and len(rows) == _LISTED:
+        output.note(f"These are the newest {_LISTED}; --last shows more.")
+    return None
+
+
+def withdraw(
+    targets: Annotated[
+        list[str],
+        typer.Argument(metavar="DELIVERY...", help="Ids, or the paths of ingested files or folders."),
+    ],
+    field: flags.Field,
+    reason: Annotated[str, typer.Option(help="Why; it is kept with each delivery.")] = "",
+    as_json: flags.Json = False,
+) -> None:
+    """Take wrong deliveries out of the histories. Nothing is deleted: `ingest --again` undoes it."""
+    from trufas.db.deliveries import listing
+
+    with store_session() as session:
+        rows = listing.withdraw(session, field, targets, actor(None), reason)
+    if as_json:
+        output.print_json([row.to_dict() for row in rows])
+    elif rows:
+        samples = count(sum(row.samples for row in rows), "sample")
+        output.say(f"Withdrew {count(len(rows), 'file')} with {samples}. The next run updates the alarms.")
+    else:
+        output.say("All of that was withdrawn already.")
+
+
+def _print_deliveries(rows: list["DeliveryRow"], empty: str) -> None:
+    def remark(row: "DeliveryRow") -> str:
+        if row.withdrawn_at:
+            return f"withdrawn by {row.withdrawn_by}" + (
+                f": {row.withdrawn_reason}" if row.withdrawn_reason else ""
+            )
+        if row.quarantined:
+            return f"quarantined: {row.quarantine_reason}"
+        if row.conflicts:
+            return f"{count(row.conflicts, 'sample')} in conflict"
+        return "; ".join(
+            [
+                *([f"accepted by {row.accepted_by}"] if row.accepted_by else []),
+                *(row.reading or {}).get("notes", []),
+            ]
+        )
+
+    output.print_table(
+        ("Id", "Field", "Arrived", "Stars", "Samples", "File", "Remark"),
+        [
+            (row.id, row.field, output.moment(row.arrived_at), row.stars, row.samples, row.path, remark(row))
+            for row in rows
+        ],
+        empty=empty,
+    )
