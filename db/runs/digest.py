@@ -14,7 +14,7 @@ _FOLDERS = "cleaning detection paper vetting"
 # Release 99c20e6 hashed its libraries together with its source, so only the form of its digests tells them.
 _FIRST_RELEASE = re.compile(r"0\.1\.0\+[0-9a-f]{16}")
 # The source that is known to give that release's candidates. Any edit of the search ends the match.
-_LIKE_FIRST_RELEASE = "8a272e3aafd0"
+_LIKE_FIRST_RELEASE = "236c47b423a8"
 
 
 @cache

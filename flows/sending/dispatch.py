@@ -1,4 +1,4 @@
-"""Sending what is due in the outbox. Any number of processes may do it at once."""
+"""Sending the commands and notices that are due in the outbox. Any number of processes may do it at once."""
 
 import logging
 from dataclasses import dataclass

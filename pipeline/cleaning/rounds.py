@@ -170,7 +170,7 @@ class _Season:
         shape = step.height * np.exp(-since / step.decay_days)
         self.flux[at:] -= shape
         self.steps.append(step)
-        if step.decay_days < 0.1:
+        if step.decay_days < 0.1:  # A flare, and not a hot pixel.
             self.doubt[at:] += (2 * DECAY_DOUBT * shape) ** 2
         else:
             self.jump[at] += step.height**2

@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 from tests.releases.surface import played_surface, static_surface
-from tests.releases.survey import Survey, listings
+from tests.releases.survey import Survey, listings, trufas
 
 
 def pin(folder):
@@ -18,7 +18,11 @@ def pin(folder):
         os.environ["TRUFAS_HOME"] = home
         survey = Survey(Path(home))
         survey.play(every_kind_of_run=True)
-        (backup,) = survey.printed["backup"]
+        # A store that has been restored holds a record of that.
+        os.environ["TRUFAS_HOME"] = str(survey.home / "restored")
+        trufas("restore", survey.printed["backup"][0]["path"])
+        trufas("reconcile", "--unchanged", "--by", "ana")
+        (backup,) = json.loads(trufas("backup", "--json"))
         if empty := [table for table, rows in backup["rows"].items() if not rows]:
             sys.exit(f"The survey leaves no row in {', '.join(empty)}: extend tests/releases/survey.py.")
         shutil.rmtree(folder, ignore_errors=True)

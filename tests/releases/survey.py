@@ -1,6 +1,6 @@
 """A small survey, run as a user's script would: through the command line and the HTTP API alone.
 
-It leaves a row of every kind in the store. Any release can run it, so it imports nothing that may move.
+It leaves a row of every kind in the store. It imports nothing that may move.
 """
 
 import io
@@ -52,6 +52,7 @@ LISTINGS = [
     "runs",
     "runs --problems 2",
     "deliveries",
+    "fields",
     f"history SHORT --field {FIELD} --all-versions",
     "users list",
     "tokens list",
@@ -165,6 +166,7 @@ class Survey:
         with receiving() as self.centre, _serving(self.home) as url:
             self._weeks()
             self._people()
+            self._mistakes()
             if every_kind_of_run:
                 self._other_runs()
             self._routes(url)
@@ -244,6 +246,15 @@ class Survey:
             trufas("users", "add", "ana", "--role", "operator", "--password-stdin")
         trufas("users", "add", "ben")
         self._do("status", status=None)
+
+    def _mistakes(self):
+        late, twin = self.home / "late", ("--field", "LRc1")
+        self._do("ingest", write_star(late / "P1.csv", "P1", 365, 1), "--field", FIELD)
+        self._do("ingest", self.inbox / "week01", *twin)
+        self._do("ingest", late, *twin)
+        self._do("deliveries", "--quarantined", "--accept", *twin, "--by", "ana")
+        self._do("fields", "--rename", "LRc1", "twin", "--by", "ana")
+        self._do("fields", "--close", "twin", "--by", "ana")
 
     def _other_runs(self):
         def runs():
