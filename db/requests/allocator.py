@@ -1,6 +1,6 @@
 """Who gets a window: the one place where alarms become requests.
 
-Each CCD's budget goes to its stars in the order of `ranking.py`: pinned, accepted, periodic, then lone events.
+Each CCD's budget goes to its stars in the order of `ranking.py`: pinned, accepted, periodic, lone events.
 A window is taken from the moment its switch is proposed until its release has been sent. So whatever the
 order in which lists arrive or people approve, the instrument is never asked for more windows than it has.
 """
