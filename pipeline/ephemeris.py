@@ -16,13 +16,23 @@ def same_period(period_days: float | None, other_days: float | None) -> bool:
     return bool(period_days and other_days and abs(period_days / other_days - 1) < SAME_PERIOD)
 
 
+@dataclass(frozen=True, eq=False)
+class Delays:
+    """By how many `days` the dips that are due at these `times` come late, and the chi-square that noise gains so."""
+
+    times: Floats
+    days: Floats
+    freedom: float = 0.0
+
+
 @dataclass(frozen=True)
 class Ephemeris:
-    """Dips of one duration, at `epoch` and every period from it; with no period, the one dip."""
+    """Dips of one duration, at `epoch` and every period from it, but for any `delays`; with no period, the one dip."""
 
     period_days: float | None
     epoch: float
     duration_days: float
+    delays: Delays | None = None
 
     @classmethod
     def of(cls, candidate: Candidate, start: float = 0.0) -> "Ephemeris":
@@ -39,7 +49,12 @@ class Ephemeris:
 
     def offset(self, time: Floats) -> Floats:
         """Days from the nearest dip's centre."""
-        return time - self.epoch - self.cycle(time) * (self.period_days or 0.0)
+        return time - self.centre(self.cycle(time))
+
+    def centre(self, cycles: Ints) -> Floats:
+        """When the dips with these numbers come."""
+        due = self.epoch + cycles * (self.period_days or 0.0)
+        return due + np.interp(due, self.delays.times, self.delays.days) if self.delays else due
 
     def covers(self, time: Floats, durations: float = 1.0) -> Bools:
         """Which times lie in windows this many durations wide, centred on the dips."""
@@ -51,4 +66,4 @@ class Ephemeris:
             return np.array([self.epoch] if first <= self.epoch <= last else [], np.float64)
         low = np.ceil((first - self.epoch) / self.period_days)
         high = np.floor((last - self.epoch) / self.period_days)
-        return self.epoch + self.period_days * np.arange(low, high + 1)
+        return self.centre(np.arange(int(low), int(high) + 1))

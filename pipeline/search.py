@@ -39,7 +39,7 @@ def _search_default(photometry: Photometry, settings: SearchSettings) -> SearchR
     threshold = settings.snr_threshold or alarm_threshold(photometry.baseline_days)
 
     cleaned = clean(series)
-    signals = find_signals(series, cleaned, periods, threshold, settings.max_signals)
+    signals, stopped = find_signals(series, cleaned, periods, threshold, settings.max_signals)
     candidates, left_out = listed_candidates(signals, series, photometry, threshold, settings)
 
     folded = periods.shortest < periods.longest
@@ -47,7 +47,7 @@ def _search_default(photometry: Photometry, settings: SearchSettings) -> SearchR
         candidates=candidates,
         period_min_days=periods.shortest if folded else None,
         period_max_days=periods.longest if folded else None,
-        notes=(*narrowed, *left_out),
+        notes=(*narrowed, *stopped, *left_out),
     )
 
 

@@ -37,7 +37,9 @@ class SearchSettings(BaseModel):
     single_event_snr: float = Field(
         default=8.0, gt=0, description="For `default`: the S/N at which a lone dip raises an alarm."
     )
-    max_signals: int = Field(default=4, ge=1, le=10, description="For `default`: signals sought on one star.")
+    max_signals: int = Field(
+        default=10, ge=1, le=10, description="For `default`: the most periodic signals of a star."
+    )
     vetting: bool = Field(default=True, description="For `default`: whether candidates get a verdict.")
 
     @model_validator(mode="after")

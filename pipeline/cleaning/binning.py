@@ -6,8 +6,14 @@ from typing import Self
 import numpy as np
 
 from trufas.pipeline.arrays import SECONDS_PER_DAY, Bools, Floats, median
-from trufas.pipeline.cleaning.photometry import Photometry, bin_index, varying
+from trufas.pipeline.cleaning.photometry import MIN_BIN_S, Photometry, bin_index, varying
 from trufas.pipeline.cleaning.scatter import block_variances, find_spikes, point_to_point, white_variance
+from trufas.pipeline.instruments import measure_cadence_s
+
+# A fast cadence is kept down to bins of this width, as far as this many of them cover the data.
+FINEST_BIN_S, MOST_BINS = 110.0, 40_000
+# Low samples that together last less than this are no transit: in usual bins, and in finer ones.
+LONGEST_SPIKE_DAYS, LONGEST_FINE_SPIKE_DAYS = 0.021, 0.004
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +36,19 @@ class Series:
     breaks: tuple[float, ...] = ()
     colours: Floats | None = None
 
+    def spikes(self, flux: Floats, variance: Floats) -> Bools:
+        """Samples far from their neighbours. A low one that has none nearby may be all that is seen of a dip."""
+        fine = self.bin_days * SECONDS_PER_DAY < MIN_BIN_S
+        low_run = min(int((LONGEST_FINE_SPIKE_DAYS if fine else LONGEST_SPIKE_DAYS) / self.bin_days), 2)
+        spikes = find_spikes(flux, variance, low_run)
+        at = np.flatnonzero(spikes[1:-1]) + 1
+        alone = (
+            np.minimum(self.time[at] - self.time[at - 1], self.time[at + 1] - self.time[at])
+            > 1.2 * LONGEST_SPIKE_DAYS
+        )
+        spikes[at[alone & (2 * flux[at] < flux[at - 1] + flux[at + 1])]] = False
+        return spikes
+
     def part(self, rows: slice | Bools) -> Self:
         """These bins alone, without colours."""
         return type(self)(
@@ -44,9 +63,9 @@ def bin_photometry(photometry: Photometry) -> Series:
     if not (real := varying(time, flux)).all():
         time, flux, variance = time[real], flux[real], variance[real]
         colours = None if colours is None else colours[real]
-    index = bin_index(time, photometry.bin_days)
+    index = bin_index(time, bin_days := _bin_days(photometry))
     if np.all(index[1:] > index[:-1]):
-        return Series(time, flux, variance, photometry.bin_days, photometry.breaks, colours)
+        return Series(time, flux, variance, bin_days, photometry.breaks, colours)
     shared = np.bincount(index)[index] > 1
     rows = np.arange(time.size)
     noise = white_variance(flux, variance)
@@ -60,7 +79,24 @@ def bin_photometry(photometry: Photometry) -> Series:
         return np.add.reduceat(weight * values[rows], first) / total
 
     colours = None if colours is None else np.column_stack([mean(colour) for colour in colours.T])
-    return Series(mean(time), mean(flux), 1 / total, photometry.bin_days, photometry.breaks, colours)
+    return Series(mean(time), mean(flux), 1 / total, bin_days, photometry.breaks, colours)
+
+
+def _bin_days(photometry: Photometry) -> float:
+    """The data's own cadence, where the whole curve keeps a fast one. Scattered samples each get a brief bin."""
+    usual_s, cadence_s = photometry.bin_days * SECONDS_PER_DAY, measure_cadence_s(photometry.time)
+    steps_s = np.diff(photometry.time) * SECONDS_PER_DAY
+    if np.mean(np.abs(steps_s / cadence_s - 1) < 0.2) < 0.4:
+        return min(usual_s, max(MIN_BIN_S, 0.0 if cadence_s > 3600 else cadence_s)) / SECONDS_PER_DAY
+    covered_s = steps_s[steps_s < 1.5 * usual_s].sum()
+    if steps_s[steps_s < 1.5 * cadence_s].sum() < 0.9 * covered_s:
+        return photometry.bin_days
+    samples = np.ceil(max(FINEST_BIN_S, covered_s / MOST_BINS) / cadence_s - 0.01)
+    return (
+        photometry.bin_days
+        if cadence_s * samples > 0.99 * usual_s
+        else float(cadence_s * samples / SECONDS_PER_DAY)
+    )
 
 
 def _relative_colours(colours: Floats | None) -> Floats | None:

@@ -6,16 +6,19 @@ import numpy as np
 from scipy import fft
 
 from trufas.pipeline.arrays import Floats, Singles, kernel
+from trufas.pipeline.cleaning.photometry import SHORT_GAP_DAYS
 from trufas.pipeline.cleaning.whitening import Noise
 
 # A line's power over the continuum. Noise reaches it in about one spectrum in fifty.
 LINE_POWER = 14.0
 LINES_A_ROUND = 24
+# In fewer turns than this, as in a few nights, a sine fits transits as well as it fits a pulsation.
+FEWEST_TURNS = 8
 # A line is a transit's when four of the six harmonics beside it, of some period, reach this power over the
 # noise and this share of its own. Pulsation has no such neighbours, and spots have too few.
 COMB_POWER, COMB_SHARE = 3.3, 0.08
 # The orbital frequencies whose harmonics can stand out, and how many harmonics do.
-SLOWEST_COMB_PER_DAY, FASTEST_COMB_PER_DAY, MOST_HARMONICS = 0.12, 5.0, 48
+SLOWEST_COMB_PER_DAY, FASTEST_COMB_PER_DAY, MOST_HARMONICS = 0.12, 6.8, 48
 # Above this frequency, lines one cycle a day apart are the sidebands of a satellite's orbit.
 SIDEBANDS_PER_DAY = 9.0
 _CONTINUUM_BINS = 96
@@ -85,13 +88,12 @@ def _remove_line(
 
 def _peaks(time: Floats, white: Floats, bin_days: float) -> list[float]:
     """The frequencies of significant peaks in the whitened series that are no transit's, strongest first."""
-    index = np.rint((time - time[0]) / bin_days).astype(np.int64)
-    length = fft.next_fast_len(2 * int(index[-1]) + 2, real=True)
-    spectrum = fft.rfft(np.bincount(index, white, length).astype(np.float32))
-    power = spectrum.real**2 + spectrum.imag**2
+    power, step = spectrum(time, white, bin_days)
     noise_power = float(white @ white)
     mean = min(noise_power, float(np.count_nonzero(white)))
-    at = np.flatnonzero(power[5:-1] > 0.5 * LINE_POWER * mean) + 5
+    watched_days = np.minimum(np.diff(time), SHORT_GAP_DAYS).sum()
+    lowest = max(int(FEWEST_TURNS / watched_days / step), 5)
+    at = np.flatnonzero(power[lowest:-1] > 0.5 * LINE_POWER * mean) + lowest
     at = at[(power[at] > power[at - 1]) & (power[at] >= power[at + 1])]
     at = at[np.argsort(-power[at])[: 8 * LINES_A_ROUND]]
     width = min(_CONTINUUM_BINS, power.size)
@@ -102,7 +104,6 @@ def _peaks(time: Floats, white: Floats, bin_days: float) -> list[float]:
     apart = np.abs(at[:, None] - at[None, :]) + 1e-9
     at = at[~np.any((power[at][None, :] > power[at][:, None] * (apart / 2) ** 2) & (apart > 1), axis=1)]
     left, centre, right = (np.sqrt(power[at + side].astype(np.float64)) for side in (-1, 0, 1))
-    step = 1 / (length * bin_days)
     frequencies = step * (at + 0.5 * (left - right) / (left - 2 * centre + right))
     free = (each for each in frequencies if not _in_comb(power, step, each, noise_power))
     return list(islice(free, LINES_A_ROUND))
@@ -127,3 +128,11 @@ def remove_lines(noise: Noise, flux: Floats, bin_days: float) -> float:
     frequencies = _peaks(noise.time, white, bin_days)
     scale = np.sqrt(noise.gains[:, 2])
     return sum(_remove_line(noise.time, noise.gains, scale, flux, white, each) for each in frequencies)
+
+
+def spectrum(time: Floats, values: Floats, bin_days: float) -> tuple[Floats, float]:
+    """The power of a series at about twice its resolution, and the step between those frequencies."""
+    index = np.rint((time - time[0]) / bin_days).astype(np.int64)
+    length = fft.next_fast_len(2 * int(index[-1]) + 2, real=True)
+    transform = fft.rfft(np.bincount(index, values, length).astype(np.float32))
+    return transform.real**2 + transform.imag**2, 1 / (length * bin_days)

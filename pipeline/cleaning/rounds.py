@@ -4,31 +4,33 @@ Slow variability is not subtracted. It stays in the noise model, where it cannot
 """
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Self
 
 import numpy as np
 
-from trufas.pipeline.arrays import Bools, Floats
+from trufas.pipeline.arrays import Bools, Floats, robust_sigma
 from trufas.pipeline.cleaning.binning import Series
+from trufas.pipeline.cleaning.cycle import Cycle, find_cycle
 from trufas.pipeline.cleaning.deep_dips import find_deep_dips
+from trufas.pipeline.cleaning.flares import Flares, fit_flares, is_flaring
 from trufas.pipeline.cleaning.lines import remove_lines
-from trufas.pipeline.cleaning.photometry import SEASON_GAP_DAYS
-from trufas.pipeline.cleaning.scatter import find_spikes, white_variance
+from trufas.pipeline.cleaning.photometry import MIN_SAMPLES, SEASON_GAP_DAYS
+from trufas.pipeline.cleaning.scatter import point_to_point, white_variance
 from trufas.pipeline.cleaning.steps import Dip, Step, find_steps
 from trufas.pipeline.cleaning.variability import Variability, fit_variability
 from trufas.pipeline.cleaning.whitening import FREE_JUMP, Noise
 
-MAX_ROUNDS = 8
+MAX_ROUNDS, FLARE_ROUNDS = 8, 3
 MIN_SEASON_BINS = 200
 REVIEW_DIP_DAYS = 2.5
-# Low samples that together last less than this are no transit.
-LONGEST_SPIKE_DAYS = 0.021
 # The share of a fitted decay that its true shape may differ by.
 DECAY_DOUBT = 0.15
 # A round whose lines gain less chi-square than this changes the noise too little to need another.
 SETTLED_GAIN = 150.0
+# A star is restless if its variability leaves less than this share of what white noise would tell of a dip.
+RESTLESS_SHARE, USUAL_DIP_DAYS = 0.4, 0.12
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,20 @@ class Cleaned:
     steps: tuple[Step, ...]
     _seasons: tuple["_Season", ...]
 
+    @property
+    def cycles(self) -> list[Cycle]:
+        """The star's own cycle, for each season in which one was removed."""
+        return [season.cycle for season in self._seasons if season.cycle]
+
+    def without_cycles(self, fluxes: Floats, weight: Floats) -> Floats:
+        """Each row of fluxes, less what the star's cycle can explain of it."""
+        rest, first = fluxes.copy(), 0
+        for season in self._seasons:
+            rows, first = slice(first, first + season.time.size), first + season.time.size
+            if season.cycle and weight[rows].any():
+                rest[:, rows] -= season.cycle.light(season.time, rest[:, rows].copy(), weight[rows])
+        return rest
+
 
 def clean(series: Series, protected: Bools | None = None) -> Cleaned:
     """Clean each observing season by itself. Nothing is learnt from `protected` samples: known transits."""
@@ -53,22 +69,48 @@ def clean(series: Series, protected: Bools | None = None) -> Cleaned:
     for gap in np.flatnonzero(np.diff(series.time) > SEASON_GAP_DAYS) + 1:
         if min(gap - bounds[-1], series.time.size - gap) >= MIN_SEASON_BINS:
             bounds.append(int(gap))
-    seasons = [_Season(series.part(slice(*pair))) for pair in pairwise([*bounds, series.time.size])]
-    return _clean_seasons(seasons, np.zeros(series.time.size, np.bool_) if protected is None else protected)
+    protected = np.zeros(series.time.size, np.bool_) if protected is None else protected
+    seasons = (slice(*pair) for pair in pairwise([*bounds, series.time.size]))
+    return _joined([_clean_season(series.part(rows), protected[rows]) for rows in seasons])
 
 
 def clean_further(cleaned: Cleaned, protected: Bools) -> Cleaned:
     """Go on from an earlier cleaning with more samples protected. What it removed stays removed."""
-    return _clean_seasons([season.copy() for season in cleaned._seasons], protected)
+    parts = np.split(protected, np.cumsum([season.time.size for season in cleaned._seasons[:-1]], dtype=int))
+    return _joined([season.copy().clean(part) for season, part in zip(cleaned._seasons, parts, strict=True)])
 
 
-def _clean_seasons(seasons: list["_Season"], protected: Bools) -> Cleaned:
-    bounds = np.cumsum([0] + [season.time.size for season in seasons[:-1]])
-    parts = [
-        season.clean(part) for season, part in zip(seasons, np.split(protected, bounds[1:]), strict=True)
-    ]
+def _clean_season(series: Series, protected: Bools) -> Cleaned:
+    """With the star's cycle taken out or without, whichever tells more of a dip."""
+    plain = _Season(series)
+    noise = plain.begin(protected)
+    if not plain.is_restless(noise) or not (cycle := find_cycle(series, plain.protected)):
+        return plain.finish(noise)
+    season = _Season(series, cycle, plain.protected)
+    cycled = season.clean(protected)
+    if len(cycle.orders) > 2 and not season.is_restless(cycled.noise):
+        return cycled
+    other = plain.finish(noise)
+    better = (1 - cycle.share) * _dip_information(cycled.noise, cycled.flux)
+    return cycled if better > _dip_information(other.noise, other.flux) else other
+
+
+def _dip_information(noise: Noise, flux: Floats | None = None) -> float:
+    """The inverse variance of a usual dip's depth: as modelled, or as measured on a flux."""
+    begin = np.arange(0, noise.time.size, noise.time.size // (64 if flux is None else 1024) + 1)
+    end = np.searchsorted(noise.time, noise.time[begin] + USUAL_DIP_DAYS)
+    power = noise.window_powers(np.ones(noise.time.size), begin, end) + 1e-30
+    if flux is None:
+        return float(power.mean())
+    total = np.append(0.0, np.cumsum(noise.solve(flux)))
+    return float(power.mean() / (robust_sigma((total[end] - total[begin]) / np.sqrt(power)) ** 2 + 1e-30))
+
+
+def _joined(parts: list[Cleaned]) -> Cleaned:
     if len(parts) == 1:
         return parts[0]
+    seasons = [part._seasons[0] for part in parts]
+    bounds = np.cumsum([0] + [season.time.size for season in seasons[:-1]])
     terms = (
         np.concatenate([getattr(p.noise, term) for p in parts])
         for term in ("weight", "walk", "drift", "jump")
@@ -86,14 +128,17 @@ def _clean_seasons(seasons: list["_Season"], protected: Bools) -> Cleaned:
 class _Season:
     """Rounds of cleaning. Each fault removed lowers the noise, and uncovers smaller ones."""
 
-    def __init__(self, series: Series) -> None:
-        self.series, self.time = series, series.time
-        self.flux = series.flux.copy()
+    def __init__(self, series: Series, cycle: Cycle | None = None, hidden: Bools | None = None) -> None:
+        self.series, self.time, self.cycle = series, series.time, cycle
+        self.flux, self.light = series.flux.copy(), np.zeros(series.time.size)
+        if hidden is not None:
+            self._remove_cycle(~hidden / white_variance(self.flux, series.relative_variance).min())
         self.protected = np.zeros(self.time.size, np.bool_)
         self.dips = np.zeros(self.time.size, np.bool_)
         self.jump = np.zeros(self.time.size)
         self.doubt = np.zeros(self.time.size)
         self.steps: list[Step] = []
+        self.flares: Flares | None = None
         self.variance: Floats | None = None
         self.variability: Variability | None = None
         breaks = np.searchsorted(self.time, np.array(series.breaks) - 0.5 * series.bin_days)
@@ -108,9 +153,30 @@ class _Season:
         return other
 
     def clean(self, protected: Bools) -> Cleaned:
+        return self.finish(self.begin(protected))
+
+    def begin(self, protected: Bools) -> Noise:
         if np.count_nonzero(~protected) >= 8:
             self.protected = protected
-        noise = self._settle(self._measure_noise())
+        noise = self._measure_noise()
+        if self.cycle:
+            self._remove_cycle(noise.weight * ~self.protected)
+            noise = self._measure_noise()
+        return noise
+
+    def is_restless(self, noise: Noise) -> bool:
+        begin = np.arange(0, self.time.size - 4, self.time.size // 512 + 1)
+        if begin.size < MIN_SAMPLES:
+            return False
+        samples = np.searchsorted(self.time, self.time[begin] + USUAL_DIP_DAYS) - begin
+        # A fast star adds to the differences of neighbours, and far less to their fourth differences.
+        fourth = np.diff(self.flux[begin[:, None] + np.arange(5)], 4)[:, 0]
+        relative = self.series.relative_variance[begin + 2]
+        white = relative * robust_sigma(fourth / np.sqrt(70 * relative)) ** 2 + 1e-30
+        return bool(_dip_information(noise) < RESTLESS_SHARE * np.mean(samples / white))
+
+    def finish(self, noise: Noise) -> Cleaned:
+        noise = self._settle(noise)
         if np.any(self.dips & ~self.protected):
             # A dip was judged among faults that are now gone, and may have been a step after all.
             blind = noise.without(self.protected)
@@ -125,15 +191,48 @@ class _Season:
         for _ in range(MAX_ROUNDS):
             blind = noise.without(self.protected | self.dips)
             steps, dips = find_steps(blind, self.flux, self.breaks)
+            if self.flares is None and is_flaring(self.time, steps):
+                noise = self._remove_flares(noise, len(steps))
+                continue
             if steps or dips:
                 self._apply(steps, dips, blind)
                 blind = Noise(self.time, noise.weight, noise.walk, noise.drift, self.jump.copy())
                 blind = blind.without(self.protected | self.dips | (self.doubt * noise.weight > 1))
             gain = remove_lines(blind, self.flux, self.series.bin_days)
+            if steps or dips or gain:
+                self._remove_cycle(noise.weight * ~self.protected / (1 + self.doubt * noise.weight))
             if not steps and not dips and gain < SETTLED_GAIN:
                 break
             noise = self._measure_noise()
         return noise
+
+    def _remove_flares(self, noise: Noise, expected: int) -> Noise:
+        """Each fit lowers the noise, which the next one starts afresh with."""
+        doubt, jump, light = self.doubt, self.jump, np.zeros(self.time.size)
+        for _ in range(FLARE_ROUNDS):
+            assert self.variance is not None and self.variability is not None
+            weight = (noise.weight > 0) / (self.variance + doubt) / self.variability.white
+            whole = self.flux + light
+            self.flares = fit_flares(
+                replace(noise, weight=weight, jump=jump), whole, self.protected | self.dips, expected
+            )
+            light, expected = self.flares.light, self.flares.heights.size
+            self.flux, self.doubt, self.jump = (
+                whole - light,
+                doubt + self.flares.doubt,
+                jump + self.flares.jump,
+            )
+            noise = self._measure_noise()
+            blind = noise.without(self.protected | self.dips)
+            remove_lines(blind, self.flux, self.series.bin_days)
+            self._remove_cycle(blind.weight)
+        return self._measure_noise()
+
+    def _remove_cycle(self, weight: Floats) -> None:
+        if self.cycle:
+            whole = self.flux + self.light
+            self.light = self.cycle.light(self.time, whole[None], weight)[0]
+            self.flux = whole - self.light
 
     def _apply(self, steps: list[Step], dips: list[Dip], noise: Noise) -> None:
         for step in steps:
@@ -144,15 +243,16 @@ class _Season:
     def _measure_noise(self) -> Noise:
         hidden = self.protected | self.dips
         relative = self.series.relative_variance
-        low_run = min(int(LONGEST_SPIKE_DAYS / self.series.bin_days), 2)
         variance = white_variance(self.flux, relative) if self.variance is None else self.variance
         # Spikes, and the slopes of deep eclipses, are no measure of the noise.
-        quiet = ~(find_spikes(self.flux, variance, low_run) | hidden)
+        quiet = ~(self.series.spikes(self.flux, variance) | hidden)
         if np.count_nonzero(quiet) >= 8:
             level = white_variance(self.flux[quiet], relative[quiet]) / relative[quiet]
             rows = np.flatnonzero(quiet)
             variance = relative * np.repeat(level, np.diff(rows[1:], prepend=0, append=quiet.size))
-        self.variance, spikes = variance, find_spikes(self.flux, variance, low_run)
+        if self.cycle:
+            variance = variance * self.cycle.unrest(self.time, ~hidden * point_to_point(self.flux, variance))
+        self.variance, spikes = variance, self.series.spikes(self.flux, variance)
         weight = ~spikes / (variance + self.doubt)
         fitted = fit_variability(self.time, self.flux, weight * ~hidden, self.jump, self.variability)
         self.variability = fitted

@@ -1,4 +1,4 @@
-"""How much a star's level wanders: the most likely noise model, fitted on hour-long bins."""
+"""How much a star's level wanders: the most likely noise model, fitted on hour-long bins where those resolve it."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,8 @@ from trufas.pipeline.arrays import Floats, kernel
 from trufas.pipeline.cleaning.whitening import FREE_JUMP, LONGEST_STEP_DAYS
 
 COARSE_DAYS = 0.045
+# A star with this much more white noise in those bins than between neighbours changes too fast for them.
+UNRESOLVED_WHITE = 1.6
 # The grid's centre and half-width, in natural logs of the walk and the drift over a bin's white variance.
 _CENTRE = np.array([0.0, 2.0])
 _REACH = np.array([7.5, 12.0])
@@ -27,23 +29,25 @@ class Variability:
         drift: The variance that the slope gains a day.
         white: The white variance on the time scale of an hour, over that between neighbours.
         position: Where on the grid the fit ended; the next fit may start there.
+        bin_days: The bins that it was fitted on; zero for the samples themselves.
     """
 
     walk: float
     drift: float
     white: float
     position: tuple[float, float]
+    bin_days: float
 
 
 @kernel
-def _coarsen(time: Floats, flux: Floats, weight: Floats, jump: Floats) -> Floats:
+def _coarsen(time: Floats, flux: Floats, weight: Floats, jump: Floats, bin_days: float) -> Floats:
     """Rows of time, flux, weight and jump. No bin straddles a jump."""
     rows, count, end, pending = np.zeros((time.size, 4)), 0, -1e300, 0.0
     for i in range(time.size):
         pending += jump[i]
         if weight[i] > 0:
             if time[i] >= end or pending * weight[i] > 1:
-                count, end = count + 1, time[i] + COARSE_DAYS
+                count, end = count + 1, time[i] + bin_days
             rows[count - 1, 0] += weight[i] * time[i]
             rows[count - 1, 1] += weight[i] * flux[i]
             rows[count - 1, 2] += weight[i]
@@ -87,17 +91,25 @@ def fit_variability(
     time: Floats, flux: Floats, weight: Floats, jump: Floats, previous: Variability | None = None
 ) -> Variability:
     """Maximise the likelihood on shrinking grids, with the white level free."""
-    rows = _coarsen(time, flux, weight, jump)
+    for bin_days in (COARSE_DAYS, 0.0):
+        start = previous if previous and previous.bin_days == bin_days else None
+        fitted = _fit(_coarsen(time, flux, weight, jump, bin_days), bin_days, start)
+        if fitted.white < UNRESOLVED_WHITE:
+            break
+    return fitted
+
+
+def _fit(rows: Floats, bin_days: float, previous: Variability | None) -> Variability:
     if len(rows) < 8:
-        return Variability(0.0, 0.0, 1.0, (_CENTRE[0], _CENTRE[1]))
+        return Variability(0.0, 0.0, 1.0, (_CENTRE[0], _CENTRE[1]), bin_days)
     unit = 1 / float(rows[:, 2].mean())
     position, reach = (_CENTRE, _REACH) if previous is None else (np.array(previous.position), 0.3 * _REACH)
     for step in range(12):
         walks = np.clip(position[0] + reach[0] * _WALKS, -10, 9)
-        drifts = np.clip(position[1] + reach[1] * _DRIFTS, -14, 18)
+        drifts = np.clip(position[1] + reach[1] * _DRIFTS, -14, 22)
         squares, logs = _likelihoods(rows, unit * np.exp(walks), unit * np.exp(drifts), FREE_JUMP * unit)
         # Noise is never much whiter on an hour than between neighbours, whatever a smooth signal suggests.
-        scales = np.maximum(squares / (len(rows) - 2), 0.5)
+        scales = np.maximum(squares / (len(rows) - 2), 0.5 if bin_days else 0.02)
         costs = (
             squares / scales + (len(rows) - 2) * np.log(scales) + logs - 2 * _PRIOR_SLOPE * (walks + drifts)
         )
@@ -112,6 +124,6 @@ def fit_variability(
     scale = float(scales[best])
     walk, drift = scale * unit * np.exp(position)
     # Averaging a bin smooths the walk within it, which the filter takes for less white noise.
-    scale += walk * COARSE_DAYS / 6 / unit
+    scale += walk * bin_days / 6 / unit
     white = scale if abs(np.log(scale)) > 2.5 * np.sqrt(2 / len(rows)) else 1.0
-    return Variability(float(walk), float(drift), white, (position[0], position[1]))
+    return Variability(float(walk), float(drift), white, (position[0], position[1]), bin_days)

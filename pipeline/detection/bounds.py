@@ -4,12 +4,10 @@ import numpy as np
 
 from trufas.pipeline.cleaning.binning import Series
 from trufas.pipeline.cleaning.photometry import SEASON_GAP_DAYS
-from trufas.pipeline.detection.strongest import PeriodRange
+from trufas.pipeline.detection.strongest import PERIOD_FLOOR_DAYS, PeriodRange
 from trufas.pipeline.settings import SearchSettings
 
 SHORTEST_PERIOD_DAYS = 0.5
-# Below this a dip cannot be told from the star's other variability.
-PERIOD_FLOOR_DAYS = 0.15
 # The fold's cost grows as the baseline times the longest period. This much takes a few seconds.
 FOLD_BUDGET_DAYS2 = 2e6
 # The alarm threshold on 150 d, and how its square grows with the log of the baseline.

@@ -93,6 +93,10 @@ class Events:
         variance += (0.2 * DEPTH_SCATTER * self.depth) ** 2 if freedom < 2 else 0.0
         return float((even.depth - odd.depth) / np.sqrt(variance))
 
+    def weakened(self, share: float) -> "Events":
+        """The same depths, with errors that leave this share of the S/N."""
+        return Events(self.cycle, self.centre, share**2 * self.match, share**2 * self.power)
+
     def select(self, rows: Bools) -> "Events":
         """These dips alone."""
         return Events(self.cycle[rows], self.centre[rows], self.match[rows], self.power[rows])
@@ -100,10 +104,10 @@ class Events:
 
 def measure_events(view: View, ephemeris: Ephemeris, template: Floats, scatter: Matched) -> Events:
     """Filter each dip with a template, with errors scaled by the measured scatter of a matched series."""
-    rows = np.flatnonzero((template > 0) & (view.noise.weight > 0))
+    rows = np.flatnonzero((template != 0) & (view.noise.weight > 0))
     cycles = ephemeris.cycle(view.time[rows])
     cycle, first = np.unique(cycles, return_index=True)
-    centre = ephemeris.epoch + cycle * (ephemeris.period_days or 0.0)
+    centre = ephemeris.centre(cycle)
     if not rows.size:
         return Events(cycle, centre, np.zeros(0), np.zeros(0))
     match = -np.add.reduceat((template * view.solved)[rows], first)

@@ -1,6 +1,6 @@
 """The ephemeris and shape of a signal, with errors, by generalised least squares on the cleaned curve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from trufas.pipeline.arrays import Bools, Floats
 from trufas.pipeline.detection.transit import USUAL_INGRESS, Transit, dip_shape
 from trufas.pipeline.detection.view import View
-from trufas.pipeline.ephemeris import Ephemeris
+from trufas.pipeline.ephemeris import Delays, Ephemeris
 
 # The width is taken half-way down the ingress: unlike the duration, it does not trade off against it.
 DEPTH, EPOCH, PERIOD, LOG_WIDTH, LOG_INGRESS, DARKENING = range(6)
@@ -32,14 +32,12 @@ class Fit:
         transit: The best model.
         covariance: Of the parameters, indexed by this module's constants, for the modelled noise.
         template: The unit dip at each sample.
-        delay: How late the dip nearest to each sample comes, in days; zero for a strict period.
         snr: The depth over its error at fixed shape, for the modelled noise.
     """
 
     transit: Transit
     covariance: Floats
     template: Floats
-    delay: Floats
     snr: float
 
     @property
@@ -57,13 +55,12 @@ class Fit:
     def window(self, view: View) -> Bools:
         """The samples that the dips touch, with a margin for the errors of the fit."""
         width = 1.4 + 2 * view.bin_days / self.ephemeris.duration_days
-        return self.ephemeris.covers(view.time - self.delay, width)
+        return self.ephemeris.covers(view.time, width)
 
 
-def fit_transit(view: View, start: Transit, delay: Floats | None = None) -> Fit:
+def fit_transit(view: View, start: Transit) -> Fit:
     """Fit from a starting guess, with the epoch moved to the dip nearest the middle of the data."""
-    delay = np.zeros(view.time.size) if delay is None else delay
-    problem = _Problem(view, view.time - delay, _centred(view, start.ephemeris))
+    problem = _Problem(view, _centred(view, start.ephemeris))
     here = problem.evaluate(problem.pack(start))
     if here.snr > _SCANNED_SNR and not start.depth:
         here = problem.evaluate(problem.scan(here.values))
@@ -78,7 +75,11 @@ def fit_transit(view: View, start: Transit, delay: Floats | None = None) -> Fit:
         blunt[[LOG_INGRESS, DARKENING]] = np.log(0.4), 1.0
         here = min(here, problem.descend(problem.evaluate(blunt)), key=lambda point: point.cost)
     covariance = _solve(here.curvature, np.eye(6))
-    return Fit(problem.unpack(here.values), covariance, here.template, delay, here.snr)
+    if (delays := start.ephemeris.delays) and start.ephemeris.period_days:
+        # Timing errors of this kind are not independent, so they do not shrink with the number of dips.
+        covariance[EPOCH, EPOCH] += np.var(delays.days)
+        covariance[PERIOD, PERIOD] += np.var(delays.days) / np.var(delays.times / start.ephemeris.period_days)
+    return Fit(problem.unpack(here.values), covariance, here.template, here.snr)
 
 
 def fit_timing(view: View, fit: Fit) -> Fit:
@@ -100,12 +101,12 @@ def fit_timing(view: View, fit: Fit) -> Fit:
     delays = np.where(costs.min(axis=0) < -(TIMED_EVENT_SNR**2) / 2, lags[costs.argmin(axis=0)], 0.0)
     if np.mean(gains) < 5 or np.std(delays) < 0.02 * ephemeris.duration_days:
         return fit
-    aligned = fit_transit(view, transit, np.interp(ephemeris.cycle(view.time), cycles, delays))
-    covariance = aligned.covariance.copy()
-    # Timing errors of this kind are not independent, so they do not shrink with the number of dips.
-    covariance[EPOCH, EPOCH] += np.var(delays)
-    covariance[PERIOD, PERIOD] += np.var(delays) / np.var(cycles)
-    return Fit(aligned.transit, covariance, aligned.template, aligned.delay, aligned.snr)
+    due, freedom = (
+        ephemeris.epoch + cycles * ephemeris.period_days,
+        ephemeris.delays.freedom if ephemeris.delays else 0.0,
+    )
+    late = Delays(due, ephemeris.centre(cycles) + delays - due, freedom)
+    return fit_transit(view, replace(transit, ephemeris=replace(ephemeris, delays=late)))
 
 
 def _centred(view: View, ephemeris: Ephemeris) -> Ephemeris:
@@ -115,7 +116,7 @@ def _centred(view: View, ephemeris: Ephemeris) -> Ephemeris:
     cycles = ephemeris.cycle(view.time[rows])
     middle = cycles[np.argmin(np.abs(cycles - np.average(cycles, weights=view.noise.weight[rows])))]
     epoch = ephemeris.epoch + float(middle) * ephemeris.period_days
-    return Ephemeris(ephemeris.period_days, epoch, ephemeris.duration_days)
+    return replace(ephemeris, epoch=epoch)
 
 
 def _solve(matrix: Floats, right: Floats) -> Floats:
@@ -137,9 +138,9 @@ class _Point:
 class _Problem:
     """Chi-square and its derivatives. The depth is linear, and is solved for at every point."""
 
-    def __init__(self, view: View, time: Floats, start: Ephemeris) -> None:
+    def __init__(self, view: View, start: Ephemeris) -> None:
         self.view, self.start = view, start
-        duration = start.duration_days
+        time, duration = view.time, start.duration_days
         self.rows = np.flatnonzero(start.covers(time, 3 + 2 * view.bin_days / duration))
         self.cycle, self.offset = start.cycle(time[self.rows]), start.offset(time[self.rows])
         self.dips = -view.solved[self.rows]
@@ -163,7 +164,7 @@ class _Problem:
         period = self.start.period_days and self.start.period_days + float(values[PERIOD])
         ingress = float(np.exp(values[LOG_INGRESS]))
         duration = float(np.exp(values[LOG_WIDTH])) / (1 - ingress / 2)
-        ephemeris = Ephemeris(period, self.start.epoch + float(values[EPOCH]), duration)
+        ephemeris = Ephemeris(period, self.start.epoch + float(values[EPOCH]), duration, self.start.delays)
         return Transit(ephemeris, float(values[DEPTH]), ingress, float(values[DARKENING]))
 
     def limit(self, values: Floats, step: Floats) -> Floats:

@@ -10,8 +10,10 @@ from trufas.pipeline.cleaning.whitening import Noise
 
 # A ratio of 1.7 between durations, and a third of one between positions, lose about a tenth of the S/N.
 # That is enough to rank peaks, and the refinement wins it back.
-DURATIONS_DAYS = np.array([0.9, 1.55, 2.6, 4.5, 7.7, 13.0, 22.0, 37.0]) / HOURS_PER_DAY
+DURATIONS_DAYS = np.array([0.18, 0.31, 0.53, 0.9, 1.55, 2.6, 4.5, 7.7, 13.0, 22.0, 37.0]) / HOURS_PER_DAY
 CELLS = 3
+# A briefer box is tried only where it spans this many bins.
+BRIEF_DAYS, BRIEF_BINS = 0.85 / HOURS_PER_DAY, 4.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,8 @@
 """Every signal of a star: find the strongest, mask it, clean again without it, and search again."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from itertools import combinations
 
 import numpy as np
@@ -21,17 +23,25 @@ from trufas.pipeline.detection.strongest import (
     resolve_aliases,
     strongest_signal,
 )
+from trufas.pipeline.detection.timing import Timing, time_events
+from trufas.pipeline.detection.transit import Transit
 from trufas.pipeline.detection.view import View
 from trufas.pipeline.ephemeris import Ephemeris
+from trufas.words import count
 
 # Signals this far under the alarm threshold are still measured and listed.
 LISTING_MARGIN = 0.5
-# Passes beyond the number of signals sought, for secondary eclipses and stray dips.
-SPARE_PASSES = 3
+# The most passes that find only secondary eclipses and stray dips, and the share of a curve that signals may fill.
+STRAY_PASSES, FULL_SHARE = 7, 0.7
+# A model is good to a tenth of its depth. So dips under this S/N each are subtracted, and deeper ones are masked.
+SUBTRACTED_SNR = 10.0
+CLEAR_SNR = 7.0
+# Odd and even dips whose times differ by this much are two eclipses.
+ALTERNATING_SIGMA = 5.0
 # A cleaning that changed a signal's depth by less than this share need not start again.
 HARMLESS_SHARE = 0.03
 # Two lone dips are one body's when their depths and durations agree within these shares, or three sigma.
-TWIN_DEPTH, TWIN_DURATION = 0.15, 0.25
+TWIN_DEPTH, TWIN_DURATION = 0.15, 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,47 +71,93 @@ class Signal:
         """When the dips happen."""
         return self.fit.ephemeris
 
+    @cached_property
+    def timing(self) -> Timing:
+        """When each dip comes."""
+        return time_events(self.view, self.fit, self.events, self.rest)
+
+    @property
+    def is_train(self) -> bool:
+        """Whether its dips are too many, or too clear and alike, to be stray ones."""
+        events = self.events
+        return events.power.size > 4 or (
+            events.snr_without_strongest > CLEAR_SNR and events.unevenness < UNEVEN_SIGMA
+        )
+
+    @property
+    def is_subtracted(self) -> bool:
+        """Whether its model stands for it, so that other signals keep the samples that it shares with them."""
+        whole = self.ephemeris.period_days and not np.any(self.claimed & ~self.window)
+        return bool(whole and self.events.each_snr.max(initial=0) < SUBTRACTED_SNR)
+
 
 def find_signals(
     series: Series, cleaned: Cleaned, periods: PeriodRange, threshold: float, most: int
-) -> list[Signal]:
-    """Signals in the order found. What a periodic signal leaves behind is masked, but is not a signal."""
-    known = np.zeros(series.time.size, np.bool_)
+) -> tuple[list[Signal], list[str]]:
+    """Signals in the order found, and why the search stopped if more may be left.
+
+    What a periodic signal leaves behind is masked, but is not a signal.
+    """
     signals: list[Signal] = []
-    passes = 0
-    while passes < most + SPARE_PASSES and sum(bool(s.ephemeris.period_days) for s in signals) < most:
-        fit = strongest_signal(View.of(cleaned, known, series.bin_days), periods, threshold - LISTING_MARGIN)
-        if fit is None:
+    passes, notes = 0, []
+    while fit := strongest_signal(_view(series, cleaned, signals), periods, threshold - LISTING_MARGIN):
+        periodic = sum(bool(each.ephemeris.period_days) for each in signals)
+        if (
+            periodic >= most
+            or passes - periodic >= STRAY_PASSES
+            or _claimed(series, signals).mean() > FULL_SHARE
+        ):
+            notes.append(f"the search stopped after {count(len(signals), 'signal')}, and more dips are left")
             break
-        signal, cleaned = _measure(series, known, cleaned, fit)
-        known = known | signal.claimed | fit.window(signal.view)
+        signal, cleaned = _measure(series, signals, cleaned, fit)
         passes += 1
         owner = next((k for k, earlier in enumerate(signals) if _belongs_to(signal, earlier)), None)
         if owner is None:
             signals.append(signal)
         else:
-            signals[owner] = replace(signals[owner], claimed=signals[owner].claimed | signal.window)
-        if (
-            signal.ephemeris.period_days and max(signal.events.snr, fit.snr) < threshold
-        ) or known.mean() > 0.7:
+            claimed = signals[owner].claimed | signal.claimed | fit.window(signal.view)
+            signals[owner] = replace(signals[owner], claimed=claimed)
+        if signal.ephemeris.period_days and max(signal.events.snr, fit.snr) < threshold:
             break
-    if passes > 1:
-        signals = [_remeasure(series, cleaned, signal, signals) for signal in signals]
-    return _pair_twins(series, cleaned, signals, periods)
+    for k in range(len(signals) if passes > 1 else 0):
+        signals[k] = _remeasure(series, cleaned, signals[k], signals[:k] + signals[k + 1 :])
+    return _pair_twins(series, cleaned, signals, periods), notes
 
 
 def measure_signal(view: View, fit: Fit, halved_sigma: float = 0.0, claimed: Bools | None = None) -> Signal:
     """Take a fit apart into its dips, with errors from the scatter of the curve around them."""
+    view, kept = view.fitted_beside(fit.template)
+    fit = fit_transit(view, fit.transit) if view.without_cycles else fit
     window = fit.window(view)
     claimed = window if claimed is None else window | claimed
     noise = view.noise.without(claimed)
     rest = match_boxes(noise, noise.solve(view.flux), fit.ephemeris.duration_days / CONTACT_FACTOR)
-    return Signal(view, fit, events_of(view, fit, rest), rest, window, claimed, halved_sigma)
+    # The fit gives back what the star's cycle had taken of the dips, and of the noise that looks like them.
+    events = events_of(view, fit, rest).weakened(kept)
+    return Signal(view, fit, events, rest, window, claimed, halved_sigma)
 
 
-def _measure(series: Series, known: Bools, cleaned: Cleaned, fit: Fit) -> tuple[Signal, Cleaned]:
+def _claimed(series: Series, signals: Iterable[Signal]) -> Bools:
+    return reduce(np.logical_or, (each.claimed for each in signals), np.zeros(series.time.size, np.bool_))
+
+
+def _view(series: Series, cleaned: Cleaned, others: list[Signal], own: Signal | None = None) -> View:
+    """The cleaned curve without some signals."""
+    flux, left_out = cleaned.flux, np.zeros(series.time.size, np.bool_)
+    for other in others:
+        if other.is_subtracted:
+            flux = flux + other.fit.transit.depth * other.fit.template
+        else:
+            # Where two signals overlap, the samples go to the one that is far deeper, or else to neither.
+            deeper = own and own.fit.transit.depth > 10 * other.fit.transit.depth
+            left_out |= other.claimed & ~own.window if own and deeper else other.claimed
+    cycles = cleaned.without_cycles if cleaned.cycles else None
+    return View(flux, cleaned.noise.without(left_out), series.bin_days, cleaned.steps, cycles)
+
+
+def _measure(series: Series, others: list[Signal], cleaned: Cleaned, fit: Fit) -> tuple[Signal, Cleaned]:
     """Clean with the signal masked, so that it neither counts as noise nor is cleaned away, and fit again."""
-    view = View.of(cleaned, known, series.bin_days)
+    view, known = _view(series, cleaned, others), _claimed(series, others)
     for _ in range(3):
         window, core = fit.window(view), fit.template > 0
         cleaned = (
@@ -109,7 +165,7 @@ def _measure(series: Series, known: Bools, cleaned: Cleaned, fit: Fit) -> tuple[
             if _was_harmed(series, cleaned, view, fit)
             else clean_further(cleaned, known | window)
         )
-        view = View.of(cleaned, known, series.bin_days)
+        view = _view(series, cleaned, others)
         signal = measure_signal(view, fit_timing(view, fit_transit(view, fit.transit)))
         # A signal that the cleaning left much as it was has had its aliases weighed already.
         changed = abs(signal.fit.snr - fit.snr) > 0.2 * fit.snr
@@ -119,12 +175,19 @@ def _measure(series: Series, known: Bools, cleaned: Cleaned, fit: Fit) -> tuple[
         if escaped <= 0.02 * np.count_nonzero(core):
             break
     period, sigma = signal.ephemeris.period_days, signal.events.odd_even_sigma
+    if period and abs(sigma) <= ODD_EVEN_SIGMA and abs(signal.timing.odd_even_sigma) > ALTERNATING_SIGMA:
+        sigma = signal.timing.odd_even_sigma
     if period and abs(sigma) > ODD_EVEN_SIGMA:
         phase = int(sigma < 0)
         if np.count_nonzero(signal.events.observed & (signal.events.cycle % 2 == phase)) >= 2:
-            doubled = fit_timing(view, fit_transit(view, every_kth(fit.transit, 2, phase)))
+            doubled = fit_timing(view, fit_transit(view, _strict(every_kth(fit.transit, 2, phase))))
             signal = measure_signal(view, doubled, abs(sigma), signal.window)
     return signal, cleaned
+
+
+def _strict(transit: Transit) -> Transit:
+    epoch = float(transit.ephemeris.centre(np.zeros(1, np.int64))[0])
+    return replace(transit, ephemeris=replace(transit.ephemeris, epoch=epoch, delays=None))
 
 
 def _was_harmed(series: Series, cleaned: Cleaned, view: View, fit: Fit) -> bool:
@@ -134,19 +197,13 @@ def _was_harmed(series: Series, cleaned: Cleaned, view: View, fit: Fit) -> bool:
     return any(near[step.index] for step in cleaned.steps) or bool(abs(taken) > HARMLESS_SHARE * fit.snr**2)
 
 
-def _remeasure(series: Series, cleaned: Cleaned, signal: Signal, signals: list[Signal]) -> Signal:
+def _remeasure(series: Series, cleaned: Cleaned, signal: Signal, others: list[Signal]) -> Signal:
     """Measure again on the last cleaning, which knew of every signal."""
-    others = np.zeros_like(signal.window)
-    for other in signals:
-        # Weaker stray dips stay in: they are the noise that this signal has to stand out from.
-        if other is not signal and (other.events.snr > signal.events.snr or other.events.power.size > 4):
-            # Where two signals overlap, the samples go to the one that is far deeper, or else to neither.
-            deeper = signal.fit.transit.depth > 10 * other.fit.transit.depth
-            others |= other.claimed & ~signal.window if deeper else other.claimed
-    view = View.of(cleaned, others, series.bin_days)
-    return measure_signal(
-        view, fit_timing(view, fit_transit(view, signal.fit.transit)), signal.halved_sigma, signal.claimed
-    )
+    # Weaker stray dips stay in: they are the noise that this signal has to stand out from.
+    others = [each for each in others if each.events.snr > signal.events.snr or each.is_train]
+    view = _view(series, cleaned, others, signal)
+    fit = fit_timing(view, fit_transit(view, signal.fit.transit))
+    return measure_signal(view, fit, signal.halved_sigma, signal.claimed & ~signal.window)
 
 
 def _belongs_to(signal: Signal, earlier: Signal) -> bool:

@@ -8,13 +8,16 @@ from trufas.pipeline.arrays import Floats, kernel
 from trufas.pipeline.detection.events import Events, measure_events
 from trufas.pipeline.detection.fit import Fit, fit_transit
 from trufas.pipeline.detection.fold import Peak, fold_peaks, periods_for
-from trufas.pipeline.detection.matched import Matched
+from trufas.pipeline.detection.matched import BRIEF_DAYS, Matched
+from trufas.pipeline.detection.swings import strongest_swing
 from trufas.pipeline.detection.transit import Transit
-from trufas.pipeline.detection.view import View
+from trufas.pipeline.detection.view import View, boxes_snr
 from trufas.pipeline.ephemeris import Ephemeris
 
 PEAKS_A_DURATION = 4
 PEAKS_REFINED = 8
+# Brief dips are sought up to this period, whatever the Sun would allow: small stars are far denser.
+BRIEF_LONGEST_DAYS = 3.0
 # A limb-darkened transit lasts this much longer than the box that fits it best.
 CONTACT_FACTOR = 1.2
 # What refining a box's position, and then fitting its shape, can add to a weak peak's S/N.
@@ -25,7 +28,10 @@ ODD_EVEN_SIGMA = 3.5
 UNEVEN_SIGMA = 4.0
 # The S/N that the other dips must keep without the strongest. Chance gives up to 4.3 beside any one dip.
 REMAINDER_SNR = 4.6
-SHORTEST_ALIAS_DAYS = 0.25
+# A signal swings if that raises its S/N by this factor. Less is for the timing of strong dips.
+SWING_MARGIN = 1.05
+# Below this a dip cannot be told from the star's other variability.
+PERIOD_FLOOR_DAYS = 0.15
 _TIE = 0.02
 
 
@@ -45,16 +51,26 @@ def nearest_matched(view: View, duration_days: float) -> Matched:
 
 
 def events_of(view: View, fit: Fit, scatter: Matched | None = None) -> Events:
-    """A fitted signal's dips, with errors from `scatter` or else from the view's own bank."""
-    scatter = scatter or nearest_matched(view, fit.ephemeris.duration_days)
-    return measure_events(view, fit.ephemeris, fit.template, scatter)
+    """A fitted signal's dips, with errors from `scatter` or else from the view's own bank.
+
+    What noise gains from a wider search is taken off the S/N, so that one threshold serves all signals.
+    """
+    ephemeris = fit.ephemeris
+    scatter = scatter or nearest_matched(view, ephemeris.duration_days)
+    events = measure_events(view, ephemeris, fit.template, scatter)
+    freedom = _brief_freedom(view, ephemeris.duration_days / CONTACT_FACTOR)
+    freedom += ephemeris.delays.freedom if ephemeris.delays else 0.0
+    return events.weakened(np.sqrt(max(1 - freedom / (events.snr**2 + 1e-30), 0.01))) if freedom else events
 
 
 def strongest_signal(view: View, periods: PeriodRange, floor: float) -> Fit | None:
     """The best periodic signal over `floor`, unless one dip explains it; else any strong lone dip."""
     lone = _strongest_box(view.bank)
-    peak = _strongest_fold(view, periods, floor - FIT_GAIN)
-    if peak is not None:
+    strict = _strongest_fold(view, periods, floor - FIT_GAIN)
+    swing = strongest_swing(view, periods.shortest, periods.longest)
+    if swing and swing.snr < (SWING_MARGIN * strict.snr if strict else floor - FIT_GAIN):
+        swing = None
+    for peak in filter(None, (swing, strict)):
         fit = resolve_aliases(view, _fit_peak(view, peak))
         events = events_of(view, fit)
         repeats = events.snr_without_strongest > REMAINDER_SNR and events.unevenness < UNEVEN_SIGMA
@@ -68,17 +84,17 @@ def strongest_signal(view: View, periods: PeriodRange, floor: float) -> Fit | No
 def resolve_aliases(view: View, fit: Fit, scatter: Matched | None = None) -> Fit:
     """Move to the multiple or submultiple of the period that explains the dips best."""
     for _ in range(3):
-        ephemeris, events = fit.ephemeris, events_of(view, fit, scatter)
+        ephemeris, noise = fit.ephemeris, scatter or nearest_matched(view, fit.ephemeris.duration_days)
         if ephemeris.period_days is None:
             break
+        events = measure_events(view, ephemeris, fit.template, noise)
         options = []
         for k in (2, 3, 5):
-            if ephemeris.period_days / k >= max(SHORTEST_ALIAS_DAYS, 4 * ephemeris.duration_days):
+            if ephemeris.period_days / k >= max(PERIOD_FLOOR_DAYS, 4 * ephemeris.duration_days):
                 transit = replace(
                     fit.transit, ephemeris=replace(ephemeris, period_days=ephemeris.period_days / k)
                 )
                 template = transit.shape(view.time, view.bin_days)
-                noise = scatter or nearest_matched(view, ephemeris.duration_days)
                 # Where the extra dips all fall in gaps, the shorter period is the more probable.
                 options.append((measure_events(view, transit.ephemeris, template, noise).snr + _TIE, transit))
             if ephemeris.period_days * k < view.time[-1]:
@@ -125,6 +141,7 @@ def _strongest_fold(view: View, periods: PeriodRange, floor: float) -> Peak | No
         shortest, longest = periods_for(matched.duration_days)
         # The ends of the bank stand in for the durations that it lacks.
         shortest = periods.shortest if matched is view.bank[0] else max(shortest, periods.shortest)
+        longest = max(longest, BRIEF_LONGEST_DAYS)
         longest = periods.longest if matched is view.bank[-1] else min(longest, periods.longest)
         peaks += [(peak, matched) for peak in fold_peaks(matched, shortest, longest, PEAKS_A_DURATION)]
     peaks.sort(key=lambda pair: -pair[0].snr)
@@ -139,9 +156,14 @@ def _refine(view: View, peak: Peak, matched: Matched) -> Peak:
     centres = peak.ephemeris.centres(-duration, view.time[-1] + duration)
     middle = centres.size // 2
     cycles = np.arange(centres.size, dtype=np.float64) - middle
-    terms = (view.running_total, view.bin_days / 2, matched.power, matched.excess, matched.cell_days)
-    snr, shift, stretch = _slide(centres, cycles, duration, *terms)
+    snr, shift, stretch = _slide(centres, cycles, *view.box_terms(matched))
+    snr = float(np.sqrt(max(snr * abs(snr) - _brief_freedom(view, duration), 0.0)))
     return Peak(Ephemeris(period + stretch, centres[middle] + shift, duration), snr)
+
+
+def _brief_freedom(view: View, box_days: float) -> float:
+    """The chi-square that noise gains where brief boxes are folded, for their trials grow as the inverse square."""
+    return 4 * max(float(np.log(BRIEF_DAYS / max(box_days, view.durations_days[0]))), 0.0)
 
 
 @kernel
@@ -160,17 +182,8 @@ def _slide(
     reach = max(abs(cycles[0]), 1.0)
     for a in range(-4, 5):
         for b in range(-4, 5):
-            shift, stretch, match, weight = a * duration / 12, b * duration / (9 * reach), 0.0, 1e-30
-            for e in range(centres.size):
-                begin = centres[e] + shift + stretch * cycles[e] - 0.5 * duration
-                at = min(max(begin / cell, 0.0), power.size - 1.001)
-                k = int(at)
-                first = min(max(int(begin / step + 1), 0), total.size - 1)
-                last = min(max(int((begin + duration) / step + 1), 0), total.size - 1)
-                match += (total[first] - total[last]) / excess[k]
-                weight += max(
-                    power[k] + (at - k) * (power[k + 1] - power[k]), 0.2 * max(power[k], power[k + 1])
-                )
-            if match / np.sqrt(weight) > best and weight > 1e-20:
-                best, best_shift, best_stretch = match / np.sqrt(weight), shift, stretch
+            shift, stretch = a * duration / 12, b * duration / (9 * reach)
+            snr = boxes_snr(centres + shift + stretch * cycles, duration, total, step, power, excess, cell)
+            if snr > best:
+                best, best_shift, best_stretch = snr, shift, stretch
     return best, best_shift, best_stretch

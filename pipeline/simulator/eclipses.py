@@ -1,7 +1,7 @@
 """Limb-darkened planets and eclipsing binaries on circular orbits."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 from scipy.optimize import brentq
@@ -33,6 +33,15 @@ def blocked_light(distance: Floats, radius_ratio: float) -> Floats:
     return np.interp(distance, grid, hidden / (np.pi * np.diff(_RINGS**2) @ _INTENSITY), right=0.0)
 
 
+@dataclass(frozen=True)
+class Swing:
+    """Timing variations: a sine of this amplitude and period, with its phase at the epoch in turns."""
+
+    amplitude_days: float
+    period_days: float
+    phase: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class Companion:
     """A body that eclipses the star.
@@ -46,6 +55,7 @@ class Companion:
         orbit_radii: The orbit's radius over the star's.
         secondary_ratio: The secondary eclipse's depth over the primary's.
         dilution: The eclipsed star's share of the light in the aperture.
+        swing: How its dips stray from a strict period.
     """
 
     kind: Literal["planet", "binary", "triple"] = "planet"
@@ -56,6 +66,7 @@ class Companion:
     orbit_radii: float
     secondary_ratio: float = 0.0
     dilution: float = 1.0
+    swing: Swing | None = None
 
     @property
     def duration_hours(self) -> float:
@@ -70,9 +81,19 @@ class Companion:
         """The primary's central depth."""
         return float(self.dilution * blocked_light(np.array([self.impact]), self.radius_ratio)[0] / PPM)
 
+    def around(self, density: float) -> Self:
+        """The same body, around a star of this many times the Sun's density."""
+        radii = SOLAR_ORBIT_RADII * (density * self.period_days**2) ** (1 / 3)
+        return replace(self, orbit_radii=max(float(radii), 2.2))
+
     def dips(self, time: Floats) -> Floats:
         """The share of light lost at each time."""
-        angle = 2 * np.pi * (time - self.epoch_bjd) / self.period_days
+        since = time - self.epoch_bjd
+        if swing := self.swing:
+            since = since - swing.amplitude_days * np.sin(
+                2 * np.pi * (since / swing.period_days + swing.phase)
+            )
+        angle = 2 * np.pi * since / self.period_days
         distance = np.hypot(self.orbit_radii * np.sin(angle), self.impact * np.cos(angle))
         strength = np.where(np.cos(angle) > 0, 1.0, self.secondary_ratio)
         return self.dilution * strength * blocked_light(distance, self.radius_ratio)
@@ -92,8 +113,8 @@ def _draw_orbit(
         epoch_bjd=float(time[0] + rng.uniform(0, period)),
         radius_ratio=radius_ratio,
         impact=impact,
-        orbit_radii=max(float(SOLAR_ORBIT_RADII * (density * period**2) ** (1 / 3)), 2.2),
-    )
+        orbit_radii=SOLAR_ORBIT_RADII,
+    ).around(density)
 
 
 def draw_planet(

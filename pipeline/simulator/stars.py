@@ -1,4 +1,4 @@
-"""Seeded BT1-like stars: calm ones, and harsh ones with the faults of flight data."""
+"""Seeded BT1-like stars: calm or of any host, and harsh ones with the faults of flight data."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,18 +7,24 @@ from typing import Self
 import numpy as np
 from scipy import fft
 
-from trufas.pipeline.arrays import PPM, SECONDS_PER_DAY, Floats
+from trufas.pipeline.arrays import HOURS_PER_DAY, PPM, SECONDS_PER_DAY, Floats
 from trufas.pipeline.instruments import COROT, Instrument
 from trufas.pipeline.lightcurve import LightCurve
-from trufas.pipeline.simulator.eclipses import Companion, draw_binary, draw_planet
+from trufas.pipeline.simulator.eclipses import Companion, Swing, draw_binary, draw_planet
+from trufas.pipeline.simulator.hosts import (
+    HOSTS,
+    Host,
+    Light,
+    frequencies,
+    log_uniform,
+    padded_length,
+    random_light,
+    spots,
+)
 
 START_BJD = 2454236.5
 ORBIT_GAP_S = 1800.0
 Seed = int | tuple[int, ...]
-
-
-def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +40,7 @@ class SimulatedStar:
         level: Electrons per exposure.
         instrument: The profile that gave the cadence and the orbit.
         companions: The bodies that eclipse it.
+        spectrum: That of its random light, as `Light` has it.
     """
 
     seed: tuple[int, ...]
@@ -44,6 +51,7 @@ class SimulatedStar:
     level: float
     instrument: Instrument
     companions: tuple[Companion, ...] = ()
+    spectrum: Floats | float = 0.0
 
     @cached_property
     def flux(self) -> Floats:
@@ -71,6 +79,42 @@ class SimulatedStar:
     def snr(self, companion: Companion) -> float:
         """A companion's S/N on this star."""
         return companion.snr(self.time, self.noise_ppm * PPM)
+
+    def ideal_snr(self, companion: Companion) -> float:
+        """What a filter gets that knows the ephemeris, the star's spectrum, its flares and its periodic light."""
+        step = (self.instrument.cadence_s or 1.0) / SECONDS_PER_DAY
+        regular = np.arange(self.time[0], self.time[-1], step)
+        dips = np.abs(fft.rfft(companion.dips(regular), padded_length(regular.size, step))) ** 2
+        # Brief gaps count as more white noise.
+        white = (self.noise_ppm * PPM) ** 2 * regular.size / self.time.size
+        spectrum = np.atleast_1d(self.spectrum)
+        red = np.interp(np.linspace(0, 1, dips.size), np.linspace(0, 1, spectrum.size), spectrum)
+        return self.snr(companion) * float(np.sqrt(dips @ (white / (white + red)) / (dips.sum() + 1e-30)))
+
+    def with_ideal_planet(self, snr: float, period_days: float | None = None, swinging: bool = False) -> Self:
+        """The same star with a planet of this ideal S/N. One that is `swinging` has timing variations."""
+        rng = self._rng()
+        planet = draw_planet(rng, self.time, self.noise_ppm * PPM, snr, period_days)
+        if swinging:
+            days = rng.uniform(0.5, 1.5) * planet.duration_hours / HOURS_PER_DAY
+            planet = replace(planet, swing=Swing(days, rng.uniform(50, 150), rng.random()))
+        return self.with_companion(self._scaled(planet, snr))
+
+    def with_compact_system(self, snr: float) -> Self:
+        """The same star with six planets near resonances, each of this ideal S/N."""
+        rng = self._rng()
+        ratios = rng.choice([4 / 3, 3 / 2, 5 / 3, 2], 5) * rng.uniform(1.005, 1.03, 5)
+        density, star = log_uniform(rng, 0.4, 2.5), self
+        for period in rng.uniform(1.5, 3) * np.cumprod([1, *ratios]):
+            planet = draw_planet(rng, self.time, self.noise_ppm * PPM, snr, float(period))
+            star = star.with_companion(self._scaled(planet.around(density), snr))
+        return star
+
+    def _scaled(self, planet: Companion, ideal_snr: float) -> Companion:
+        for _ in range(2):
+            ratio = planet.radius_ratio * np.sqrt(ideal_snr / max(self.ideal_snr(planet), 1e-9))
+            planet = replace(planet, radius_ratio=min(float(ratio), 0.3))
+        return planet
 
     def with_planet(self, snr: float, period_days: float | None = None) -> Self:
         """The same star with one more planet."""
@@ -108,17 +152,20 @@ def simulate_star(
     harsh: bool = False,
     start_bjd: float = START_BJD,
     instrument: Instrument = COROT,
+    host: Host | None = None,
 ) -> SimulatedStar:
-    """A star with no eclipses. Stars with the same `days` and `start_bjd` share their times."""
+    """A star with no eclipses, calm unless it has a `host`. Stars with the same `days` and `start_bjd` share their times."""
     if instrument.cadence_s is None or instrument.orbit_s is None:
         raise ValueError(f"expected a profile with a cadence and an orbit; got {instrument.name}")
     key = (seed,) if isinstance(seed, int) else tuple(seed)
     rng = np.random.default_rng(key)
     step = instrument.cadence_s / SECONDS_PER_DAY
     time = step * np.arange(int(days / step), dtype=np.float64)
-    sigma = _log_uniform(rng, 400, 2500) * PPM
+    sigma = log_uniform(rng, 400, 2500) * PPM
     orbit_days = instrument.orbit_s / SECONDS_PER_DAY
-    signal = _spots(rng, time) + _microvariability(rng, time.size, step)
+    own = HOSTS[host](rng, time, sigma) if host else Light(spots(rng, time, (3, 40), (3e-4, 1e-2)))
+    red = _microvariability(rng, time)
+    signal = own.flux + red.flux
     signal += sigma * _scattered_light(rng, time, orbit_days * (1 + rng.uniform(-2e-4, 2e-4)))
     noise = rng.normal(0, sigma, time.size)
     kept = time % orbit_days < orbit_days - ORBIT_GAP_S / SECONDS_PER_DAY
@@ -133,27 +180,23 @@ def simulate_star(
             kept &= (time < begin) | (time > begin + rng.uniform(0.1, 3) * min(days / 30, 1))
     level = 1e5 * (1e-3 / sigma) ** 2
     return SimulatedStar(
-        key, start_bjd + time[kept], signal[kept], noise[kept], sigma / PPM, level, instrument
+        key,
+        start_bjd + time[kept],
+        signal[kept],
+        noise[kept],
+        sigma / PPM,
+        level,
+        instrument,
+        (),
+        own.spectrum + red.spectrum,
     )
 
 
-def _spots(rng: np.random.Generator, time: Floats) -> Floats:
-    """Rotation with two overtones, whose strengths change over a few turns."""
-    period, amplitude = _log_uniform(rng, 3, 40), _log_uniform(rng, 3e-4, 1e-2)
-    flux = np.zeros(time.size)
-    for harmonic, share in ((1, 1.0), (2, rng.uniform(0, 0.5)), (3, rng.uniform(0, 0.15))):
-        growth = 1 + 0.4 * np.sin(2 * np.pi * (time / (period * rng.uniform(3, 10)) + rng.random()))
-        flux += share * growth * np.sin(2 * np.pi * (harmonic * time / period + rng.random()))
-    return amplitude * flux
-
-
-def _microvariability(rng: np.random.Generator, size: int, step_days: float) -> Floats:
+def _microvariability(rng: np.random.Generator, time: Floats) -> Light:
     """Red noise with a Harvey spectrum, whose knee lies at 2-10 d and whose slope is 2 to 4."""
-    length = fft.next_fast_len(size + int(10 / step_days), real=True)
-    frequency = fft.rfftfreq(length, step_days)
-    shape = (1 + (frequency * _log_uniform(rng, 2, 10)) ** rng.uniform(2, 4)) ** -0.5
-    series = fft.irfft(shape * fft.rfft(rng.normal(size=length)), length)
-    return _log_uniform(rng, 150, 1000) * PPM * series[:size] / np.sqrt(np.mean(shape**2))
+    spectrum = 1 / (1 + (frequencies(time) * log_uniform(rng, 2, 10)) ** rng.uniform(2, 4))
+    unit, sigma = random_light(rng, time, spectrum / spectrum.mean()), log_uniform(rng, 150, 1000) * PPM
+    return Light(sigma * unit.flux, sigma**2 * unit.spectrum)
 
 
 def _scattered_light(rng: np.random.Generator, time: Floats, orbit_days: float) -> Floats:
@@ -168,19 +211,19 @@ def _hot_pixels(rng: np.random.Generator, time: Floats) -> Floats:
     for _ in range(rng.integers(2, 4)):
         since = time - rng.uniform(0, time[-1])
         height = rng.uniform(1, 25) * rng.choice([1, 1, 1, -1])
-        flux[since >= 0] += height * np.exp(-since[since >= 0] / _log_uniform(rng, 0.1, 30))
+        flux[since >= 0] += height * np.exp(-since[since >= 0] / log_uniform(rng, 0.1, 30))
     return flux
 
 
 def _flare(rng: np.random.Generator, time: Floats) -> Floats:
     since = time - rng.uniform(0, time[-1])
-    decay_days = _log_uniform(rng, 0.01, 0.08)
-    return _log_uniform(rng, 5, 50) * np.exp(-np.abs(since) / np.where(since < 0, 0.003, decay_days))
+    decay_days = log_uniform(rng, 0.01, 0.08)
+    return log_uniform(rng, 5, 50) * np.exp(-np.abs(since) / np.where(since < 0, 0.003, decay_days))
 
 
 def _pulsation(rng: np.random.Generator, time: Floats) -> Floats:
     """One to four modes, from the periods of delta Scuti stars to those of gamma Doradus stars."""
-    period, amplitude = _log_uniform(rng, 0.04, 1.5), _log_uniform(rng, 5e-4, 1e-2)
+    period, amplitude = log_uniform(rng, 0.04, 1.5), log_uniform(rng, 5e-4, 1e-2)
     flux = np.zeros(time.size)
     for mode in range(rng.integers(1, 5)):
         flux += 0.6**mode * np.sin(2 * np.pi * (time / (period * rng.uniform(0.7, 1.3)) + rng.random()))

@@ -1,0 +1,124 @@
+"""`default` on labelled real fields: planets put into variable stars, pulsators, and two crowded systems."""
+
+import argparse
+import csv
+import tarfile
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from astropy.timeseries import LombScargle
+
+import trufas
+from benchmarks.injections import REPORT_SEED, is_period, percent, periodic_alarms, run
+from benchmarks.real_curves import folder
+from benchmarks.tables import markdown
+from trufas.pipeline.cleaning.photometry import prepare
+from trufas.pipeline.lightcurve import LightCurve
+from trufas.pipeline.results import SearchResult, Verdict
+from trufas.pipeline.search import search_curve
+from trufas.pipeline.settings import SearchSettings
+from trufas.pipeline.simulator.eclipses import Companion, draw_planet
+from trufas.pipeline.simulator.hosts import log_uniform
+
+INJECTED_SNRS, PERIODS_DAYS = (10, 15, 30), (1.1, 8.0)
+
+
+@dataclass(frozen=True)
+class RealStar:
+    """A star's files, and its label."""
+
+    archive: str
+    name: str
+    kind: str
+    periods_days: tuple[float, ...]
+    paths: tuple[Path, ...]
+
+    def curve(self) -> LightCurve:
+        return trufas.read(self.paths)
+
+
+@contextmanager
+def real_stars() -> Iterator[list[RealStar]]:
+    """Every star of the archives, unpacked for as long as the block lasts."""
+    with tempfile.TemporaryDirectory() as scratch, (folder() / "fields" / "TRUTH.csv").open() as table:
+        for archive in (folder() / "fields").glob("*.tar.gz"):
+            with tarfile.open(archive) as packed:
+                packed.extractall(scratch, filter="data")
+        stars: dict[tuple[str, str], RealStar] = {}
+        for row in csv.DictReader(table):
+            periods = tuple(float(each) for each in row["periods_d"].split(";") if each)
+            key = (row["archive"], row["star"])
+            star = stars.get(key) or RealStar(*key, row["kind"], periods, ())
+            stars[key] = replace(star, paths=(*star.paths, Path(scratch, row["archive"], row["file"])))
+        yield list(stars.values())
+
+
+def search(star: RealStar) -> SearchResult:
+    return search_curve(star.curve())
+
+
+def white_floor(time: np.ndarray, flux: np.ndarray) -> float:
+    """The white noise whose spectrum would have the median power of this one's quietest quarter."""
+    frequency = np.arange(1, int(0.5 * np.ptp(time) / np.median(np.diff(time)))) / np.ptp(time)
+    power = LombScargle(time, flux, normalization="psd").power(frequency)
+    return float(np.sqrt(min(map(np.median, np.array_split(power, 4))) / np.log(2)))
+
+
+def injected(star: RealStar, snr: float, seed: int) -> tuple[LightCurve, Companion]:
+    curve, rng = star.curve(), np.random.default_rng((seed, int(star.name.split()[-1]), int(snr)))
+    usable = prepare(curve, SearchSettings())
+    noise = white_floor(usable.time, usable.flux)
+    planet = draw_planet(rng, usable.start + usable.time, noise, snr, log_uniform(rng, *PERIODS_DAYS))
+    return replace(curve, flux=curve.flux * (1 - planet.dips(curve.time))), planet
+
+
+def is_found(trial: tuple[RealStar, float, int]) -> bool:
+    curve, planet = injected(*trial)
+    alarms = periodic_alarms(search_curve(curve).candidates)
+    return any(
+        each.verdict is Verdict.PLANET and is_period(each.period_days, planet.period_days) for each in alarms
+    )
+
+
+def variable_table(stars: list[RealStar], seed: int) -> str:
+    variables = [each for each in stars if (each.archive, each.kind) == ("tess-s14-ccd2-4", "variable")]
+    found = (run(is_found, [(each, snr, seed) for each in variables], f"S/N {snr}") for snr in INJECTED_SNRS)
+    alarmed = sum(bool(periodic_alarms(each.candidates)) for each in run(search, variables, "as they are"))
+    header = [
+        "Variable stars",
+        *(f"Found at S/N {snr}" for snr in INJECTED_SNRS),
+        "With a periodic alarm, as they are",
+    ]
+    return markdown(header, [[len(variables), *map(percent, found), alarmed]])
+
+
+def star_table(stars: list[RealStar]) -> str:
+    chosen = [each for each in stars if each.kind == "rr_lyrae" or each.archive in ("kepler-11", "toi-1233")]
+    rows = []
+    for star, result in zip(chosen, run(search, chosen, "systems"), strict=True):
+        alarms = [
+            f"{each.period_days:.3f} d" if each.period_days else "lone"
+            for each in result.candidates
+            if each.alarm
+        ]
+        own = result.variability
+        rows.append(
+            [star.name, star.kind, ", ".join(alarms), f"{own.kind}, {own.period_days:.4f} d" if own else ""]
+        )
+    return markdown(["Star", "Label", "Alarms", "Its own light"], rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=REPORT_SEED)
+    options = parser.parse_args()
+    with real_stars() as stars:
+        print(variable_table(stars, options.seed), star_table(stars), sep="\n")
+
+
+if __name__ == "__main__":
+    main()

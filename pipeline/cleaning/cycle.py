@@ -1,0 +1,228 @@
+"""A star's own cycle: harmonics of one period whose amplitudes and phases change smoothly.
+
+That describes changing spots, pulsators that swell, and contact binaries. Each harmonic's envelope is a spline,
+so the fit takes a narrow band out of the spectrum around it, and leaves a transit the frequencies between.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+from scipy.interpolate import BSpline
+from scipy.linalg import solveh_banded
+
+from trufas.pipeline.arrays import Bools, Floats, Ints, kernel, median
+from trufas.pipeline.cleaning.binning import Series
+from trufas.pipeline.cleaning.lines import spectrum
+from trufas.pipeline.cleaning.scatter import white_variance
+from trufas.pipeline.cleaning.variability import fit_variability
+from trufas.pipeline.cleaning.whitening import Noise
+
+# Slower cycles are left to the wandering level, and faster ones to `lines`.
+SLOWEST_PER_DAY, FASTEST_PER_DAY = 0.3, 8.0
+FEWEST_TURNS = 6
+# Knots lie at least this many turns apart, so the bands take at most the inverse of it.
+KNOT_TURNS, FIRST_KNOT_TURNS = 2.8, 16.0
+# A spline fades out within its band, which must therefore be this much wider than what it is to take.
+WIDENING = 1.2
+SUBHARMONIC_SHARE = 0.02
+MOST_HARMONICS = 48
+# In units of the continuum: the power at which a frequency pays for itself, the most that it counts for, and
+# what a band must gain in all.
+BAND_COST, BAND_CLIP, BAND_GAIN = 1.8, 30.0, 12.0
+# A fold that spends less than this share of its time below its middle is an eclipse's. So is one whose
+# fine structure falls this many times as far as it rises.
+ECLIPSE_DUTY, ECLIPSE_SKEW = 0.3, 1.6
+_DEGREE = 5
+_LINE_BINS = 4
+_MAX_ROUNDS = 9
+_FOLD_BINS = 48
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """A cycle.
+
+    Attributes:
+        frequency: Turns a day.
+        orders: Which harmonics it has.
+        knot_days: The time between the knots of their envelopes.
+        variance: That of the star's whole light.
+    """
+
+    frequency: float
+    orders: tuple[int, ...]
+    knot_days: float
+    variance: float
+
+    def light(self, time: Floats, fluxes: Floats, weight: Floats) -> Floats:
+        """The cycle's part of each row of fluxes, by weighted least squares beside a level."""
+        since = time - time[0]
+        intervals = max(int(since[-1] / self.knot_days), 1)
+        knots = np.arange(-_DEGREE, intervals + _DEGREE + 1) * (since[-1] * (1 + 1e-9) / intervals)
+        design = BSpline.design_matrix(since, knots, _DEGREE)
+        basis = design.data.reshape(-1, _DEGREE + 1)
+        bounds = np.searchsorted(design.indices[:: _DEGREE + 1], np.arange(intervals + 1))
+        waves = _waves(2 * np.pi * self.frequency * since, np.array(self.orders))
+        bands, right = _normal_equations(basis, waves, bounds, fluxes, weight)
+        # Where gaps leave an envelope free, it stays within the star's own range.
+        bands[:, 0] += 0.1 / self.variance + 1e-11 * bands[:, 0].max()
+        terms = solveh_banded(bands.T, right, overwrite_ab=True, lower=True, check_finite=False)
+        envelopes = (design @ each.reshape(-1, waves.shape[1])[:, 1:] for each in terms.T)
+        return np.array([np.einsum("ij,ij->i", each, waves[:, 1:]) for each in envelopes])
+
+    def unrest(self, time: Floats, scatter: Floats) -> Floats:
+        """By what factor a `scatter` in sigma is larger at each sample's phase, as on a pulsator's steep rise."""
+        index = (self.frequency * time % 1 * _FOLD_BINS).astype(np.int64)
+        counts = np.bincount(index, minlength=_FOLD_BINS).clip(1)
+        squares = np.bincount(index, np.minimum(scatter**2, 100.0), _FOLD_BINS) / counts
+        excess = squares / (median(squares) + 1e-30)
+        return np.where(excess > 2 + 100 / counts, excess, 1.0)[index]
+
+    @property
+    def share(self) -> float:
+        """How much of the spectrum the bands take, up to the highest."""
+        return len(self.orders) / max(self.orders) / (self.knot_days * self.frequency)
+
+
+def find_cycle(series: Series, hidden: Bools) -> Cycle | None:
+    """The cycle that rules the star's light, unless that is an eclipse's. `hidden` samples tell nothing."""
+    time, flux = series.time, series.flux
+    taper = ~hidden * np.sin(np.pi * (time - time[0]) / (time[-1] - time[0]))
+    frequency = _ruling_frequency(*spectrum(time, taper * (flux - flux[~hidden].mean()), series.bin_days))
+    if frequency < max(SLOWEST_PER_DAY, FEWEST_TURNS / (time[-1] - time[0])):
+        return None
+    cycle, rest = None, flux
+    for _ in range(_MAX_ROUNDS):
+        noise = _plain_noise(series, rest, hidden)
+        white = spectrum(time, taper * noise.whiten(rest[:, None])[:, 0], series.bin_days)
+        wider = (
+            _widened(cycle, *white) if cycle else _first_cycle(frequency, *white, float(flux[~hidden].var()))
+        )
+        turns = (wider.frequency * time[~hidden]) % 1
+        # Harmonics cannot bridge a hole in the fold that is wider than they are.
+        hole = np.diff(np.sort(turns), append=1 + turns.min()).max()
+        wider = replace(wider, orders=tuple(each for each in wider.orders if each * hole < 0.7))
+        if wider == cycle:
+            break
+        if not wider.orders or (not cycle and _is_eclipse(turns, flux[~hidden])):
+            return None
+        weight = noise.weight if cycle else ~hidden * noise.weight.max()
+        cycle, rest = wider, flux - wider.light(time, flux[None], weight)[0]
+    return cycle
+
+
+def _plain_noise(series: Series, flux: Floats, hidden: Bools) -> Noise:
+    variance, none = white_variance(flux, series.relative_variance), np.zeros(flux.size)
+    weight = ~(hidden | series.spikes(flux, variance)) / variance
+    fitted = fit_variability(series.time, flux, weight, none)
+    return Noise(series.time, weight / fitted.white, none + fitted.walk, none + fitted.drift, none)
+
+
+def _ruling_frequency(power: Floats, step: float) -> float:
+    """The centre of the highest peak. Slow changes count for less."""
+    frequency = step * np.arange(power.size)
+    peak = frequency[np.argmax(power * np.minimum(frequency, 1.0) ** 2 * (frequency < FASTEST_PER_DAY))]
+    near = np.abs(frequency - peak) < max(0.1 * peak, 4 * step)
+    weights = np.maximum(power[near] - 0.02 * power[near].max(), 0).astype(np.float64) + 1e-300
+    return float(np.average(frequency[near], weights=weights))
+
+
+def _widened(cycle: Cycle, power: Floats, step: float) -> Cycle:
+    """The cycle with wider bands or with more harmonics, whichever takes more out of a whitened spectrum.
+
+    Regular gaps echo a harmonic at other frequencies until it is removed, so their number at most doubles.
+    """
+    orders = np.arange(1, min(2 * max(*cycle.orders, 2), MOST_HARMONICS) + 1)
+    gains, have = _band_gains(power, step, cycle.frequency, orders), np.isin(orders, cycle.orders)
+    now = min(max(int(0.5 / cycle.knot_days / step), _LINE_BINS), gains.shape[1] - 1)
+    new = np.where(have, 0.0, gains[:, : now + 1].max(axis=1) - BAND_GAIN).clip(0)
+    # What a band has failed to take is a reason to widen it too.
+    left = np.diff(gains[have, : now + 1], prepend=0).clip(0).sum()
+    wider = left + (gains[have, now:] - gains[have, now, None]).sum(axis=0) - BAND_GAIN
+    widest = int(0.5 * cycle.frequency / KNOT_TURNS / step)
+    wider = wider[max(now // 4, 1) : max(widest - now + 1, 0)]
+    if wider.size and wider.max() > new.sum():
+        reach = min(WIDENING * (now + max(now // 4, 1) + np.argmax(wider)), widest)
+        return replace(cycle, knot_days=float(0.5 / step / reach))
+    return replace(cycle, orders=tuple(orders[have | (new > 0)].tolist()))
+
+
+def _first_cycle(frequency: float, power: Floats, step: float, variance: float) -> Cycle:
+    """The ruling peak may be the second or third harmonic, as on a star with two spots."""
+    best, most = 1, 2 * BAND_GAIN
+    for parts in (2, 3):
+        if frequency / parts > max(SLOWEST_PER_DAY / 2, 2 * FEWEST_TURNS * step):
+            gains = _band_gains(power, step, frequency / parts, np.arange(1, 2 * parts)).max(axis=1)
+            if (gain := np.delete(gains, parts - 1).sum() / (parts - 1)) > max(
+                most, SUBHARMONIC_SHARE * gains.sum()
+            ):
+                best, most = parts, gain
+    orders = range(1, max(2 * best, 3) + 1)
+    return Cycle(frequency / best, tuple(orders), FIRST_KNOT_TURNS * best / frequency, variance)
+
+
+def _band_gains(power: Floats, step: float, frequency: float, orders: Ints) -> Floats:
+    """For each harmonic, the log-likelihood that a band gains as it reaches one more bin to either side."""
+    reach = int(0.5 * frequency / step)
+    at = np.rint(orders * frequency / step).astype(np.int64)[:, None] + np.arange(-reach, reach + 1)
+    # Harmonics beyond the Nyquist frequency come back as aliases.
+    around = power[np.abs((at + power.size - 1) % (2 * power.size - 2) - power.size + 1)]
+    around = around / (np.median(around, axis=1, keepdims=True) / np.log(2) + 1e-30)
+    # A sharp line beside a harmonic is no reason to widen every band.
+    around = np.minimum(
+        around, np.where(np.abs(np.arange(-reach, reach + 1)) > _LINE_BINS, BAND_CLIP, np.inf)
+    )
+    return np.cumsum(0.5 * (around[:, reach:] + around[:, reach::-1]) - BAND_COST, axis=1)
+
+
+def _is_eclipse(turns: Floats, flux: Floats) -> bool:
+    index = (turns * _FOLD_BINS).astype(np.int64)
+    counts = np.bincount(index, minlength=_FOLD_BINS)
+    seen = np.flatnonzero(counts)
+    means = np.bincount(index, flux, _FOLD_BINS)[seen] / counts[seen]
+    fold = np.interp(np.arange(_FOLD_BINS), seen, means, period=_FOLD_BINS)
+    fine = fft.irfft(fft.rfft(fold) * (np.arange(_FOLD_BINS // 2 + 1) > 4))
+    sharp = -fine.min() > max(ECLIPSE_SKEW * fine.max(), 8 * median(np.abs(fine)))
+    brief = np.mean(fold < 0.5 * (fold.min() + fold.max())) < ECLIPSE_DUTY and fold.var() > 0.5 * flux.var()
+    return bool(sharp or brief)
+
+
+@kernel
+def _waves(angle: Floats, orders: Ints) -> Floats:
+    """Columns of ones, and of each order's cosine and sine."""
+    waves = np.ones((angle.size, 2 * orders.size + 1))
+    for i in range(angle.size):
+        turn, wave, order = complex(np.cos(angle[i]), np.sin(angle[i])), 1.0 + 0.0j, 0
+        for k in range(orders.size):
+            while order < orders[k]:
+                wave, order = wave * turn, order + 1
+            waves[i, 2 * k + 1], waves[i, 2 * k + 2] = wave.real, wave.imag
+    return waves
+
+
+@kernel
+def _normal_equations(
+    basis: Floats, waves: Floats, bounds: Ints, fluxes: Floats, weight: Floats
+) -> tuple[Floats, Floats]:
+    """For the terms of each knot in turn: the rows of their matrix from the diagonal on, and the right side."""
+    block = waves.shape[1]
+    width, size = basis.shape[1] * block, (bounds.size - 2 + basis.shape[1]) * block
+    bands, right = np.zeros((size, width)), np.zeros((size, len(fluxes)))
+    for interval in range(bounds.size - 1):
+        for first in range(bounds[interval], bounds[interval + 1], 256):
+            columns = np.empty((min(256, bounds[interval + 1] - first), width + len(fluxes)))
+            for row in range(columns.shape[0]):
+                i = first + row
+                scale = np.sqrt(weight[i])
+                for knot in range(basis.shape[1]):
+                    for k in range(block):
+                        columns[row, knot * block + k] = scale * basis[i, knot] * waves[i, k]
+                for k in range(len(fluxes)):
+                    columns[row, width + k] = scale * fluxes[k, i]
+            products = columns.T @ columns
+            for a in range(width):
+                right[interval * block + a] += products[a, width:]
+                for b in range(a, width):
+                    bands[interval * block + a, b - a] += products[a, b]
+    return bands, right

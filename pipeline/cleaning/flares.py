@@ -1,0 +1,136 @@
+"""The flares of a star that has many. They overlap, so they are fitted in passes from the strongest down.
+
+Each has a quick decay and a weaker, slower one, as in the template of Davenport et al. (2014).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trufas.pipeline.arrays import Bools, Floats, kernel
+from trufas.pipeline.cleaning.steps import Step
+from trufas.pipeline.cleaning.whitening import Noise
+
+# A star flares if one round finds this many rises that soon decay, and one in so many days.
+FEWEST_FLARES, MOST_DAYS_APART, LONGEST_DECAY_DAYS = 4, 30.0, 0.2
+DECAYS_DAYS = 0.007 * 1.6 ** np.arange(6)
+TAIL_DECAYS, TAIL_SHARE, TAIL_DOUBT = 5.5, 0.3, 0.15
+# The share of a fitted flare that its true shape may differ by.
+SHAPE_DOUBT = 0.1
+# A flare's chi-square must beat the odds against one at any sample, and this much for its height and decay.
+SHAPE_PRICE = 1.0
+_PASSES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Flares:
+    """A star's flares: their `heights`, their `light` at each sample, and what that adds to `Noise`."""
+
+    heights: Floats
+    light: Floats
+
+    @property
+    def doubt(self) -> Floats:
+        """White variance. A flare also takes a moment to rise."""
+        return (SHAPE_DOUBT * np.maximum(self.light, 2 * np.diff(self.light, append=0.0))) ** 2
+
+    @property
+    def jump(self) -> Floats:
+        """What the level may gain before each sample."""
+        return SHAPE_DOUBT**2 * np.abs(np.diff(self.light**2, prepend=0.0))
+
+
+def is_flaring(time: Floats, steps: list[Step]) -> bool:
+    """Whether these steps are enough for flares to be the rule."""
+    rises = sum(step.height > 0 and step.decay_days < LONGEST_DECAY_DAYS for step in steps)
+    return rises >= max(FEWEST_FLARES, (time[-1] - time[0]) / MOST_DAYS_APART)
+
+
+def fit_flares(noise: Noise, flux: Floats, protected: Bools, expected: int) -> Flares:
+    """Every likely flare, where about so many are `expected`. One on `protected` samples must top the level."""
+    if protected.any():
+        # The end of a transit looks like the start of a flare.
+        level = noise.without(protected).level(flux)
+        high = np.convolve((flux - level) * np.sqrt(noise.weight), np.ones(3) / 3, "same") > 2
+        flux = np.where(protected & ~high, level, flux)
+    flares = Flares(np.zeros(0), np.zeros(flux.size))
+    least = 2 * np.log(flux.size / max(expected, 1)) + SHAPE_PRICE
+    for _ in range(_PASSES):
+        now = replace(
+            noise, weight=noise.weight / (1 + noise.weight * flares.doubt), jump=noise.jump + flares.jump
+        )
+        solved, light = now.solve(flux - flares.light), flares.light.copy()
+        heights = _add_flares(noise.time, now.gains, now.information, solved, least, light)
+        flares = Flares(np.append(flares.heights, heights), light)
+    return flares
+
+
+@kernel
+def _fit_flare(
+    time: Floats, gains: Floats, information: Floats, at: int, decay: float, quick: float, slow: float
+) -> tuple[float, float, float]:
+    """Chi-square gain and the two heights of a flare, from the matched filter's numerators of its two decays."""
+    l0 = l1 = s0 = s1 = p00 = p01 = p11 = 0.0
+    i = at
+    while i < time.size and time[i] - time[at] < 4 * TAIL_DECAYS * decay:
+        since = (time[i] - time[at]) / decay
+        v0, v1 = np.exp(-since) - l0, np.exp(-since / TAIL_DECAYS) - l1
+        p00, p01, p11 = p00 + v0 * v0 * gains[i, 2], p01 + v0 * v1 * gains[i, 2], p11 + v1 * v1 * gains[i, 2]
+        k = gains[i, 0] + gains[i, 3] * gains[i, 1]
+        l0, l1 = l0 + gains[i, 3] * s0 + k * v0, l1 + gains[i, 3] * s1 + k * v1
+        s0, s1 = s0 + gains[i, 1] * v0, s1 + gains[i, 1] * v1
+        i += 1
+    n00, n01, n11 = information[i, 0], information[i, 1], information[i, 2]
+    p00 += l0 * (l0 * n00 + 2 * s0 * n01) + s0 * s0 * n11
+    p01 += l0 * l1 * n00 + (l0 * s1 + l1 * s0) * n01 + s0 * s1 * n11
+    p11 += l1 * (l1 * n00 + 2 * s1 * n01) + s1 * s1 * n11
+    a, b = 1 - TAIL_SHARE, TAIL_SHARE
+    power = a * a * p00 + 2 * a * b * p01 + b * b * p11 + 1e-30
+    height = (a * quick + b * slow) / power
+    # A strong flare may shift some of its height between the two decays.
+    along = (b * p11 - a * p00 + (a - b) * p01) / power
+    match = slow - quick - along * height * power
+    shift = match / (p00 - 2 * p01 + p11 - along * along * power + 1 / (TAIL_DOUBT * height) ** 2)
+    gain = height * abs(height) * power + shift * match
+    return gain, a * (height - along * shift) - shift, b * (height - along * shift) + shift
+
+
+@kernel
+def _add_flares(
+    time: Floats, gains: Floats, information: Floats, solved: Floats, least: float, light: Floats
+) -> Floats:
+    """Add to `light` each flare that no stronger one nearby could have made, and return their heights."""
+    size = time.size
+    best, white = np.zeros((size, 4)), gains[:, 2].max()
+    for decay in DECAYS_DAYS:
+        quick = slow = before = peak = 0.0
+        after = (0.0, 0.0)
+        for i in range(size - 1, -1, -1):
+            since = (time[min(i + 1, size - 1)] - time[i]) / decay
+            quick, slow = solved[i] + quick * np.exp(-since), solved[i] + slow * np.exp(-since / TAIL_DECAYS)
+            match = (1 - TAIL_SHARE) * quick + TAIL_SHARE * slow
+            # Only a peak of the numerator is worth its denominator.
+            if peak > max(match, before, 0.0) and peak * peak > 0.5 * least * white and gains[i + 1, 2] > 0:
+                gain, first, second = _fit_flare(time, gains, information, i + 1, decay, after[0], after[1])
+                if gain > best[i + 1, 0]:
+                    best[i + 1, 0], best[i + 1, 1], best[i + 1, 2], best[i + 1, 3] = (
+                        gain,
+                        decay,
+                        first,
+                        second,
+                    )
+            before, peak, after = peak, match, (quick, slow)
+    found = np.flatnonzero(best[:, 0] > least)
+    heights = np.zeros(found.size)
+    for f, at in enumerate(found):
+        gain, decay, first, second = best[at]
+        alone = True
+        for other in found[max(f - 40, 0) : f + 40]:
+            reach = 0.1 + 0.1 * np.log(best[other, 0] / gain) + 2 * best[other, 1]
+            alone &= best[other, 0] <= gain or abs(time[other] - time[at]) > reach
+        i = at
+        while alone and i < size and time[i] - time[at] < 10 * TAIL_DECAYS * decay:
+            since = (time[i] - time[at]) / decay
+            light[i] += first * np.exp(-since) + second * np.exp(-since / TAIL_DECAYS)
+            heights[f], i = first + second, i + 1
+    return heights[heights > 0]

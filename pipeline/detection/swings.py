@@ -1,0 +1,151 @@
+"""Transits that come early and late by more than a fold forgives.
+
+The likeliest chain of dips whose spacing changes slowly is found by dynamic programming, much as in Carter and
+Agol (2013). Only then are its times held to a period and one sine, which noise and other planets seldom fit.
+"""
+
+import numpy as np
+
+from trufas.pipeline.arrays import HOURS_PER_DAY, Floats, Ints, Singles, kernel
+from trufas.pipeline.detection.fold import Peak
+from trufas.pipeline.detection.matched import CELLS, Matched
+from trufas.pipeline.detection.view import View, boxes_snr
+from trufas.pipeline.ephemeris import Delays, Ephemeris
+
+# The boxes that are chained, and the periods of each: closer planets hardly swing, and wider ones have too few dips.
+CHAINS = ((2.6, 4.0, 13.0), (4.5, 4.0, 22.0), (7.7, 6.0, 25.0))
+FEWEST_DIPS = 6
+# A usual swing, of one duration either way over this many days, sets how much a chain may bend.
+USUAL_SWING_DAYS = 90.0
+SHORTEST_SWING_DAYS, SHORTEST_SWING_PERIODS = 30.0, 2.5
+SOUGHT_SNR, CLIP_SNR = 9.0, 7.0
+# Twice the log-likelihood at which a chain is fitted, and the chi-square that noise gains by swinging.
+# `python -m benchmarks.hosts --seed 8100` set both.
+LOWEST_CHAIN, SWING_FREEDOM = 14.0, 20.0
+_SWINGS_TRIED = 4
+_BLOCK = 32
+
+
+def strongest_swing(view: View, shortest_days: float, longest_days: float) -> Peak | None:
+    """The best signal with timing variations, with its S/N less what noise gains by them."""
+    longest_days, chains = min(longest_days, view.time[-1] / FEWEST_DIPS), []
+    for hours, low, high in CHAINS:
+        for matched in view.bank:
+            if abs(matched.duration_days * HOURS_PER_DAY - hours) < 0.01:
+                chains.append(
+                    (*_best_chain(matched, max(low, shortest_days), min(high, longest_days)), matched)
+                )
+    gain, cells, matched = max(
+        chains, key=lambda chain: chain[0], default=(0.0, np.zeros(0, int), view.bank[0])
+    )
+    if gain < LOWEST_CHAIN or np.count_nonzero(matched.power[cells]) < FEWEST_DIPS:
+        return None
+    times, cycles = (cells + 0.5 * CELLS) * matched.cell_days, np.arange(cells.size, dtype=np.float64)
+    weight = np.clip(matched.match[cells] / np.sqrt(matched.power[cells] + 1e-30), 0.2, 4.0)
+    slowest, fastest = (
+        0.5 / view.time[-1],
+        1 / max(SHORTEST_SWING_DAYS, SHORTEST_SWING_PERIODS * np.diff(times).mean()),
+    )
+    angles = 2 * np.pi * np.arange(slowest, max(fastest, 2 * slowest), slowest / 3)[:, None] * times
+    line = np.broadcast_to([np.ones(cells.size), cycles], (len(angles), 2, cells.size))
+    terms = np.concatenate([line, np.stack([np.cos(angles), np.sin(angles)], axis=1)], axis=1).transpose(
+        0, 2, 1
+    )
+    axes = np.linalg.qr(terms * weight[:, None])[0]
+    fitted = np.einsum("sij,sj->si", axes, (times * weight) @ axes) / weight
+    closest = np.argsort(np.sum(np.abs(fitted - times) * weight**2, axis=1))[:_SWINGS_TRIED]
+    options = [
+        (_climb(fitted[s], np.ascontiguousarray(np.linalg.qr(terms[s])[0].T), *view.box_terms(matched)), s)
+        for s in closest
+    ]
+    snr, best = max(options)
+    period, epoch = np.polyfit(cycles, fitted[best], 1)
+    strict = epoch + period * cycles
+    delays = Delays(strict, fitted[best] - strict, SWING_FREEDOM)
+    ephemeris = Ephemeris(float(period), float(epoch), matched.duration_days, delays)
+    return Peak(ephemeris, float(np.sqrt(max(snr * abs(snr) - SWING_FREEDOM, 0.0))))
+
+
+def _best_chain(matched: Matched, shortest_days: float, longest_days: float) -> tuple[float, Ints]:
+    """Twice its log-likelihood, less the price of its bends; and its boxes."""
+    spacings = np.arange(
+        max(shortest_days / matched.cell_days, _BLOCK), longest_days / matched.cell_days
+    ).astype(np.int64)
+    if spacings.size < 2 or not matched.power.any():
+        return 0.0, spacings
+    # The change of spacing from one dip to the next is taken to follow Laplace's distribution.
+    bend = 0.4 + 0.6 * CELLS * (2 * np.pi * spacings * matched.cell_days / USUAL_SWING_DAYS) ** 2
+    toll = -np.log(np.tanh(0.5 / bend))
+    depth = SOUGHT_SNR * np.sqrt(spacings / matched.power.sum())
+    match = np.minimum(matched.match, CLIP_SNR * np.sqrt(matched.power))
+    rows = [np.append(each, np.zeros(_BLOCK)).astype(np.float32) for each in (match, matched.power)]
+    prices = np.array([2 * depth, depth**2, toll, 2 / bend], np.float32)
+    return _chain(rows[0], rows[1], int(spacings[0]), prices)
+
+
+@kernel
+def _chain(match: Singles, power: Singles, shortest: int, prices: Singles) -> tuple[float, Ints]:
+    """`best[row, lead + cell]` is the best chain that ends at a cell and may go on at the row's spacing."""
+    rows, cells = prices.shape[1], match.size - _BLOCK
+    lead = shortest + rows
+    best = np.empty((rows, lead + match.size), np.float32)
+    best[:, :lead] = 0.0
+    running, own = np.empty(_BLOCK, np.float32), np.empty((rows, _BLOCK), np.float32)
+    for first in range(0, cells, _BLOCK):
+        running[:] = -1e9
+        matches, powers = match[first : first + _BLOCK], power[first : first + _BLOCK]
+        for row in range(rows):
+            a, b, toll, bend = prices[0, row], prices[1, row], prices[2, row], prices[3, row]
+            before = np.uint64(lead + first - shortest - row)
+            for j in range(np.uint64(_BLOCK)):
+                running[j] = max(
+                    running[j] - bend, best[row, before + j] + a * matches[j] - b * powers[j] - toll
+                )
+                own[row, j] = running[j]
+        for row in range(rows - 1, -1, -1):
+            bend, at = prices[3, row], np.uint64(lead + first)
+            for j in range(np.uint64(_BLOCK)):
+                running[j] = max(running[j] - bend, own[row, j])
+                best[row, at + j] = running[j]
+    gain, row, cell = np.float32(-1e9), 0, 0
+    for r in range(rows):
+        for c in range(max(cells - shortest - r, 0), cells):
+            if best[r, lead + c] > gain:
+                gain, row, cell = best[r, lead + c], r, c
+    chain, count = np.empty(cells // shortest + 2, np.int64), 0
+    while cell >= 0:
+        chain[count], count, highest, came = cell, count + 1, -1e9, row
+        for r in range(rows):
+            worth = prices[0, r] * match[cell] - prices[1, r] * power[cell] - prices[2, r]
+            worth += best[r, lead + cell - shortest - r] - abs(r - row) * prices[3, row]
+            if worth > highest:
+                highest, came = worth, r
+        row, cell = came, cell - shortest - came
+    return float(gain), chain[:count][::-1].copy()
+
+
+@kernel
+def _climb(
+    centres: Floats,
+    axes: Floats,
+    duration: float,
+    total: Floats,
+    step: float,
+    power: Floats,
+    excess: Floats,
+    cell: float,
+) -> float:
+    """Move the centres in place along these axes while their S/N rises, and return that."""
+    best = boxes_snr(centres, duration, total, step, power, excess, cell)
+    for stride in (0.4, 0.2, 0.1, 0.05):
+        for _ in range(4):
+            before = best
+            for axis in axes:
+                for sign in (-1.0, 1.0):
+                    trial = centres + sign * stride * duration * np.sqrt(centres.size) * axis
+                    snr = boxes_snr(trial, duration, total, step, power, excess, cell)
+                    if snr > best:
+                        centres[:], best = trial, snr
+            if best == before:
+                break
+    return best
