@@ -1,6 +1,6 @@
 """When a signal's dips happen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from trufas.pipeline.results import Candidate
 
 # Periods this close are one orbit at any phase: the two eclipses of a binary, or a clock that drifts.
 SAME_PERIOD = 0.005
+FEWEST_TIMED, STRAY_SIGMA = 4, 2.0
 
 
 def same_period(period_days: float | None, other_days: float | None) -> bool:
@@ -36,10 +37,18 @@ class Ephemeris:
 
     @classmethod
     def of(cls, candidate: Candidate, start: float = 0.0) -> "Ephemeris":
-        """A candidate's dips, in days from `start`."""
-        return cls(
+        """A candidate's dips, in days from `start`: at their measured times, if those clearly stray."""
+        strict = cls(
             candidate.period_days, candidate.epoch_bjd - start, candidate.duration_hours / HOURS_PER_DAY
         )
+        if len(candidate.transit_times) < FEWEST_TIMED:
+            return strict
+        times, errors = np.array(
+            [(each.epoch_bjd - start, each.epoch_err_days) for each in candidate.transit_times]
+        ).T
+        late = strict.offset(times)
+        stray = np.median(np.abs(late) / errors) > STRAY_SIGMA
+        return replace(strict, delays=Delays(times - late, late)) if stray else strict
 
     def cycle(self, time: Floats) -> Ints:
         """The number of the dip nearest to each time."""

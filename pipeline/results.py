@@ -17,6 +17,39 @@ class Verdict(StrEnum):
     ARTEFACT = "artefact"
 
 
+class VariableKind(StrEnum):
+    """What makes a star's own light change."""
+
+    ROTATION = "rotation"
+    PULSATION = "pulsation"
+    CONTACT_BINARY = "contact_binary"
+    FLARES = "flares"
+
+
+@dataclass(frozen=True)
+class Variability:
+    """A star's own light.
+
+    Attributes:
+        kind: Its likely cause, from the light curve alone.
+        period_days: Its strongest period, or a contact binary's orbit; None for flares on a star with none.
+        amplitude_ppm: That of the strongest sine, or else a usual flare's height.
+    """
+
+    kind: VariableKind
+    period_days: float | None
+    amplitude_ppm: float
+
+
+@dataclass(frozen=True)
+class TransitTime:
+    """One observed dip: its centre, one sigma of that, and its own depth."""
+
+    epoch_bjd: float
+    epoch_err_days: float
+    depth_ppm: float
+
+
 @dataclass(frozen=True)
 class VettingTest:
     """One vetting test's outcome.
@@ -56,6 +89,8 @@ class Candidate:
         transits_observed: Predicted transits that hold data.
         transits_in_gaps: Predicted transits within the baseline that fall in gaps.
         tests: Each vetting test's figure and result.
+        transit_times: Each observed dip.
+        aliases_days: Other periods that the data allow, likeliest first.
     """
 
     period_days: float | None
@@ -75,6 +110,8 @@ class Candidate:
     transits_observed: int = 0
     transits_in_gaps: int = 0
     tests: tuple[VettingTest, ...] = ()
+    transit_times: tuple[TransitTime, ...] = ()
+    aliases_days: tuple[float, ...] = ()
 
     @property
     def reasons(self) -> tuple[str, ...]:
@@ -84,8 +121,13 @@ class Candidate:
     def to_dict(self) -> dict[str, Any]:
         """The candidate as plain JSON values."""
         verdict = None if self.verdict is None else self.verdict.value
-        tests = [dict(vars(test)) for test in self.tests]
-        return vars(self) | {"verdict": verdict, "tests": tests, "reasons": list(self.reasons)}
+        return vars(self) | {
+            "verdict": verdict,
+            "tests": [dict(vars(test)) for test in self.tests],
+            "transit_times": [dict(vars(dip)) for dip in self.transit_times],
+            "aliases_days": list(self.aliases_days),
+            "reasons": list(self.reasons),
+        }
 
     @classmethod
     def from_dict(cls, fields: Mapping[str, Any]) -> Self:
@@ -93,6 +135,8 @@ class Candidate:
         known = {name: value for name, value in fields.items() if name in cls.__dataclass_fields__}
         known["verdict"] = Verdict(fields["verdict"]) if fields.get("verdict") else None
         known["tests"] = tuple(VettingTest(**test) for test in fields.get("tests", ()))
+        known["transit_times"] = tuple(TransitTime(**dip) for dip in fields.get("transit_times", ()))
+        known["aliases_days"] = tuple(fields.get("aliases_days", ()))
         return cls(**known)
 
 
@@ -108,6 +152,7 @@ class SearchResult:
         period_min_days: The shortest period really searched; None when none was.
         period_max_days: The longest period really searched; None when none was.
         notes: Why the result is empty or the range narrower than asked, and what was left out.
+        variability: What the star's own light does; None where it has neither a period nor many flares.
     """
 
     candidates: tuple[Candidate, ...] = ()
@@ -117,9 +162,11 @@ class SearchResult:
     period_min_days: float | None = None
     period_max_days: float | None = None
     notes: tuple[str, ...] = ()
+    variability: Variability | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain JSON values."""
+        own = self.variability
         return {
             "star_id": self.star_id,
             "candidates": [candidate.to_dict() for candidate in self.candidates],
@@ -128,4 +175,5 @@ class SearchResult:
             "period_min_days": self.period_min_days,
             "period_max_days": self.period_max_days,
             "notes": list(self.notes),
+            "variability": own and vars(own) | {"kind": own.kind.value},
         }

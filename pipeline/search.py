@@ -6,10 +6,11 @@ from functools import cache
 from threadpoolctl import ThreadpoolController
 
 from trufas.pipeline.cleaning.binning import bin_photometry
+from trufas.pipeline.cleaning.own_light import describe_light
 from trufas.pipeline.cleaning.photometry import MIN_SAMPLES, Photometry, Unsearchable, prepare
 from trufas.pipeline.cleaning.rounds import clean
 from trufas.pipeline.detection.bounds import alarm_threshold, period_range
-from trufas.pipeline.detection.signals import find_signals
+from trufas.pipeline.detection.signals import claimed_by, find_signals
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.paper.search import search_paper
 from trufas.pipeline.results import SearchResult
@@ -38,16 +39,19 @@ def _search_default(photometry: Photometry, settings: SearchSettings) -> SearchR
     periods, narrowed = period_range(series, settings)
     threshold = settings.snr_threshold or alarm_threshold(photometry.baseline_days)
 
-    cleaned = clean(series)
-    signals, stopped = find_signals(series, cleaned, periods, threshold, settings.max_signals)
+    signals, cleaned, stopped = find_signals(series, clean(series), periods, threshold, settings.max_signals)
     candidates, left_out = listed_candidates(signals, series, photometry, threshold, settings)
 
+    eclipses = [each for each in signals if each.events.snr > threshold]
     folded = periods.shortest < periods.longest
     return SearchResult(
         candidates=candidates,
         period_min_days=periods.shortest if folded else None,
         period_max_days=periods.longest if folded else None,
         notes=(*narrowed, *stopped, *left_out),
+        variability=describe_light(
+            cleaned, claimed_by(series, eclipses), series.bin_days, photometry.instrument
+        ),
     )
 
 

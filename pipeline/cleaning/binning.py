@@ -5,13 +5,14 @@ from typing import Self
 
 import numpy as np
 
-from trufas.pipeline.arrays import SECONDS_PER_DAY, Bools, Floats, median
+from trufas.pipeline.arrays import SECONDS_PER_DAY, Bools, Floats, median, robust_sigma
 from trufas.pipeline.cleaning.photometry import MIN_BIN_S, Photometry, bin_index, varying
 from trufas.pipeline.cleaning.scatter import block_variances, find_spikes, point_to_point, white_variance
 from trufas.pipeline.instruments import measure_cadence_s
 
 # A fast cadence is kept down to bins of this width, as far as this many of them cover the data.
 FINEST_BIN_S, MOST_BINS = 110.0, 40_000
+SMOOTH_RATIO = 1.2
 # Low samples that together last less than this are no transit: in usual bins, and in finer ones.
 LONGEST_SPIKE_DAYS, LONGEST_FINE_SPIKE_DAYS = 0.021, 0.004
 
@@ -91,12 +92,13 @@ def _bin_days(photometry: Photometry) -> float:
     covered_s = steps_s[steps_s < 1.5 * usual_s].sum()
     if steps_s[steps_s < 1.5 * cadence_s].sum() < 0.9 * covered_s:
         return photometry.bin_days
-    samples = np.ceil(max(FINEST_BIN_S, covered_s / MOST_BINS) / cadence_s - 0.01)
-    return (
-        photometry.bin_days
-        if cadence_s * samples > 0.99 * usual_s
-        else float(cadence_s * samples / SECONDS_PER_DAY)
-    )
+    fine_s = cadence_s * float(np.ceil(max(FINEST_BIN_S, covered_s / MOST_BINS) / cadence_s - 0.01))
+    if fine_s > 0.99 * usual_s:
+        return photometry.bin_days
+    # A curve that was resampled is smooth between its samples, and has nothing to show there.
+    flux, lag = photometry.flux, round(usual_s / cadence_s)
+    smooth = robust_sigma(flux[lag:] - flux[:-lag]) > SMOOTH_RATIO * robust_sigma(np.diff(flux))
+    return photometry.bin_days if smooth else fine_s / SECONDS_PER_DAY
 
 
 def _relative_colours(colours: Floats | None) -> Floats | None:

@@ -10,12 +10,13 @@ import numpy as np
 from scipy import fft
 from scipy.interpolate import BSpline
 from scipy.linalg import solveh_banded
+from scipy.ndimage import maximum_filter1d
 
-from trufas.pipeline.arrays import Bools, Floats, Ints, kernel, median
+from trufas.pipeline.arrays import Bools, Floats, Ints, Singles, kernel, median
 from trufas.pipeline.cleaning.binning import Series
 from trufas.pipeline.cleaning.lines import spectrum
 from trufas.pipeline.cleaning.scatter import white_variance
-from trufas.pipeline.cleaning.variability import fit_variability
+from trufas.pipeline.cleaning.wander import fit_wander
 from trufas.pipeline.cleaning.whitening import Noise
 
 # Slower cycles are left to the wandering level, and faster ones to `lines`.
@@ -25,8 +26,9 @@ FEWEST_TURNS = 6
 KNOT_TURNS, FIRST_KNOT_TURNS = 2.8, 16.0
 # A spline fades out within its band, which must therefore be this much wider than what it is to take.
 WIDENING = 1.2
-SUBHARMONIC_SHARE = 0.02
-MOST_HARMONICS = 48
+# The share of the highest peak's power at which one between its multiples shows a longer period.
+OVERTONE_SHARE = 0.01
+MOST_HARMONICS, MOST_TERMS_SHARE = 48, 0.3
 # In units of the continuum: the power at which a frequency pays for itself, the most that it counts for, and
 # what a band must gain in all.
 BAND_COST, BAND_CLIP, BAND_GAIN = 1.8, 30.0, 12.0
@@ -77,58 +79,48 @@ class Cycle:
         counts = np.bincount(index, minlength=_FOLD_BINS).clip(1)
         squares = np.bincount(index, np.minimum(scatter**2, 100.0), _FOLD_BINS) / counts
         excess = squares / (median(squares) + 1e-30)
-        return np.where(excess > 2 + 100 / counts, excess, 1.0)[index]
+        # Such scatter has long tails, and no sharp bounds.
+        return maximum_filter1d(np.where(excess > 2 + 100 / counts, 3 * excess, 1.0), 3, mode="wrap")[index]
 
-    @property
-    def share(self) -> float:
-        """How much of the spectrum the bands take, up to the highest."""
-        return len(self.orders) / max(self.orders) / (self.knot_days * self.frequency)
+    def covers(self, frequencies: Floats) -> Bools:
+        """Which frequencies lie in the bands."""
+        order = np.rint(frequencies / self.frequency)
+        return np.isin(order, self.orders) & (
+            np.abs(frequencies - order * self.frequency) < 0.55 / self.knot_days
+        )
 
 
 def find_cycle(series: Series, hidden: Bools) -> Cycle | None:
     """The cycle that rules the star's light, unless that is an eclipse's. `hidden` samples tell nothing."""
-    time, flux = series.time, series.flux
-    taper = ~hidden * np.sin(np.pi * (time - time[0]) / (time[-1] - time[0]))
-    frequency = _ruling_frequency(*spectrum(time, taper * (flux - flux[~hidden].mean()), series.bin_days))
-    if frequency < max(SLOWEST_PER_DAY, FEWEST_TURNS / (time[-1] - time[0])):
+    time, flux, span = series.time, series.flux, series.time[-1] - series.time[0]
+    taper, seen = ~hidden * np.sin(np.pi * (time - time[0]) / span), flux[~hidden]
+    wider = _first_cycle(*spectrum(time, taper * (flux - seen.mean()), series.bin_days), float(seen.var()))
+    turns = (wider.frequency * time[~hidden]) % 1
+    if wider.frequency < max(SLOWEST_PER_DAY, FEWEST_TURNS / span) or _is_eclipse(turns, seen):
         return None
-    cycle, rest = None, flux
+    # Harmonics cannot bridge a hole in the fold that is wider than they are.
+    hole = np.diff(np.sort(turns), append=1 + turns.min()).max()
+    cycle, weight = None, ~hidden / white_variance(flux, series.relative_variance).min()
     for _ in range(_MAX_ROUNDS):
+        wider = replace(wider, orders=tuple(each for each in wider.orders if each * hole < 0.7))
+        terms = 2 * len(wider.orders) * (span / wider.knot_days + _DEGREE)
+        if wider == cycle or not 0 < terms < MOST_TERMS_SHARE * seen.size:
+            break
+        cycle, rest = wider, flux - wider.light(time, flux[None], weight)[0]
         noise = _plain_noise(series, rest, hidden)
         white = spectrum(time, taper * noise.whiten(rest[:, None])[:, 0], series.bin_days)
-        wider = (
-            _widened(cycle, *white) if cycle else _first_cycle(frequency, *white, float(flux[~hidden].var()))
-        )
-        turns = (wider.frequency * time[~hidden]) % 1
-        # Harmonics cannot bridge a hole in the fold that is wider than they are.
-        hole = np.diff(np.sort(turns), append=1 + turns.min()).max()
-        wider = replace(wider, orders=tuple(each for each in wider.orders if each * hole < 0.7))
-        if wider == cycle:
-            break
-        if not wider.orders or (not cycle and _is_eclipse(turns, flux[~hidden])):
-            return None
-        weight = noise.weight if cycle else ~hidden * noise.weight.max()
-        cycle, rest = wider, flux - wider.light(time, flux[None], weight)[0]
+        wider, weight = _widened(cycle, *white), noise.weight
     return cycle
 
 
 def _plain_noise(series: Series, flux: Floats, hidden: Bools) -> Noise:
     variance, none = white_variance(flux, series.relative_variance), np.zeros(flux.size)
     weight = ~(hidden | series.spikes(flux, variance)) / variance
-    fitted = fit_variability(series.time, flux, weight, none)
+    fitted = fit_wander(series.time, flux, weight, none)
     return Noise(series.time, weight / fitted.white, none + fitted.walk, none + fitted.drift, none)
 
 
-def _ruling_frequency(power: Floats, step: float) -> float:
-    """The centre of the highest peak. Slow changes count for less."""
-    frequency = step * np.arange(power.size)
-    peak = frequency[np.argmax(power * np.minimum(frequency, 1.0) ** 2 * (frequency < FASTEST_PER_DAY))]
-    near = np.abs(frequency - peak) < max(0.1 * peak, 4 * step)
-    weights = np.maximum(power[near] - 0.02 * power[near].max(), 0).astype(np.float64) + 1e-300
-    return float(np.average(frequency[near], weights=weights))
-
-
-def _widened(cycle: Cycle, power: Floats, step: float) -> Cycle:
+def _widened(cycle: Cycle, power: Singles, step: float) -> Cycle:
     """The cycle with wider bands or with more harmonics, whichever takes more out of a whitened spectrum.
 
     Regular gaps echo a harmonic at other frequencies until it is removed, so their number at most doubles.
@@ -148,21 +140,29 @@ def _widened(cycle: Cycle, power: Floats, step: float) -> Cycle:
     return replace(cycle, orders=tuple(orders[have | (new > 0)].tolist()))
 
 
-def _first_cycle(frequency: float, power: Floats, step: float, variance: float) -> Cycle:
-    """The ruling peak may be the second or third harmonic, as on a star with two spots."""
-    best, most = 1, 2 * BAND_GAIN
-    for parts in (2, 3):
-        if frequency / parts > max(SLOWEST_PER_DAY / 2, 2 * FEWEST_TURNS * step):
-            gains = _band_gains(power, step, frequency / parts, np.arange(1, 2 * parts)).max(axis=1)
-            if (gain := np.delete(gains, parts - 1).sum() / (parts - 1)) > max(
-                most, SUBHARMONIC_SHARE * gains.sum()
-            ):
-                best, most = parts, gain
-    orders = range(1, max(2 * best, 3) + 1)
-    return Cycle(frequency / best, tuple(orders), FIRST_KNOT_TURNS * best / frequency, variance)
+def _first_cycle(power: Singles, step: float, variance: float) -> Cycle:
+    """From the highest peak, where slow changes count for less. It may be an overtone, as on a star with two spots."""
+    frequencies = step * np.arange(power.size)
+    peak = frequencies[np.argmax(power * np.minimum(frequencies, 1.0) ** 2 * (frequencies < FASTEST_PER_DAY))]
+    near = np.abs(frequencies - peak) < max(0.1 * peak, _LINE_BINS * step)
+    weights = np.maximum(power[near] - 0.02 * power[near].max(), 0).astype(np.float64) + 1e-300
+    ruling, parts = float(np.average(frequencies[near], weights=weights)), 1
+
+    def at(multiple: float) -> float:
+        return float(power[np.abs(frequencies - multiple * ruling) < max(0.04 * ruling, 2 * step)].sum())
+
+    def stands_out(order: int, parts: int) -> bool:
+        beside = max(at((order + side) / parts) for side in (-0.5, 0.5))
+        return at(order / parts) > max(OVERTONE_SHARE * at(1.0), 4 * beside)
+
+    if ruling / 2 > SLOWEST_PER_DAY and (stands_out(1, 2) or stands_out(3, 2)):
+        parts = 2
+    elif ruling / 3 > SLOWEST_PER_DAY and stands_out(1, 3) and stands_out(2, 3):
+        parts = 3
+    return Cycle(ruling / parts, (1, 2, 3, 4), FIRST_KNOT_TURNS * parts / (ruling + 1e-30), variance)
 
 
-def _band_gains(power: Floats, step: float, frequency: float, orders: Ints) -> Floats:
+def _band_gains(power: Singles, step: float, frequency: float, orders: Ints) -> Floats:
     """For each harmonic, the log-likelihood that a band gains as it reaches one more bin to either side."""
     reach = int(0.5 * frequency / step)
     at = np.rint(orders * frequency / step).astype(np.int64)[:, None] + np.arange(-reach, reach + 1)

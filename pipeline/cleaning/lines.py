@@ -1,6 +1,7 @@
 """Narrow lines in a star's spectrum: the orbit and its daily sidebands, pulsation, and spot harmonics."""
 
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -22,6 +23,21 @@ SLOWEST_COMB_PER_DAY, FASTEST_COMB_PER_DAY, MOST_HARMONICS = 0.12, 6.8, 48
 # Above this frequency, lines one cycle a day apart are the sidebands of a satellite's orbit.
 SIDEBANDS_PER_DAY = 9.0
 _CONTINUUM_BINS = 96
+
+
+class Spectrum(NamedTuple):
+    """A series' `power` at about twice its resolution, and the `step` between those frequencies."""
+
+    power: Singles
+    step: float
+
+
+def spectrum(time: Floats, values: Floats, bin_days: float) -> Spectrum:
+    """That of values on a grid of bins, with zeros in the gaps."""
+    index = np.rint((time - time[0]) / bin_days).astype(np.int64)
+    length = fft.next_fast_len(2 * int(index[-1]) + 2, real=True)
+    transform = fft.rfft(np.bincount(index, values, length).astype(np.float32))
+    return Spectrum(transform.real**2 + transform.imag**2, 1 / (length * bin_days))
 
 
 @kernel
@@ -86,9 +102,8 @@ def _remove_line(
     return gain
 
 
-def _peaks(time: Floats, white: Floats, bin_days: float) -> list[float]:
+def _peaks(time: Floats, white: Floats, power: Singles, step: float) -> list[float]:
     """The frequencies of significant peaks in the whitened series that are no transit's, strongest first."""
-    power, step = spectrum(time, white, bin_days)
     noise_power = float(white @ white)
     mean = min(noise_power, float(np.count_nonzero(white)))
     watched_days = np.minimum(np.diff(time), SHORT_GAP_DAYS).sum()
@@ -122,17 +137,14 @@ def _in_comb(power: Singles, step: float, frequency: float, noise_power: float) 
     return bool(np.any(np.count_nonzero(np.maximum(power[at], power[at + 1]) > level, axis=-1) >= 5))
 
 
-def remove_lines(noise: Noise, flux: Floats, bin_days: float) -> float:
-    """Subtract the significant lines from `flux` in place, but no transit's. Returns the chi-square gain."""
+def remove_lines(noise: Noise, flux: Floats, bin_days: float) -> tuple[float, Spectrum]:
+    """Subtract the significant lines from `flux` in place, but no transit's.
+
+    Returns the chi-square gain, and the whitened spectrum as it was before.
+    """
     white = noise.whiten(flux[:, None])[:, 0]
-    frequencies = _peaks(noise.time, white, bin_days)
-    scale = np.sqrt(noise.gains[:, 2])
-    return sum(_remove_line(noise.time, noise.gains, scale, flux, white, each) for each in frequencies)
-
-
-def spectrum(time: Floats, values: Floats, bin_days: float) -> tuple[Floats, float]:
-    """The power of a series at about twice its resolution, and the step between those frequencies."""
-    index = np.rint((time - time[0]) / bin_days).astype(np.int64)
-    length = fft.next_fast_len(2 * int(index[-1]) + 2, real=True)
-    transform = fft.rfft(np.bincount(index, values, length).astype(np.float32))
-    return transform.real**2 + transform.imag**2, 1 / (length * bin_days)
+    before, scale = spectrum(noise.time, white, bin_days), np.sqrt(noise.gains[:, 2])
+    frequencies = _peaks(noise.time, white, *before)
+    return sum(
+        _remove_line(noise.time, noise.gains, scale, flux, white, each) for each in frequencies
+    ), before

@@ -15,11 +15,12 @@ from trufas.pipeline.cleaning.binning import Series
 from trufas.pipeline.cleaning.cycle import Cycle, find_cycle
 from trufas.pipeline.cleaning.deep_dips import find_deep_dips
 from trufas.pipeline.cleaning.flares import Flares, fit_flares, is_flaring
+from trufas.pipeline.cleaning.humps import Humps, find_humps
 from trufas.pipeline.cleaning.lines import remove_lines
 from trufas.pipeline.cleaning.photometry import MIN_SAMPLES, SEASON_GAP_DAYS
 from trufas.pipeline.cleaning.scatter import point_to_point, white_variance
 from trufas.pipeline.cleaning.steps import Dip, Step, find_steps
-from trufas.pipeline.cleaning.variability import Variability, fit_variability
+from trufas.pipeline.cleaning.wander import Wander, fit_wander
 from trufas.pipeline.cleaning.whitening import FREE_JUMP, Noise
 
 MAX_ROUNDS, FLARE_ROUNDS = 8, 3
@@ -49,17 +50,37 @@ class Cleaned:
     _seasons: tuple["_Season", ...]
 
     @property
-    def cycles(self) -> list[Cycle]:
-        """The star's own cycle, for each season in which one was removed."""
-        return [season.cycle for season in self._seasons if season.cycle]
+    def dips(self) -> Bools:
+        """The samples that the cleaning took for dips, and learnt nothing from."""
+        return np.concatenate([season.dips for season in self._seasons])
 
-    def without_cycles(self, fluxes: Floats, weight: Floats) -> Floats:
-        """Each row of fluxes, less what the star's cycle can explain of it."""
+    @property
+    def own_light(self) -> Floats:
+        """The flux without its steps and flares, but with its lines and its cycle."""
+        return np.concatenate([season.series.flux - season.faults for season in self._seasons])
+
+    @property
+    def flare_heights(self) -> Floats:
+        """Those of a star that has many."""
+        return np.concatenate([season.flares.heights if season.flares else [] for season in self._seasons])
+
+    @property
+    def is_filtered(self) -> bool:
+        """Whether the star has a cycle or humps, so that the search sees a dip otherwise than it is."""
+        return any(season.cycle or season.humps for season in self._seasons)
+
+    def filtered(self, fluxes: Floats, noise: Noise, cycles: bool = True) -> Floats:
+        """Each row of fluxes as the search is to see it: less what the star's cycle explains, its humps flattened."""
         rest, first = fluxes.copy(), 0
         for season in self._seasons:
             rows, first = slice(first, first + season.time.size), first + season.time.size
-            if season.cycle and weight[rows].any():
-                rest[:, rows] -= season.cycle.light(season.time, rest[:, rows].copy(), weight[rows])
+            if cycles and season.cycle and noise.weight[rows].any():
+                rest[:, rows] -= season.cycle.light(season.time, rest[:, rows].copy(), noise.weight[rows])
+            if season.humps:
+                own = noise if season.time.size == rest.shape[1] else noise.part(rows)
+                rest[:, rows] = [
+                    season.humps.flattened(own, row, season.series.bin_days) for row in rest[:, rows]
+                ]
         return rest
 
 
@@ -84,26 +105,56 @@ def _clean_season(series: Series, protected: Bools) -> Cleaned:
     """With the star's cycle taken out or without, whichever tells more of a dip."""
     plain = _Season(series)
     noise = plain.begin(protected)
-    if not plain.is_restless(noise) or not (cycle := find_cycle(series, plain.protected)):
+    restless = _dip_information(noise) < RESTLESS_SHARE * _white_information(series, series.flux)
+    if not restless or not (cycle := find_cycle(series, plain.protected)):
         return plain.finish(noise)
-    season = _Season(series, cycle, plain.protected)
-    cycled = season.clean(protected)
-    if len(cycle.orders) > 2 and not season.is_restless(cycled.noise):
+    cycled = _Season(series, cycle, plain.protected).clean(protected)
+    information = _measured_information(cycled)
+    if information > max(
+        RESTLESS_SHARE * _white_information(series, cycled.flux), 10 * _dip_information(noise)
+    ):
         return cycled
     other = plain.finish(noise)
-    better = (1 - cycle.share) * _dip_information(cycled.noise, cycled.flux)
-    return cycled if better > _dip_information(other.noise, other.flux) else other
+    return cycled if information > _measured_information(other) else other
 
 
-def _dip_information(noise: Noise, flux: Floats | None = None) -> float:
-    """The inverse variance of a usual dip's depth: as modelled, or as measured on a flux."""
-    begin = np.arange(0, noise.time.size, noise.time.size // (64 if flux is None else 1024) + 1)
+def _dip_information(noise: Noise) -> float:
+    """The inverse variance of a usual dip's depth, as modelled."""
+    begin = np.arange(0, noise.time.size, noise.time.size // 64 + 1)
     end = np.searchsorted(noise.time, noise.time[begin] + USUAL_DIP_DAYS)
-    power = noise.window_powers(np.ones(noise.time.size), begin, end) + 1e-30
-    if flux is None:
-        return float(power.mean())
-    total = np.append(0.0, np.cumsum(noise.solve(flux)))
-    return float(power.mean() / (robust_sigma((total[end] - total[begin]) / np.sqrt(power)) ** 2 + 1e-30))
+    return float(noise.window_powers(np.ones(noise.time.size), begin, end).mean())
+
+
+def _white_information(series: Series, flux: Floats) -> float:
+    """The same for the white noise alone. A fast star adds little to the fourth differences that measure it."""
+    begin = np.arange(0, flux.size - 4, flux.size // 512 + 1)
+    if begin.size < MIN_SAMPLES:
+        return 0.0
+    samples = np.searchsorted(series.time, series.time[begin] + USUAL_DIP_DAYS) - begin
+    fourth, relative = (
+        np.diff(flux[begin[:, None] + np.arange(5)], 4)[:, 0],
+        series.relative_variance[begin + 2],
+    )
+    return float(np.mean(samples / relative) / (robust_sigma(fourth / np.sqrt(70 * relative)) ** 2 + 1e-30))
+
+
+def _measured_information(cleaned: Cleaned) -> float:
+    """The same as the search would find it, from dips at scattered times and the scatter of their matches."""
+    noise, size = cleaned.noise, cleaned.flux.size
+    begin = np.arange(0, size, size // 2048 + 1)
+    end = np.searchsorted(noise.time, noise.time[begin] + USUAL_DIP_DAYS)
+    # Times that follow a square keep in step with no cycle.
+    span = noise.time[-1] - noise.time[0]
+    starts = noise.time[0] + span * np.sqrt(np.arange(0.5, span / 2) / (span / 2))
+    dips = 1.0 * (np.searchsorted(starts, noise.time) > np.searchsorted(starts + USUAL_DIP_DAYS, noise.time))
+    flux, seen = cleaned.filtered(np.array([cleaned.flux, dips]), noise)
+    kept = noise.solve(dips) @ seen / (noise.power(dips) + 1e-30)
+    total, power = (
+        np.append(0.0, np.cumsum(noise.solve(flux))),
+        noise.window_powers(np.ones(size), begin, end),
+    )
+    scatter = robust_sigma((total[end] - total[begin]) / np.sqrt(power + 1e-30))
+    return float(kept**2 * power.mean() / (scatter**2 + 1e-30))
 
 
 def _joined(parts: list[Cleaned]) -> Cleaned:
@@ -137,10 +188,12 @@ class _Season:
         self.dips = np.zeros(self.time.size, np.bool_)
         self.jump = np.zeros(self.time.size)
         self.doubt = np.zeros(self.time.size)
+        self.faults = np.zeros(self.time.size)
         self.steps: list[Step] = []
+        self.humps: Humps | None = None
         self.flares: Flares | None = None
         self.variance: Floats | None = None
-        self.variability: Variability | None = None
+        self.wander: Wander | None = None
         breaks = np.searchsorted(self.time, np.array(series.breaks) - 0.5 * series.bin_days)
         self.breaks = breaks[breaks < self.time.size]
         for dip in find_deep_dips(self.time, self.flux):
@@ -148,7 +201,7 @@ class _Season:
 
     def copy(self) -> Self:
         other = copy.copy(self)
-        for name in ("flux", "dips", "jump", "doubt", "steps"):
+        for name in ("flux", "dips", "jump", "doubt", "faults", "steps"):
             setattr(other, name, getattr(self, name).copy())
         return other
 
@@ -163,17 +216,6 @@ class _Season:
             self._remove_cycle(noise.weight * ~self.protected)
             noise = self._measure_noise()
         return noise
-
-    def is_restless(self, noise: Noise) -> bool:
-        begin = np.arange(0, self.time.size - 4, self.time.size // 512 + 1)
-        if begin.size < MIN_SAMPLES:
-            return False
-        samples = np.searchsorted(self.time, self.time[begin] + USUAL_DIP_DAYS) - begin
-        # A fast star adds to the differences of neighbours, and far less to their fourth differences.
-        fourth = np.diff(self.flux[begin[:, None] + np.arange(5)], 4)[:, 0]
-        relative = self.series.relative_variance[begin + 2]
-        white = relative * robust_sigma(fourth / np.sqrt(70 * relative)) ** 2 + 1e-30
-        return bool(_dip_information(noise) < RESTLESS_SHARE * np.mean(samples / white))
 
     def finish(self, noise: Noise) -> Cleaned:
         noise = self._settle(noise)
@@ -198,10 +240,11 @@ class _Season:
                 self._apply(steps, dips, blind)
                 blind = Noise(self.time, noise.weight, noise.walk, noise.drift, self.jump.copy())
                 blind = blind.without(self.protected | self.dips | (self.doubt * noise.weight > 1))
-            gain = remove_lines(blind, self.flux, self.series.bin_days)
+            gain, white = remove_lines(blind, self.flux, self.series.bin_days)
             if steps or dips or gain:
                 self._remove_cycle(noise.weight * ~self.protected / (1 + self.doubt * noise.weight))
             if not steps and not dips and gain < SETTLED_GAIN:
+                self.humps = find_humps(white, np.count_nonzero(blind.weight), self.cycle)
                 break
             noise = self._measure_noise()
         return noise
@@ -210,8 +253,8 @@ class _Season:
         """Each fit lowers the noise, which the next one starts afresh with."""
         doubt, jump, light = self.doubt, self.jump, np.zeros(self.time.size)
         for _ in range(FLARE_ROUNDS):
-            assert self.variance is not None and self.variability is not None
-            weight = (noise.weight > 0) / (self.variance + doubt) / self.variability.white
+            assert self.variance is not None and self.wander is not None
+            weight = (noise.weight > 0) / (self.variance + doubt) / self.wander.white
             whole = self.flux + light
             self.flares = fit_flares(
                 replace(noise, weight=weight, jump=jump), whole, self.protected | self.dips, expected
@@ -226,6 +269,7 @@ class _Season:
             blind = noise.without(self.protected | self.dips)
             remove_lines(blind, self.flux, self.series.bin_days)
             self._remove_cycle(blind.weight)
+        self.faults += light
         return self._measure_noise()
 
     def _remove_cycle(self, weight: Floats) -> None:
@@ -254,8 +298,8 @@ class _Season:
             variance = variance * self.cycle.unrest(self.time, ~hidden * point_to_point(self.flux, variance))
         self.variance, spikes = variance, self.series.spikes(self.flux, variance)
         weight = ~spikes / (variance + self.doubt)
-        fitted = fit_variability(self.time, self.flux, weight * ~hidden, self.jump, self.variability)
-        self.variability = fitted
+        fitted = fit_wander(self.time, self.flux, weight * ~hidden, self.jump, self.wander)
+        self.wander = fitted
         walk, drift = np.full(self.time.size, fitted.walk), np.full(self.time.size, fitted.drift)
         return Noise(self.time, weight / fitted.white, walk, drift, self.jump.copy())
 
@@ -269,6 +313,7 @@ class _Season:
         since = self.time[at:] - self.time[at]
         shape = step.height * np.exp(-since / step.decay_days)
         self.flux[at:] -= shape
+        self.faults[at:] += shape
         self.steps.append(step)
         if step.decay_days < 0.1:  # A flare, and not a hot pixel.
             self.doubt[at:] += (2 * DECAY_DOUBT * shape) ** 2

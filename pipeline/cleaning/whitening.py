@@ -46,6 +46,10 @@ class Noise:
             self._blinded[key] = Noise(self.time, weight, self.walk, self.drift, self.jump)
         return self._blinded[key]
 
+    def part(self, rows: slice) -> "Noise":
+        """The model of these samples alone."""
+        return Noise(self.time[rows], self.weight[rows], self.walk[rows], self.drift[rows], self.jump[rows])
+
     @cached_property
     def gains(self) -> Floats:
         """For each sample: the two Kalman gains, the innovation's inverse variance, the days to the next."""
@@ -60,6 +64,10 @@ class Noise:
     def whiten(self, columns: Floats) -> Floats:
         """C^(-1/2) times each column of a (samples, columns) array."""
         return _whiten(self.gains, np.ascontiguousarray(columns))
+
+    def colour(self, white: Floats) -> Floats:
+        """The inverse of `whiten`, for one series."""
+        return _colour(self.gains, white)
 
     def solve(self, flux: Floats) -> Floats:
         """C^(-1) flux. Its product with a template is the matched filter's numerator."""
@@ -131,6 +139,19 @@ def _whiten(gains: Floats, columns: Floats) -> Floats:
             slope[c] += k1 * innovation
             level[c] += k0 * innovation + dt * slope[c]
     return white
+
+
+@kernel
+def _colour(gains: Floats, white: Floats) -> Floats:
+    flux = np.empty(white.size)
+    level = slope = 0.0
+    for i in range(white.size):
+        # Where the level is free, as at the start or at a step, a sample tells nothing and stays as it is.
+        innovation = white[i] / np.sqrt(gains[i, 2]) if gains[i, 2] > 0 and gains[i, 0] < 0.999 else 0.0
+        flux[i] = level + innovation
+        slope += gains[i, 1] * innovation
+        level += gains[i, 0] * innovation + gains[i, 3] * slope
+    return flux
 
 
 @kernel

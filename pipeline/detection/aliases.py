@@ -11,11 +11,18 @@ from trufas.pipeline.ephemeris import Ephemeris, same_period
 
 # The chi-square by which an alias may fit worse: three sigma.
 ALLOWED_MISFIT = 9.0
-# Long periods transit less often, and are less often seen to (Kipping 2018).
-PERIOD_PRIOR_SLOPE = -5 / 3
+# Long periods transit less often, and are less often seen to (Kipping 2018). Below a few days, planets grow rare.
+PERIOD_PRIOR_SLOPE, RARE_BELOW_DAYS = -5 / 3, 4.0
 # The scatter of a duration's logarithm about that of a star like the Sun.
 DURATION_PRIOR_WIDTH = 0.5
 MOST_ALIASES = 20
+
+
+def period_odds(period_days: float, duration_days: float) -> float:
+    """The log of the odds on a period, from all but the light curve."""
+    unusual = np.log(duration_days / SOLAR_DURATION_DAYS / np.cbrt(period_days)) / DURATION_PRIOR_WIDTH
+    rarity = 2 * min(np.log(period_days / RARE_BELOW_DAYS), 0.0)
+    return float(PERIOD_PRIOR_SLOPE * np.log(period_days) + rarity - 0.5 * unusual**2)
 
 
 def find_aliases(
@@ -32,8 +39,5 @@ def find_aliases(
         cells = rest.cells(replace(first, period_days=(period := longest / parts)).centres(0.0, end))
         gain = depth * np.sum(2 * rest.match[cells] - depth * rest.power[cells])
         if gain > -ALLOWED_MISFIT and not same_period(period, ephemeris.period_days):
-            unusual = (
-                np.log(ephemeris.duration_days / SOLAR_DURATION_DAYS / np.cbrt(period)) / DURATION_PRIOR_WIDTH
-            )
-            odds[float(period)] = 0.5 * (gain - unusual**2) + PERIOD_PRIOR_SLOPE * np.log(period)
+            odds[float(period)] = 0.5 * gain + period_odds(period, ephemeris.duration_days)
     return tuple(sorted(odds, key=lambda period: -odds[period])[:MOST_ALIASES])

@@ -12,6 +12,10 @@ from trufas.pipeline.cleaning.whitening import Noise
 # That is enough to rank peaks, and the refinement wins it back.
 DURATIONS_DAYS = np.array([0.18, 0.31, 0.53, 0.9, 1.55, 2.6, 4.5, 7.7, 13.0, 22.0, 37.0]) / HOURS_PER_DAY
 CELLS = 3
+# On a star that changes fast, only a dip's edges tell. Its bank has more durations and cells, whose trials give
+# noise this much more chi-square. Such a star's neighbouring boxes agree less than this.
+SHARP_DURATIONS, SHARP_CELLS, SHARP_FREEDOM, SHARP_CORRELATION = 3, 7, 5.0, 0.15
+LEAST_EXCESS = 0.3
 # A briefer box is tried only where it spans this many bins.
 BRIEF_DAYS, BRIEF_BINS = 0.85 / HOURS_PER_DAY, 4.0
 
@@ -27,17 +31,19 @@ class Matched:
         match: The numerator, positive for a dip.
         power: The denominator; zero in a gap.
         excess: The measured variance of the S/N over the modelled one. Both terms are already divided by it.
+        width: How many cells a box spans.
     """
 
     duration_days: float
     match: Floats
     power: Floats
     excess: Floats
+    width: int = CELLS
 
     @property
     def cell_days(self) -> float:
         """The step between boxes."""
-        return self.duration_days / CELLS
+        return self.duration_days / self.width
 
     @property
     def snr(self) -> Floats:
@@ -46,42 +52,44 @@ class Matched:
 
     def centre(self, cell: float) -> float:
         """The time at the middle of a box."""
-        return (cell + 0.5 * CELLS) * self.cell_days
+        return (cell + 0.5 * self.width) * self.cell_days
 
     def cells(self, centres: Floats) -> Ints:
         """The boxes centred nearest to these times."""
         return np.clip(
-            np.rint(centres / self.cell_days - 0.5 * CELLS).astype(np.int64), 0, self.match.size - 1
+            np.rint(centres / self.cell_days - 0.5 * self.width).astype(np.int64), 0, self.match.size - 1
         )
 
 
 @kernel
-def _boxes(time: Floats, solved: Floats, cell_days: float) -> tuple[Ints, Floats]:
-    """The first sample of each cell, and minus the sum of `solved` over each run of `CELLS` cells."""
+def _boxes(time: Floats, solved: Floats, cell_days: float, width: int) -> tuple[Ints, Floats]:
+    """The first sample of each cell, and minus the sum of `solved` over each run of `width` cells."""
     count = int(time[-1] / cell_days) + 1
-    bounds, total = np.zeros(count + CELLS, np.int64), np.zeros(count + CELLS)
+    bounds, total = np.zeros(count + width, np.int64), np.zeros(count + width)
     running = 0.0
     for i in range(time.size):
         after = min(int(time[i] / cell_days), count - 1) + 1
         running += solved[i]
         bounds[after], total[after] = i + 1, running
     match = np.empty(count)
-    for cell in range(1, count + CELLS):
+    for cell in range(1, count + width):
         if bounds[cell] == 0:
             bounds[cell], total[cell] = bounds[cell - 1], total[cell - 1]
-        if cell >= CELLS:
-            match[cell - CELLS] = total[cell - CELLS] - total[cell]
+        if cell >= width:
+            match[cell - width] = total[cell - width] - total[cell]
     return bounds, match
 
 
-def match_boxes(noise: Noise, solved: Floats, duration_days: float, excess: Floats | None = None) -> Matched:
+def match_boxes(
+    noise: Noise, solved: Floats, duration_days: float, excess: Floats | None = None, width: int = CELLS
+) -> Matched:
     """Filter C^(-1) flux with a box, and scale the result by `excess`, or else by its own scatter."""
-    bounds, match = _boxes(noise.time, solved, duration_days / CELLS)
-    power = noise.window_powers(np.ones(solved.size), bounds[: match.size], bounds[CELLS:])
+    bounds, match = _boxes(noise.time, solved, duration_days / width, width)
+    power = noise.window_powers(np.ones(solved.size), bounds[: match.size], bounds[width:])
     seen = power > 1e-4 * noise.weight.max()
     if excess is None:
         excess = _excess(match[seen] / np.sqrt(power[seen]))[np.maximum(np.cumsum(seen) - 1, 0)]
-    return Matched(duration_days, match * seen / excess, power * seen / excess, excess)
+    return Matched(duration_days, match * seen / excess, power * seen / excess, excess, width)
 
 
 def _excess(snr: Floats) -> Floats:
@@ -92,11 +100,11 @@ def _excess(snr: Floats) -> Floats:
     clipped = np.minimum(
         snr**2, 9.0 * max(1.0, 2.2 * float(np.partition(snr**2, snr.size // 2)[snr.size // 2]))
     )
-    overall = max(float(clipped.mean()), 0.5)
+    overall = max(float(clipped.mean()), LEAST_EXCESS)
     doubt = np.sqrt(2 / (independent * snr.size))
     overall = float(np.exp(np.sign(np.log(overall)) * max(abs(np.log(overall)) - doubt, 0.0)))
     if snr.size < 256:
         return np.full(snr.size, overall)
     local = local_variance(snr, max(32, snr.size // 64), independent)
     # A star can be steady at the start of a run and flicker at its end.
-    return np.where(np.abs(np.log(local / overall)) > 0.4, np.maximum(local, 0.5), overall)
+    return np.where(np.abs(np.log(local / overall)) > 0.4, np.maximum(local, min(overall, 0.5)), overall)

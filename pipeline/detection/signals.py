@@ -35,13 +35,15 @@ LISTING_MARGIN = 0.5
 STRAY_PASSES, FULL_SHARE = 7, 0.7
 # A model is good to a tenth of its depth. So dips under this S/N each are subtracted, and deeper ones are masked.
 SUBTRACTED_SNR = 10.0
-CLEAR_SNR = 7.0
+CLEAR_SNR, STRAY_SNR = 7.0, 13.0
 # Odd and even dips whose times differ by this much are two eclipses.
 ALTERNATING_SIGMA = 5.0
 # A cleaning that changed a signal's depth by less than this share need not start again.
 HARMLESS_SHARE = 0.03
 # Two lone dips are one body's when their depths and durations agree within these shares, or three sigma.
-TWIN_DEPTH, TWIN_DURATION = 0.15, 0.6
+TWIN_DEPTH, TWIN_DURATION = 0.15, 0.25
+# Two this strong are rare enough to be joined by their depths, though a gap or a fault has stretched one.
+STRONG_TWIN_SNR, STRONG_TWIN_DURATION = 25.0, 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +95,8 @@ class Signal:
 
 def find_signals(
     series: Series, cleaned: Cleaned, periods: PeriodRange, threshold: float, most: int
-) -> tuple[list[Signal], list[str]]:
-    """Signals in the order found, and why the search stopped if more may be left.
+) -> tuple[list[Signal], Cleaned, list[str]]:
+    """Signals in the order found, the cleaning that knows of them, and why the search stopped if more may be left.
 
     What a periodic signal leaves behind is masked, but is not a signal.
     """
@@ -105,7 +107,7 @@ def find_signals(
         if (
             periodic >= most
             or passes - periodic >= STRAY_PASSES
-            or _claimed(series, signals).mean() > FULL_SHARE
+            or claimed_by(series, signals).mean() > FULL_SHARE
         ):
             notes.append(f"the search stopped after {count(len(signals), 'signal')}, and more dips are left")
             break
@@ -121,23 +123,24 @@ def find_signals(
             break
     for k in range(len(signals) if passes > 1 else 0):
         signals[k] = _remeasure(series, cleaned, signals[k], signals[:k] + signals[k + 1 :])
-    return _pair_twins(series, cleaned, signals, periods), notes
+    return _pair_twins(series, cleaned, signals, periods), cleaned, notes
 
 
 def measure_signal(view: View, fit: Fit, halved_sigma: float = 0.0, claimed: Bools | None = None) -> Signal:
     """Take a fit apart into its dips, with errors from the scatter of the curve around them."""
     view, kept = view.fitted_beside(fit.template)
-    fit = fit_transit(view, fit.transit) if view.without_cycles else fit
+    fit = fit_transit(view, fit.transit) if view.refilter else fit
     window = fit.window(view)
     claimed = window if claimed is None else window | claimed
     noise = view.noise.without(claimed)
     rest = match_boxes(noise, noise.solve(view.flux), fit.ephemeris.duration_days / CONTACT_FACTOR)
-    # The fit gives back what the star's cycle had taken of the dips, and of the noise that looks like them.
+    # The fit gives back what the filter had taken of the dips, and of the noise that looks like them.
     events = events_of(view, fit, rest).weakened(kept)
     return Signal(view, fit, events, rest, window, claimed, halved_sigma)
 
 
-def _claimed(series: Series, signals: Iterable[Signal]) -> Bools:
+def claimed_by(series: Series, signals: Iterable[Signal]) -> Bools:
+    """The samples that any of these signals claims."""
     return reduce(np.logical_or, (each.claimed for each in signals), np.zeros(series.time.size, np.bool_))
 
 
@@ -151,13 +154,12 @@ def _view(series: Series, cleaned: Cleaned, others: list[Signal], own: Signal | 
             # Where two signals overlap, the samples go to the one that is far deeper, or else to neither.
             deeper = own and own.fit.transit.depth > 10 * other.fit.transit.depth
             left_out |= other.claimed & ~own.window if own and deeper else other.claimed
-    cycles = cleaned.without_cycles if cleaned.cycles else None
-    return View(flux, cleaned.noise.without(left_out), series.bin_days, cleaned.steps, cycles)
+    return View.of(cleaned, flux, left_out, series.bin_days)
 
 
 def _measure(series: Series, others: list[Signal], cleaned: Cleaned, fit: Fit) -> tuple[Signal, Cleaned]:
     """Clean with the signal masked, so that it neither counts as noise nor is cleaned away, and fit again."""
-    view, known = _view(series, cleaned, others), _claimed(series, others)
+    view, known = _view(series, cleaned, others), claimed_by(series, others)
     for _ in range(3):
         window, core = fit.window(view), fit.template > 0
         cleaned = (
@@ -200,7 +202,7 @@ def _was_harmed(series: Series, cleaned: Cleaned, view: View, fit: Fit) -> bool:
 def _remeasure(series: Series, cleaned: Cleaned, signal: Signal, others: list[Signal]) -> Signal:
     """Measure again on the last cleaning, which knew of every signal."""
     # Weaker stray dips stay in: they are the noise that this signal has to stand out from.
-    others = [each for each in others if each.events.snr > signal.events.snr or each.is_train]
+    others = [each for each in others if each.events.snr > max(signal.events.snr, STRAY_SNR) or each.is_train]
     view = _view(series, cleaned, others, signal)
     fit = fit_timing(view, fit_transit(view, signal.fit.transit))
     return measure_signal(view, fit, signal.halved_sigma, signal.claimed & ~signal.window)
@@ -244,7 +246,10 @@ def _pair_twins(
             window = first.window | second.window
             pair = replace(first, fit=replace(first.fit, transit=transit), window=window, claimed=window)
             pair = _remeasure(series, cleaned, pair, others)
-            if np.count_nonzero(pair.events.observed) == 2 and pair.events.unevenness < UNEVEN_SIGMA:
+            if (
+                np.count_nonzero(pair.events.observed) == 2
+                and abs(pair.events.odd_even_sigma) < ODD_EVEN_SIGMA
+            ):
                 return [pair, *others]
     return signals
 
@@ -255,4 +260,5 @@ def _alike(first: Fit, second: Fit) -> bool:
     noise = 3 * np.hypot(1 / first.snr, 1 / second.snr)
     depths = abs(np.log(first.transit.depth / second.transit.depth))
     durations = abs(np.log(first.ephemeris.duration_days / second.ephemeris.duration_days))
-    return bool(depths < np.hypot(TWIN_DEPTH, noise) and durations < np.hypot(TWIN_DURATION, noise))
+    stretch = STRONG_TWIN_DURATION if min(first.snr, second.snr) > STRONG_TWIN_SNR else TWIN_DURATION
+    return bool(depths < np.hypot(TWIN_DEPTH, noise) and durations < np.hypot(stretch, noise))

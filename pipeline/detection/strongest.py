@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trufas.pipeline.arrays import Floats, kernel
+from trufas.pipeline.detection.aliases import period_odds
 from trufas.pipeline.detection.events import Events, measure_events
 from trufas.pipeline.detection.fit import Fit, fit_transit
 from trufas.pipeline.detection.fold import Peak, fold_peaks, periods_for
-from trufas.pipeline.detection.matched import BRIEF_DAYS, Matched
+from trufas.pipeline.detection.matched import BRIEF_DAYS, SHARP_FREEDOM, Matched
 from trufas.pipeline.detection.swings import strongest_swing
 from trufas.pipeline.detection.transit import Transit
 from trufas.pipeline.detection.view import View, boxes_snr
@@ -58,7 +59,7 @@ def events_of(view: View, fit: Fit, scatter: Matched | None = None) -> Events:
     ephemeris = fit.ephemeris
     scatter = scatter or nearest_matched(view, ephemeris.duration_days)
     events = measure_events(view, ephemeris, fit.template, scatter)
-    freedom = _brief_freedom(view, ephemeris.duration_days / CONTACT_FACTOR)
+    freedom = _freedom(view, ephemeris.duration_days / CONTACT_FACTOR)
     freedom += ephemeris.delays.freedom if ephemeris.delays else 0.0
     return events.weakened(np.sqrt(max(1 - freedom / (events.snr**2 + 1e-30), 0.01))) if freedom else events
 
@@ -95,18 +96,23 @@ def resolve_aliases(view: View, fit: Fit, scatter: Matched | None = None) -> Fit
                     fit.transit, ephemeris=replace(ephemeris, period_days=ephemeris.period_days / k)
                 )
                 template = transit.shape(view.time, view.bin_days)
-                # Where the extra dips all fall in gaps, the shorter period is the more probable.
-                options.append((measure_events(view, transit.ephemeris, template, noise).snr + _TIE, transit))
+                options.append((measure_events(view, transit.ephemeris, template, noise).snr, transit))
             if ephemeris.period_days * k < view.time[-1]:
                 for phase in range(k):
                     part = events.select(events.cycle % k == phase)
                     if np.count_nonzero(part.observed) >= 2:
-                        options.append((part.snr - 2 * _TIE, every_kth(fit.transit, k, phase)))
-        snr, transit = max(options, key=lambda option: option[0], default=(0.0, fit.transit))
-        if snr <= events.snr:
+                        options.append((part.snr, every_kth(fit.transit, k, phase)))
+        # Where the extra dips all fall in gaps, the more probable period wins.
+        _, transit = max([(events.snr, fit.transit), *options], key=_with_odds)
+        if transit is fit.transit:
             break
         fit = fit_transit(view, transit)
     return fit
+
+
+def _with_odds(option: tuple[float, Transit]) -> float:
+    snr, ephemeris = option[0], option[1].ephemeris
+    return snr + _TIE * period_odds(ephemeris.period_days or 1.0, ephemeris.duration_days)
 
 
 def every_kth(transit: Transit, k: int, phase: int) -> Transit:
@@ -157,13 +163,14 @@ def _refine(view: View, peak: Peak, matched: Matched) -> Peak:
     middle = centres.size // 2
     cycles = np.arange(centres.size, dtype=np.float64) - middle
     snr, shift, stretch = _slide(centres, cycles, *view.box_terms(matched))
-    snr = float(np.sqrt(max(snr * abs(snr) - _brief_freedom(view, duration), 0.0)))
+    snr = float(np.sqrt(max(snr * abs(snr) - _freedom(view, duration), 0.0)))
     return Peak(Ephemeris(period + stretch, centres[middle] + shift, duration), snr)
 
 
-def _brief_freedom(view: View, box_days: float) -> float:
-    """The chi-square that noise gains where brief boxes are folded, for their trials grow as the inverse square."""
-    return 4 * max(float(np.log(BRIEF_DAYS / max(box_days, view.durations_days[0]))), 0.0)
+def _freedom(view: View, box_days: float) -> float:
+    """The chi-square that noise gains from a finer bank. The trials of brief boxes grow as their inverse square."""
+    brief = max(float(np.log(BRIEF_DAYS / max(box_days, view.durations_days[0]))), 0.0)
+    return 4 * brief + SHARP_FREEDOM * view.is_sharp
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 
 from trufas.pipeline.arrays import HOURS_PER_DAY, Floats, Ints, Singles, kernel
 from trufas.pipeline.detection.fold import Peak
-from trufas.pipeline.detection.matched import CELLS, Matched
+from trufas.pipeline.detection.matched import Matched
 from trufas.pipeline.detection.view import View, boxes_snr
 from trufas.pipeline.ephemeris import Delays, Ephemeris
 
@@ -31,7 +31,7 @@ def strongest_swing(view: View, shortest_days: float, longest_days: float) -> Pe
     longest_days, chains = min(longest_days, view.time[-1] / FEWEST_DIPS), []
     for hours, low, high in CHAINS:
         for matched in view.bank:
-            if abs(matched.duration_days * HOURS_PER_DAY - hours) < 0.01:
+            if abs(matched.duration_days * HOURS_PER_DAY / hours - 1) < 0.08:
                 chains.append(
                     (*_best_chain(matched, max(low, shortest_days), min(high, longest_days)), matched)
                 )
@@ -40,7 +40,7 @@ def strongest_swing(view: View, shortest_days: float, longest_days: float) -> Pe
     )
     if gain < LOWEST_CHAIN or np.count_nonzero(matched.power[cells]) < FEWEST_DIPS:
         return None
-    times, cycles = (cells + 0.5 * CELLS) * matched.cell_days, np.arange(cells.size, dtype=np.float64)
+    times, cycles = (cells + 0.5 * matched.width) * matched.cell_days, np.arange(cells.size, dtype=np.float64)
     weight = np.clip(matched.match[cells] / np.sqrt(matched.power[cells] + 1e-30), 0.2, 4.0)
     slowest, fastest = (
         0.5 / view.time[-1],
@@ -74,7 +74,7 @@ def _best_chain(matched: Matched, shortest_days: float, longest_days: float) -> 
     if spacings.size < 2 or not matched.power.any():
         return 0.0, spacings
     # The change of spacing from one dip to the next is taken to follow Laplace's distribution.
-    bend = 0.4 + 0.6 * CELLS * (2 * np.pi * spacings * matched.cell_days / USUAL_SWING_DAYS) ** 2
+    bend = 0.4 + 0.6 * matched.width * (2 * np.pi * spacings * matched.cell_days / USUAL_SWING_DAYS) ** 2
     toll = -np.log(np.tanh(0.5 / bend))
     depth = SOUGHT_SNR * np.sqrt(spacings / matched.power.sum())
     match = np.minimum(matched.match, CLIP_SNR * np.sqrt(matched.power))

@@ -6,10 +6,23 @@ from functools import cached_property
 
 import numpy as np
 
-from trufas.pipeline.arrays import Floats, kernel
+from trufas.pipeline.arrays import Bools, Floats, kernel
+from trufas.pipeline.cleaning.rounds import USUAL_DIP_DAYS, Cleaned
 from trufas.pipeline.cleaning.steps import Step
 from trufas.pipeline.cleaning.whitening import Noise
-from trufas.pipeline.detection.matched import BRIEF_BINS, BRIEF_DAYS, DURATIONS_DAYS, Matched, match_boxes
+from trufas.pipeline.detection.matched import (
+    BRIEF_BINS,
+    BRIEF_DAYS,
+    CELLS,
+    DURATIONS_DAYS,
+    SHARP_CELLS,
+    SHARP_CORRELATION,
+    SHARP_DURATIONS,
+    Matched,
+    match_boxes,
+)
+
+CROWD_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,14 +34,33 @@ class View:
         noise: Its noise, with no weight on the samples that are left out.
         bin_days: The width of a sample.
         steps: The steps that the cleaning removed.
-        without_cycles: As in `Cleaned`, if the star has a cycle.
+        crowd: Dips that the cleaning saw, if they are too many to measure the scatter among.
+        refilter: If the flux is filtered: from a template, the flux and the template filtered alike.
     """
 
     flux: Floats
     noise: Noise
     bin_days: float
     steps: tuple[Step, ...] = ()
-    without_cycles: Callable[[Floats, Floats], Floats] | None = None
+    crowd: Bools | None = None
+    refilter: Callable[[Floats], Floats] | None = None
+
+    @classmethod
+    def of(cls, cleaned: Cleaned, flux: Floats, left_out: Bools, bin_days: float) -> "View":
+        """A cleaned curve's flux without some samples."""
+        noise = cleaned.noise.without(left_out)
+        crowd = cleaned.dips if np.mean(cleaned.dips & ~left_out) > CROWD_SHARE else None
+        if not cleaned.is_filtered:
+            return cls(flux, noise, bin_days, cleaned.steps, crowd)
+        seen = cleaned.filtered(flux[None], noise, cycles=False)[0]
+        return cls(
+            seen,
+            noise,
+            bin_days,
+            cleaned.steps,
+            crowd,
+            lambda dips: cleaned.filtered(np.array([flux, dips]), noise),
+        )
 
     @property
     def time(self) -> Floats:
@@ -47,14 +79,14 @@ class View:
         return np.append(0.0, np.cumsum(np.bincount(index, self.solved)))
 
     def fitted_beside(self, template: Floats) -> tuple["View", float]:
-        """The star's cycle fitted together with some dips, and the share of their power that it leaves them."""
-        if self.without_cycles is None:
+        """The view with these dips as they were before it was filtered, and the share of them that passes."""
+        if self.refilter is None:
             return self, 1.0
-        flux, rest = self.without_cycles(np.array([self.flux, template]), self.noise.weight)
+        flux, rest = self.refilter(template)
         solved = self.noise.solve(template)
         power = max(solved @ rest, 0.01 * solved @ template) + 1e-30
         whole = flux + (solved @ flux) / power * (template - rest)
-        return replace(self, flux=whole), min(float(power / (solved @ template + 1e-30)), 1.0)
+        return replace(self, flux=whole), float(power / (solved @ template + 1e-30))
 
     def box_terms(self, matched: Matched) -> tuple[float, Floats, float, Floats, Floats, float]:
         """What `boxes_snr` needs for the boxes of a matched series."""
@@ -71,7 +103,28 @@ class View:
     @cached_property
     def bank(self) -> list[Matched]:
         """The matched series at each duration."""
-        return [match_boxes(self.noise, self.solved, float(duration)) for duration in self.durations_days]
+        durations = self.durations_days
+        if self.is_sharp:
+            durations = np.geomspace(durations[0], durations[-1], SHARP_DURATIONS * (durations.size - 1) + 1)
+        widths = np.clip(durations / self.bin_days, CELLS, SHARP_CELLS if self.is_sharp else CELLS).astype(
+            np.int64
+        )
+        return [self._matched(float(each), int(width)) for each, width in zip(durations, widths, strict=True)]
+
+    def _matched(self, duration_days: float, width: int) -> Matched:
+        excess = None
+        if self.crowd is not None:
+            blind = self.noise.without(self.crowd)
+            excess = match_boxes(blind, blind.solve(self.flux), duration_days, width=width).excess
+        return match_boxes(self.noise, self.solved, duration_days, excess, width)
+
+    @cached_property
+    def is_sharp(self) -> bool:
+        """Whether a box must meet a dip's edges closely to find it."""
+        if self.refilter is None:
+            return False
+        snr = match_boxes(self.noise, self.solved, USUAL_DIP_DAYS).snr.clip(-3, 3)
+        return bool(snr[1:] @ snr[:-1] < SHARP_CORRELATION * snr @ snr)
 
 
 @kernel

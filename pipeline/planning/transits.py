@@ -5,7 +5,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -115,7 +115,7 @@ def predict_transits(
         raise InputError(f"expected dates from {utc_of(FIRST_JD):%Y-%m-%d} to {utc_of(LAST_JD):%Y-%m-%d}")
     if candidate.period_days is None:
         return []
-    dips = Ephemeris.of(candidate)
+    dips = replace(Ephemeris.of(candidate), delays=None)
     # The margin holds those that the light's travel time moves into the range.
     centres = dips.centres(begin - 0.01, begin + days + 0.01)
     if not centres.size:

@@ -5,18 +5,20 @@ import numpy as np
 from trufas.pipeline.arrays import HOURS_PER_DAY, PPM
 from trufas.pipeline.cleaning.binning import Series
 from trufas.pipeline.cleaning.photometry import Photometry
+from trufas.pipeline.detection.aliases import find_aliases
+from trufas.pipeline.detection.bounds import SHORTEST_PERIOD_DAYS
 from trufas.pipeline.detection.detrended import regular_series
 from trufas.pipeline.detection.fit import DEPTH, EPOCH, PERIOD
 from trufas.pipeline.detection.signals import LISTING_MARGIN, Signal
 from trufas.pipeline.paper.statistics import statistics_at
-from trufas.pipeline.results import Candidate, Verdict
+from trufas.pipeline.results import Candidate, TransitTime, Verdict
 from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.vetting.checks import Evidence, run_checks
 from trufas.pipeline.vetting.verdict import best_first, score, verdict_of
 
 LONE_LISTING_SNR = 6.5
 # A weak dip's likelihood is wider than its curvature says. Set by `benchmarks.compare --seed 8100`.
-WEAK_TIMING_SNR = 7.6
+WEAK_TIMING_SNR, WEAK_DIP_SNR = 7.6, 2.0
 # The fitted shape only approximates a transit: by this share of the depth, and this share of the ingress.
 SHAPE_DEPTH_ERROR, SHAPE_INGRESS_ERROR = 0.01, 0.4
 
@@ -70,7 +72,19 @@ def _candidate(evidence: Evidence, vetting: bool) -> Candidate:
         transits_observed=observed,
         transits_in_gaps=max(ephemeris.centres(0, signal.view.time[-1]).size - observed, 0),
         tests=tests,
+        transit_times=_transit_times(signal, start),
+        aliases_days=find_aliases(ephemeris, events, signal.rest, SHORTEST_PERIOD_DAYS),
     )
+
+
+def _transit_times(signal: Signal, start: float) -> tuple[TransitTime, ...]:
+    ephemeris, events, timing = signal.ephemeris, signal.events, signal.timing
+    times = start + ephemeris.epoch + events.cycle * (ephemeris.period_days or 0.0) + timing.late_days
+    errors = timing.error_days * (1 + (WEAK_DIP_SNR / (abs(events.depth) * np.sqrt(events.power) + 1)) ** 1.5)
+    rows = np.column_stack(
+        [times, np.minimum(errors, ephemeris.duration_days), events.match / events.power / PPM]
+    )
+    return tuple(TransitTime(*row) for row in rows[events.observed].tolist())
 
 
 def _excess_scatter(signal: Signal) -> float:

@@ -75,14 +75,17 @@ def too_few_events(evidence: Evidence) -> VettingTest:
 
 
 def too_few_samples(evidence: Evidence) -> VettingTest:
-    """The samples that a lone dip rests on, counted by their share of it."""
+    """For up to three dips: the samples that they rest on, counted by their share."""
     signal = evidence.signal
+    limit = LONE_EVENT_SAMPLES - 0.5 + 1.5 * bool(evidence.period_days)
+    if np.count_nonzero(signal.events.observed) > 3:
+        return VettingTest("too_few_samples", None, limit, True)
     weight, template = signal.view.noise.weight, signal.fit.template
     lost = np.maximum(
         -(signal.view.flux - signal.view.noise.without(signal.window).level(signal.view.flux)), 0
     )
     shares = weight * template * lost
-    return _at_least("too_few_samples", shares.sum() / (shares.max() + 1e-30), LONE_EVENT_SAMPLES - 0.5)
+    return _at_least("too_few_samples", shares.sum() / (shares.max() + 1e-30), limit)
 
 
 def dominant_event(evidence: Evidence) -> VettingTest:
@@ -259,6 +262,7 @@ def colour(evidence: Evidence) -> VettingTest:
 Check = Callable[[Evidence], VettingTest]
 PERIODIC_CHECKS: tuple[Check, ...] = (
     too_few_events,
+    too_few_samples,
     dominant_event,
     uneven_depths,
     heavy_tails,

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from trufas.pipeline.cleaning.variability import fit_variability
+from trufas.pipeline.cleaning.wander import fit_wander
 from trufas.pipeline.cleaning.whitening import FREE_JUMP, Noise
 from trufas.pipeline.detection.matched import CELLS, match_boxes
 
@@ -65,6 +65,6 @@ def test_the_fit_recovers_a_random_walk():
     rng = np.random.default_rng(6)
     time = 0.006 * np.arange(20000)
     flux = np.cumsum(rng.normal(0, np.sqrt(2.0 * 0.006), time.size)) + rng.normal(size=time.size)
-    fitted = fit_variability(time, flux, np.ones(time.size), np.zeros(time.size))
+    fitted = fit_wander(time, flux, np.ones(time.size), np.zeros(time.size))
     assert fitted.walk == pytest.approx(2.0, rel=0.35)
     assert fitted.white == pytest.approx(1.0, abs=0.15)

@@ -21,7 +21,7 @@ _PRIOR_SLOPE = 0.25
 
 
 @dataclass(frozen=True)
-class Variability:
+class Wander:
     """The fitted terms of `Noise`.
 
     Attributes:
@@ -87,9 +87,9 @@ def _likelihoods(rows: Floats, walk: Floats, drift: Floats, start: float) -> Flo
     return sums
 
 
-def fit_variability(
-    time: Floats, flux: Floats, weight: Floats, jump: Floats, previous: Variability | None = None
-) -> Variability:
+def fit_wander(
+    time: Floats, flux: Floats, weight: Floats, jump: Floats, previous: Wander | None = None
+) -> Wander:
     """Maximise the likelihood on shrinking grids, with the white level free."""
     for bin_days in (COARSE_DAYS, 0.0):
         start = previous if previous and previous.bin_days == bin_days else None
@@ -99,9 +99,9 @@ def fit_variability(
     return fitted
 
 
-def _fit(rows: Floats, bin_days: float, previous: Variability | None) -> Variability:
+def _fit(rows: Floats, bin_days: float, previous: Wander | None) -> Wander:
     if len(rows) < 8:
-        return Variability(0.0, 0.0, 1.0, (_CENTRE[0], _CENTRE[1]), bin_days)
+        return Wander(0.0, 0.0, 1.0, (_CENTRE[0], _CENTRE[1]), bin_days)
     unit = 1 / float(rows[:, 2].mean())
     position, reach = (_CENTRE, _REACH) if previous is None else (np.array(previous.position), 0.3 * _REACH)
     for step in range(12):
@@ -126,4 +126,4 @@ def _fit(rows: Floats, bin_days: float, previous: Variability | None) -> Variabi
     # Averaging a bin smooths the walk within it, which the filter takes for less white noise.
     scale += walk * bin_days / 6 / unit
     white = scale if abs(np.log(scale)) > 2.5 * np.sqrt(2 / len(rows)) else 1.0
-    return Variability(float(walk), float(drift), white, (position[0], position[1]), bin_days)
+    return Wander(float(walk), float(drift), white, (position[0], position[1]), bin_days)

@@ -1,0 +1,72 @@
+"""Humps and troughs that are left in a whitened spectrum, as by a forest of weak modes or the wings of spots.
+
+A wandering level has only two slopes to offer. Weighting each frequency by its measured power does the rest.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import gaussian_filter1d
+
+from trufas.pipeline.arrays import Floats
+from trufas.pipeline.cleaning.cycle import Cycle
+from trufas.pipeline.cleaning.lines import Spectrum
+from trufas.pipeline.cleaning.whitening import Noise
+
+# Power is averaged in blocks of this many independent frequencies, and then over about four blocks.
+BLOCK, SMOOTHING = 5, 1.2
+# The weights must promise a usual dip this much more power, beyond what they would on flat noise.
+LEAST_GAIN = 1.12
+WIDEST_RATIO = 30.0
+# A usual dip has its power between these frequencies.
+USUAL_PER_DAY, SLOW_PER_DAY = 7.0, 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Humps:
+    """The `weights` of some `frequencies` a day."""
+
+    frequencies: Floats
+    weights: Floats
+
+    def flattened(self, noise: Noise, flux: Floats, bin_days: float) -> Floats:
+        """The flux whose plain matched filter is the weighted one of this flux."""
+        index = np.rint((noise.time - noise.time[0]) / bin_days).astype(np.int64)
+        length = fft.next_fast_len(int(1.2 * index[-1]) + 2, real=True)
+        change = np.interp(fft.rfftfreq(length, bin_days), self.frequencies, self.weights - 1)
+        white = np.bincount(index, noise.whiten(flux[:, None])[:, 0], length)
+        return flux + noise.colour(fft.irfft(change * fft.rfft(white), length)[index])
+
+
+def find_humps(white: Spectrum, samples: int, cycle: Cycle | None) -> Humps | None:
+    """The weights that flatten a whitened spectrum, if that is worth it. A cycle's empty bands keep theirs."""
+    count = white.power.size // (2 * BLOCK)
+    if count < 4 * BLOCK:
+        return None
+    power = white.power[: 2 * BLOCK * count].reshape(count, -1).astype(np.float64)
+    frequencies = white.step * np.arange(power.size).reshape(count, -1)
+    free = np.ones(power.shape, np.bool_) if cycle is None else ~cycle.covers(frequencies)
+    total, share = (gaussian_filter1d(each.mean(axis=1), SMOOTHING) for each in (power * free, 1.0 * free))
+    frequencies, usable = frequencies.mean(axis=1), share > 0.3
+    level = np.where(usable, total / np.maximum(share, 0.3), 1.0) + 1e-30
+    # Whitening leaves a dip little power at the lowest frequencies.
+    dip = (
+        free.mean(axis=1)
+        * usable
+        * np.minimum(frequencies, 1.0)
+        / (1 + (frequencies / USUAL_PER_DAY) ** 2) ** 2
+    )
+    if not dip.any():
+        return None
+    logs = np.log(level) - np.average(np.log(level), weights=dip)
+    chance, spread = (
+        1 / (3.5 * SMOOTHING * BLOCK * np.average(share, weights=dip)),
+        np.average(logs**2, weights=dip),
+    )
+    if spread - 2 * chance < np.log(LEAST_GAIN):
+        return None
+    weights = np.where(usable, np.exp(-logs * (1 - chance / spread)), 0.0).clip(0, WIDEST_RATIO)
+    weights /= np.sqrt(np.average(weights**2 * level, weights=dip) / samples)
+    # The slowest changes hold more steps and gaps than dips, and must not be magnified.
+    return Humps(frequencies, np.minimum(weights, 1 + (frequencies / SLOW_PER_DAY) ** 2))

@@ -1,0 +1,89 @@
+"""What kind of variable a star is, from the strongest period of its own light."""
+
+import numpy as np
+
+from trufas.pipeline.arrays import PPM, SECONDS_PER_DAY, Bools, Floats, Ints
+from trufas.pipeline.cleaning.lines import Spectrum, spectrum
+from trufas.pipeline.cleaning.rounds import Cleaned
+from trufas.pipeline.instruments import Instrument
+from trufas.pipeline.results import Variability, VariableKind
+
+# A peak's power over the median of those around it, and the fewest turns that make a period.
+PEAK_POWER, FEWEST_TURNS = 30.0, 3.0
+FLARES_A_DAY = 0.2
+# Spots turn more slowly than this, and the two minima of a contact binary come at this rate.
+FASTEST_SPIN_PER_DAY, CONTACT_PER_DAY = 5.0, (1.5, 8.0)
+SLOWEST_MODE_PER_DAY = 0.4
+# A peak is as wide as this share of its frequency, and another mode has this share of its power.
+PEAK_WIDTH, MODE_SHARE = 0.12, 0.01
+# A strict period keeps this share of its peak's power in the core.
+STRICT_SHARE = 0.9
+# A pulsator's rise and fall differ by this share of its period.
+SAWTOOTH_SHARE = 0.15
+_PEAKS, _CORE_BINS, _FOLD_BINS = 40, 6, 32
+
+
+def describe_light(
+    cleaned: Cleaned, eclipsed: Bools, bin_days: float, instrument: Instrument
+) -> Variability | None:
+    """None for a star with neither a period nor many flares. The `eclipsed` samples are left out."""
+    seen = (cleaned.noise.weight > 0) & ~eclipsed
+    time, flux = cleaned.noise.time[seen], cleaned.own_light[seen]
+    if time.size < 4 * _FOLD_BINS:
+        return None
+    span, flares = time[-1] - time[0], cleaned.flare_heights
+    flaring, regular = flares.size > FLARES_A_DAY * span, np.arange(time[0], time[-1], bin_days)
+    # Left empty, regular gaps would echo each peak at other frequencies.
+    taper = np.sin(np.pi * (regular - time[0]) / span)
+    power, step = light = spectrum(regular, taper * np.interp(regular, time, flux - flux.mean()), bin_days)
+    if not (peaks := _peaks(light, FEWEST_TURNS / span, instrument)).size:
+        return Variability(VariableKind.FLARES, None, float(np.median(flares)) / PPM) if flaring else None
+    reach = max(int(PEAK_WIDTH * peaks[0]), _CORE_BINS)
+    near = np.arange(max(peaks[0] - reach, 0), min(peaks[0] + reach + 1, power.size))
+    weights = np.maximum(power[near] - 0.05 * power[peaks[0]], 0).astype(np.float64)
+    frequency, total = step * np.average(near, weights=weights), float(power[near].sum())
+    strict = power[near[np.abs(near - peaks[0]) <= _CORE_BINS]].sum() > STRICT_SHARE * total
+    apart = np.abs(peaks - np.maximum(np.rint(2 * peaks / peaks[0]), 1) * peaks[0] / 2) > (
+        _CORE_BINS if strict else reach
+    )
+    modes = np.any(
+        apart & (power[peaks] > MODE_SHARE * power[peaks[0]]) & (step * peaks > SLOWEST_MODE_PER_DAY)
+    )
+    kind = VariableKind.FLARES if flaring else _kind(time, flux, frequency, bool(strict), bool(modes))
+    amplitude = np.sqrt(4 * total * step * bin_days / np.sum(taper**2))
+    return Variability(
+        kind, float((2 if kind is VariableKind.CONTACT_BINARY else 1) / frequency), float(amplitude / PPM)
+    )
+
+
+def _peaks(light: Spectrum, lowest_per_day: float, instrument: Instrument) -> Ints:
+    """Significant peaks, the highest first. The orbit's, with their sidebands, are not the star's."""
+    power, step = light
+    at = np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:])) + 1
+    at = at[(step * at > lowest_per_day) & (power[at] > PEAK_POWER * np.median(power[::16]))]
+    if instrument.orbit_s:
+        orbit = SECONDS_PER_DAY / instrument.orbit_s
+        beside = np.abs(step * at - np.maximum(np.rint(step * at / orbit), 1) * orbit)
+        at = at[(beside > 2.1) | (np.abs(beside - np.rint(beside)) > 0.05)]
+    at = at[np.argsort(-power[at])[:_PEAKS]]
+    around = at[:, None] + np.maximum(at // 2, 16)[:, None] * np.linspace(-1, 1, 33)
+    around = power[np.clip(around.astype(np.int64), 1, power.size - 1)]
+    return at[power[at] > PEAK_POWER * np.median(around, axis=1)] if at.size else at
+
+
+def _kind(time: Floats, flux: Floats, frequency: float, strict: bool, modes: bool) -> VariableKind:
+    if frequency < SLOWEST_MODE_PER_DAY:
+        return VariableKind.ROTATION
+    if modes:
+        return VariableKind.PULSATION
+    if strict:
+        index = (frequency * time % 1 * _FOLD_BINS).astype(np.int64)
+        fold = np.bincount(index, flux - flux.mean(), _FOLD_BINS) / np.bincount(
+            index, minlength=_FOLD_BINS
+        ).clip(1)
+        rise = (np.argmax(fold) - np.argmin(fold)) % _FOLD_BINS / _FOLD_BINS
+        if abs(1 - 2 * rise) > 2 * SAWTOOTH_SHARE and frequency > 1:
+            return VariableKind.PULSATION
+        if CONTACT_PER_DAY[0] < frequency < CONTACT_PER_DAY[1] and -fold.min() > fold.max():
+            return VariableKind.CONTACT_BINARY
+    return VariableKind.PULSATION if frequency > FASTEST_SPIN_PER_DAY else VariableKind.ROTATION
