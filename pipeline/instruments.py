@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trufas.pipeline.arrays import SECONDS_PER_DAY, Floats
+from trufas.pipeline.arrays import SECONDS_PER_DAY, Floats, median
 from trufas.pipeline.errors import InputError
 
 ANY_FLAG = -1
@@ -48,7 +48,7 @@ def measure_cadence_s(time: Floats) -> float:
     """The usual step between sorted times, or 0 when there is none."""
     steps = np.diff(time)
     steps = steps[steps > 0]
-    return float(np.median(steps)) * SECONDS_PER_DAY if steps.size else 0.0
+    return median(steps) * SECONDS_PER_DAY if steps.size else 0.0
 
 
 def instrument_for(name: str, time: Floats) -> Instrument:

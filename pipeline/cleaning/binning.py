@@ -85,8 +85,10 @@ def bin_photometry(photometry: Photometry) -> Series:
 
 def _bin_days(photometry: Photometry) -> float:
     """The data's own cadence, where the whole curve keeps a fast one. Scattered samples each get a brief bin."""
-    usual_s, cadence_s = photometry.bin_days * SECONDS_PER_DAY, measure_cadence_s(photometry.time)
-    steps_s = np.diff(photometry.time) * SECONDS_PER_DAY
+    usual_s, steps_s = photometry.bin_days * SECONDS_PER_DAY, np.diff(photometry.time) * SECONDS_PER_DAY
+    if np.mean(np.abs(steps_s - usual_s) < 0.01 * usual_s) > 0.5:
+        return photometry.bin_days
+    cadence_s = measure_cadence_s(photometry.time)
     if np.mean(np.abs(steps_s / cadence_s - 1) < 0.2) < 0.4:
         return min(usual_s, max(MIN_BIN_S, 0.0 if cadence_s > 3600 else cadence_s)) / SECONDS_PER_DAY
     covered_s = steps_s[steps_s < 1.5 * usual_s].sum()

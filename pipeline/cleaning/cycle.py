@@ -22,6 +22,8 @@ from trufas.pipeline.cleaning.whitening import Noise
 # Slower cycles are left to the wandering level, and faster ones to `lines`.
 SLOWEST_PER_DAY, FASTEST_PER_DAY = 0.3, 8.0
 FEWEST_TURNS = 6
+# The highest peak's power over the median of those around it.
+PEAK_POWER = 25.0
 # Knots lie at least this many turns apart, so the bands take at most the inverse of it.
 KNOT_TURNS, FIRST_KNOT_TURNS = 2.8, 16.0
 # A spline fades out within its band, which must therefore be this much wider than what it is to take.
@@ -95,6 +97,8 @@ def find_cycle(series: Series, hidden: Bools) -> Cycle | None:
     time, flux, span = series.time, series.flux, series.time[-1] - series.time[0]
     taper, seen = ~hidden * np.sin(np.pi * (time - time[0]) / span), flux[~hidden]
     wider = _first_cycle(*spectrum(time, taper * (flux - seen.mean()), series.bin_days), float(seen.var()))
+    if wider is None:
+        return None
     turns = (wider.frequency * time[~hidden]) % 1
     if wider.frequency < max(SLOWEST_PER_DAY, FEWEST_TURNS / span) or _is_eclipse(turns, seen):
         return None
@@ -140,10 +144,12 @@ def _widened(cycle: Cycle, power: Singles, step: float) -> Cycle:
     return replace(cycle, orders=tuple(orders[have | (new > 0)].tolist()))
 
 
-def _first_cycle(power: Singles, step: float, variance: float) -> Cycle:
+def _first_cycle(power: Singles, step: float, variance: float) -> Cycle | None:
     """From the highest peak, where slow changes count for less. It may be an overtone, as on a star with two spots."""
     frequencies = step * np.arange(power.size)
     peak = frequencies[np.argmax(power * np.minimum(frequencies, 1.0) ** 2 * (frequencies < FASTEST_PER_DAY))]
+    if power[round(peak / step)] <= PEAK_POWER * np.median(power[np.abs(frequencies - peak) <= 0.5 * peak]):
+        return None
     near = np.abs(frequencies - peak) < max(0.1 * peak, _LINE_BINS * step)
     weights = np.maximum(power[near] - 0.02 * power[near].max(), 0).astype(np.float64) + 1e-300
     ruling, parts = float(np.average(frequencies[near], weights=weights)), 1

@@ -20,6 +20,9 @@ FEWEST_TURNS = 8
 COMB_POWER, COMB_SHARE = 3.3, 0.08
 # The orbital frequencies whose harmonics can stand out, and how many harmonics do.
 SLOWEST_COMB_PER_DAY, FASTEST_COMB_PER_DAY, MOST_HARMONICS = 0.12, 6.8, 48
+# Above this orbital frequency a transit has few harmonics. A line under this power is then one of them if three
+# of the first five reach this share of it.
+BRIEF_PER_DAY, BRIEF_POWER, BRIEF_HARMONICS, BRIEF_SHARE = 1.9, 200.0, 5, 0.12
 # Above this frequency, lines one cycle a day apart are the sidebands of a satellite's orbit.
 SIDEBANDS_PER_DAY = 9.0
 _CONTINUUM_BINS = 96
@@ -126,25 +129,32 @@ def _peaks(time: Floats, white: Floats, power: Singles, step: float) -> list[flo
 
 def _in_comb(power: Singles, step: float, frequency: float, noise_power: float) -> bool:
     """Whether a line is one harmonic of many, as a transit's lines are."""
+    own = float(power[round(frequency / step)])
+    for order in range(1, BRIEF_HARMONICS) if own < BRIEF_POWER * noise_power else ():
+        if BRIEF_PER_DAY < frequency / order < FASTEST_COMB_PER_DAY:
+            at = np.rint(frequency / order / step * np.arange(1, BRIEF_HARMONICS + 1)).astype(np.int64)
+            found = power[np.minimum(at + np.arange(-1, 2)[:, None], power.size - 1)].max(axis=0)
+            if np.count_nonzero(found > max(COMB_POWER * noise_power, BRIEF_SHARE * own)) >= 3:
+                return True
     highest = min(frequency / SLOWEST_COMB_PER_DAY, MOST_HARMONICS)
     orders = np.arange(np.ceil(frequency / FASTEST_COMB_PER_DAY), highest)
     orders = orders[(frequency < SIDEBANDS_PER_DAY) | (np.abs(frequency / orders - 1) > 0.015), None]
     # The highest harmonic that stands out has neighbours below it only.
     harmonics = np.maximum(orders - np.array([3, 6])[:, None, None], 1) + np.arange(7)
     at = np.minimum((frequency / step * harmonics / orders).astype(np.int64), power.size - 2)
-    level = max(COMB_POWER * noise_power, COMB_SHARE * float(power[round(frequency / step)]))
+    level = max(COMB_POWER * noise_power, COMB_SHARE * own)
     # The line itself is one of the seven.
     return bool(np.any(np.count_nonzero(np.maximum(power[at], power[at + 1]) > level, axis=-1) >= 5))
 
 
-def remove_lines(noise: Noise, flux: Floats, bin_days: float) -> tuple[float, Spectrum]:
+def remove_lines(noise: Noise, flux: Floats, bin_days: float) -> tuple[dict[float, float], Spectrum]:
     """Subtract the significant lines from `flux` in place, but no transit's.
 
-    Returns the chi-square gain, and the whitened spectrum as it was before.
+    Returns each frequency's chi-square gain, and the whitened spectrum as it was before.
     """
     white = noise.whiten(flux[:, None])[:, 0]
     before, scale = spectrum(noise.time, white, bin_days), np.sqrt(noise.gains[:, 2])
     frequencies = _peaks(noise.time, white, *before)
-    return sum(
-        _remove_line(noise.time, noise.gains, scale, flux, white, each) for each in frequencies
-    ), before
+    return {
+        each: _remove_line(noise.time, noise.gains, scale, flux, white, each) for each in frequencies
+    }, before

@@ -11,6 +11,8 @@ from trufas.pipeline.results import Variability, VariableKind
 # A peak's power over the median of those around it, and the fewest turns that make a period.
 PEAK_POWER, FEWEST_TURNS = 30.0, 3.0
 FLARES_A_DAY = 0.2
+# Bins this wide still resolve the modes of a delta Scuti star.
+FINEST_DAYS = 0.012
 # Spots turn more slowly than this, and the two minima of a contact binary come at this rate.
 FASTEST_SPIN_PER_DAY, CONTACT_PER_DAY = 5.0, (1.5, 8.0)
 SLOWEST_MODE_PER_DAY = 0.4
@@ -34,8 +36,11 @@ def describe_light(
     span, flares = time[-1] - time[0], cleaned.flare_heights
     flaring, regular = flares.size > FLARES_A_DAY * span, np.arange(time[0], time[-1], bin_days)
     # Left empty, regular gaps would echo each peak at other frequencies.
-    taper = np.sin(np.pi * (regular - time[0]) / span)
-    power, step = light = spectrum(regular, taper * np.interp(regular, time, flux - flux.mean()), bin_days)
+    filled, joined = np.interp(regular, time, flux - flux.mean()), max(int(FINEST_DAYS / bin_days), 1)
+    regular, bin_days = regular[: regular.size // joined * joined : joined], joined * bin_days
+    filled = np.mean([filled[first::joined][: regular.size] for first in range(joined)], axis=0)
+    taper = (regular - time[0]) * (time[-1] - regular)
+    power, step = light = spectrum(regular, taper * filled, bin_days)
     if not (peaks := _peaks(light, FEWEST_TURNS / span, instrument)).size:
         return Variability(VariableKind.FLARES, None, float(np.median(flares)) / PPM) if flaring else None
     reach = max(int(PEAK_WIDTH * peaks[0]), _CORE_BINS)
@@ -62,9 +67,10 @@ def _peaks(light: Spectrum, lowest_per_day: float, instrument: Instrument) -> In
     at = np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:])) + 1
     at = at[(step * at > lowest_per_day) & (power[at] > PEAK_POWER * np.median(power[::16]))]
     if instrument.orbit_s:
-        orbit = SECONDS_PER_DAY / instrument.orbit_s
-        beside = np.abs(step * at - np.maximum(np.rint(step * at / orbit), 1) * orbit)
-        at = at[(beside > 2.1) | (np.abs(beside - np.rint(beside)) > 0.05)]
+        lines = (SECONDS_PER_DAY / instrument.orbit_s * np.arange(1, 9)[:, None] + np.arange(-2, 3)).ravel()
+        nyquist = step * (power.size - 1)
+        aliases = np.abs((lines + nyquist) % (2 * nyquist) - nyquist)
+        at = at[np.all(np.abs(step * at[:, None] - aliases) > 0.05, axis=1)]
     at = at[np.argsort(-power[at])[:_PEAKS]]
     around = at[:, None] + np.maximum(at // 2, 16)[:, None] * np.linspace(-1, 1, 33)
     around = power[np.clip(around.astype(np.int64), 1, power.size - 1)]

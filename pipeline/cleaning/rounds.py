@@ -16,7 +16,7 @@ from trufas.pipeline.cleaning.cycle import Cycle, find_cycle
 from trufas.pipeline.cleaning.deep_dips import find_deep_dips
 from trufas.pipeline.cleaning.flares import Flares, fit_flares, is_flaring
 from trufas.pipeline.cleaning.humps import Humps, find_humps
-from trufas.pipeline.cleaning.lines import remove_lines
+from trufas.pipeline.cleaning.lines import SIDEBANDS_PER_DAY, remove_lines
 from trufas.pipeline.cleaning.photometry import MIN_SAMPLES, SEASON_GAP_DAYS
 from trufas.pipeline.cleaning.scatter import point_to_point, white_variance
 from trufas.pipeline.cleaning.steps import Dip, Step, find_steps
@@ -30,6 +30,7 @@ REVIEW_DIP_DAYS = 2.5
 DECAY_DOUBT = 0.15
 # A round whose lines gain less chi-square than this changes the noise too little to need another.
 SETTLED_GAIN = 150.0
+BUSY_LINES = 12
 # A star is restless if its variability leaves less than this share of what white noise would tell of a dip.
 RESTLESS_SHARE, USUAL_DIP_DAYS = 0.4, 0.12
 
@@ -63,6 +64,13 @@ class Cleaned:
     def flare_heights(self) -> Floats:
         """Those of a star that has many."""
         return np.concatenate([season.flares.heights if season.flares else [] for season in self._seasons])
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether much of the star's own light was fitted, which leaves its noise with longer tails."""
+        return self.is_filtered or any(
+            season.flares or season.slow_lines > BUSY_LINES for season in self._seasons
+        )
 
     @property
     def is_filtered(self) -> bool:
@@ -102,20 +110,15 @@ def clean_further(cleaned: Cleaned, protected: Bools) -> Cleaned:
 
 
 def _clean_season(series: Series, protected: Bools) -> Cleaned:
-    """With the star's cycle taken out or without, whichever tells more of a dip."""
-    plain = _Season(series)
-    noise = plain.begin(protected)
-    restless = _dip_information(noise) < RESTLESS_SHARE * _white_information(series, series.flux)
-    if not restless or not (cycle := find_cycle(series, plain.protected)):
-        return plain.finish(noise)
-    cycled = _Season(series, cycle, plain.protected).clean(protected)
-    information = _measured_information(cycled)
-    if information > max(
-        RESTLESS_SHARE * _white_information(series, cycled.flux), 10 * _dip_information(noise)
-    ):
-        return cycled
-    other = plain.finish(noise)
-    return cycled if information > _measured_information(other) else other
+    """A star that stays restless is cleaned with its cycle taken out too, and the better of the two is kept."""
+    season = _Season(series)
+    plain = season.clean(protected)
+    ragged = season.humps or season.flares or not season.settled
+    if not ragged or _dip_information(plain.noise) > RESTLESS_SHARE * _white_information(series, plain.flux):
+        return plain
+    if (cycle := find_cycle(series, season.protected)) is None:
+        return plain
+    return max(plain, _Season(series, cycle, season.protected).clean(protected), key=_measured_information)
 
 
 def _dip_information(noise: Noise) -> float:
@@ -190,6 +193,7 @@ class _Season:
         self.doubt = np.zeros(self.time.size)
         self.faults = np.zeros(self.time.size)
         self.steps: list[Step] = []
+        self.settled, self.slow_lines = False, 0
         self.humps: Humps | None = None
         self.flares: Flares | None = None
         self.variance: Floats | None = None
@@ -206,18 +210,12 @@ class _Season:
         return other
 
     def clean(self, protected: Bools) -> Cleaned:
-        return self.finish(self.begin(protected))
-
-    def begin(self, protected: Bools) -> Noise:
         if np.count_nonzero(~protected) >= 8:
             self.protected = protected
         noise = self._measure_noise()
         if self.cycle:
             self._remove_cycle(noise.weight * ~self.protected)
             noise = self._measure_noise()
-        return noise
-
-    def finish(self, noise: Noise) -> Cleaned:
         noise = self._settle(noise)
         if np.any(self.dips & ~self.protected):
             # A dip was judged among faults that are now gone, and may have been a step after all.
@@ -240,10 +238,13 @@ class _Season:
                 self._apply(steps, dips, blind)
                 blind = Noise(self.time, noise.weight, noise.walk, noise.drift, self.jump.copy())
                 blind = blind.without(self.protected | self.dips | (self.doubt * noise.weight > 1))
-            gain, white = remove_lines(blind, self.flux, self.series.bin_days)
+            gains, white = remove_lines(blind, self.flux, self.series.bin_days)
+            gain = sum(gains.values())
+            self.slow_lines += sum(1 < each < SIDEBANDS_PER_DAY for each in gains)
             if steps or dips or gain:
                 self._remove_cycle(noise.weight * ~self.protected / (1 + self.doubt * noise.weight))
             if not steps and not dips and gain < SETTLED_GAIN:
+                self.settled = True
                 self.humps = find_humps(white, np.count_nonzero(blind.weight), self.cycle)
                 break
             noise = self._measure_noise()

@@ -94,7 +94,8 @@ def fit_wander(
     for bin_days in (COARSE_DAYS, 0.0):
         start = previous if previous and previous.bin_days == bin_days else None
         fitted = _fit(_coarsen(time, flux, weight, jump, bin_days), bin_days, start)
-        if fitted.white < UNRESOLVED_WHITE:
+        # A first fit also meets the steps and lines that are yet to be removed.
+        if fitted.white < UNRESOLVED_WHITE * (1 if previous else 3):
             break
     return fitted
 

@@ -81,6 +81,10 @@ class Noise:
         """The power of each window of a template, taken alone."""
         return _window_powers(self.gains, self.information, template, begin, end)
 
+    def box_powers(self, bounds: Ints, width: int) -> Floats:
+        """The power of a box over each run of `width` cells, which begin at these samples."""
+        return _box_powers(self.gains, self.information, bounds, width)
+
     def products(self, rows: Ints, columns: Floats) -> Floats:
         """columns' C^(-1) columns, for columns that are zero outside `rows`."""
         return _products(self.gains, self.information, rows, columns)
@@ -184,6 +188,27 @@ def _window_powers(gains: Floats, information: Floats, template: Floats, begin: 
         # The filter's state after the window still rings through all later samples.
         n00, n01, n11 = information[end[w], 0], information[end[w], 1], information[end[w], 2]
         powers[w] = max(total + level * (level * n00 + 2 * slope * n01) + slope * slope * n11, 0.0)
+    return powers
+
+
+@kernel
+def _box_powers(gains: Floats, information: Floats, bounds: Ints, width: int) -> Floats:
+    """A box is two steps. One 2 x 2 map for each cell carries what the filter has missed of the first to the second."""
+    maps = np.empty((bounds.size - 1, 4))
+    for cell in range(bounds.size - 1):
+        m00, m01, m10, m11 = 1.0, 0.0, 0.0, 1.0
+        for i in range(np.uint64(bounds[cell]), np.uint64(bounds[cell + 1])):
+            dt, k1 = gains[i, 3], gains[i, 1]
+            rest = 1 - gains[i, 0] - dt * k1
+            m00, m01, m10, m11 = rest * m00 + dt * m10, rest * m01 + dt * m11, m10 - k1 * m00, m11 - k1 * m01
+        maps[cell, 0], maps[cell, 1], maps[cell, 2], maps[cell, 3] = m00, m01, m10, m11
+    powers = np.empty(bounds.size - width)
+    for box in range(powers.size):
+        level, slope, first, end = 1.0, 0.0, bounds[box], bounds[box + width]
+        for c in range(box, box + width):
+            level, slope = maps[c, 0] * level + maps[c, 1] * slope, maps[c, 2] * level + maps[c, 3] * slope
+        shared = level * information[end, 0] + slope * information[end, 1]
+        powers[box] = max(information[first, 0] + information[end, 0] - 2 * shared, 0.0)
     return powers
 
 

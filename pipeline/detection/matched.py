@@ -85,7 +85,7 @@ def match_boxes(
 ) -> Matched:
     """Filter C^(-1) flux with a box, and scale the result by `excess`, or else by its own scatter."""
     bounds, match = _boxes(noise.time, solved, duration_days / width, width)
-    power = noise.window_powers(np.ones(solved.size), bounds[: match.size], bounds[width:])
+    power = noise.box_powers(bounds, width)
     seen = power > 1e-4 * noise.weight.max()
     if excess is None:
         excess = _excess(match[seen] / np.sqrt(power[seen]))[np.maximum(np.cumsum(seen) - 1, 0)]

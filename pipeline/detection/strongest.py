@@ -33,6 +33,8 @@ REMAINDER_SNR = 4.6
 SWING_MARGIN = 1.05
 # Below this a dip cannot be told from the star's other variability.
 PERIOD_FLOOR_DAYS = 0.15
+# The chi-square that noise gains on a busy star; set by `python -m benchmarks.hosts --seed 8100`.
+BUSY_FREEDOM = 4.0
 _TIE = 0.02
 
 
@@ -168,9 +170,9 @@ def _refine(view: View, peak: Peak, matched: Matched) -> Peak:
 
 
 def _freedom(view: View, box_days: float) -> float:
-    """The chi-square that noise gains from a finer bank. The trials of brief boxes grow as their inverse square."""
+    """The chi-square that noise gains from a busy star or a finer bank. The trials of brief boxes grow as their inverse square."""
     brief = max(float(np.log(BRIEF_DAYS / max(box_days, view.durations_days[0]))), 0.0)
-    return 4 * brief + SHARP_FREEDOM * view.is_sharp
+    return 4 * brief + SHARP_FREEDOM * view.is_sharp + BUSY_FREEDOM * view.busy
 
 
 @kernel

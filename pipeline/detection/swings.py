@@ -6,14 +6,15 @@ Agol (2013). Only then are its times held to a period and one sine, which noise 
 
 import numpy as np
 
-from trufas.pipeline.arrays import HOURS_PER_DAY, Floats, Ints, Singles, kernel
-from trufas.pipeline.detection.fold import Peak
+from trufas.pipeline.arrays import HOURS_PER_DAY, Floats, Ints, kernel
+from trufas.pipeline.detection.fold import Peak, Shorts
+from trufas.pipeline.detection.lanes import LANES, add_lanes, best_lanes
 from trufas.pipeline.detection.matched import Matched
 from trufas.pipeline.detection.view import View, boxes_snr
 from trufas.pipeline.ephemeris import Delays, Ephemeris
 
 # The boxes that are chained, and the periods of each: closer planets hardly swing, and wider ones have too few dips.
-CHAINS = ((2.6, 4.0, 13.0), (4.5, 4.0, 22.0), (7.7, 6.0, 25.0))
+CHAINS = ((2.6, 4.0, 12.0), (4.5, 4.5, 22.0))
 FEWEST_DIPS = 6
 # A usual swing, of one duration either way over this many days, sets how much a chain may bend.
 USUAL_SWING_DAYS = 90.0
@@ -21,9 +22,10 @@ SHORTEST_SWING_DAYS, SHORTEST_SWING_PERIODS = 30.0, 2.5
 SOUGHT_SNR, CLIP_SNR = 9.0, 7.0
 # Twice the log-likelihood at which a chain is fitted, and the chi-square that noise gains by swinging.
 # `python -m benchmarks.hosts --seed 8100` set both.
-LOWEST_CHAIN, SWING_FREEDOM = 14.0, 20.0
+LOWEST_CHAIN, SWING_FREEDOM = 25.0, 20.0
 _SWINGS_TRIED = 4
-_BLOCK = 32
+# Sums are taken in 16-bit integers, at this many to a unit.
+_SCALE = 8
 
 
 def strongest_swing(view: View, shortest_days: float, longest_days: float) -> Peak | None:
@@ -69,59 +71,67 @@ def strongest_swing(view: View, shortest_days: float, longest_days: float) -> Pe
 def _best_chain(matched: Matched, shortest_days: float, longest_days: float) -> tuple[float, Ints]:
     """Twice its log-likelihood, less the price of its bends; and its boxes."""
     spacings = np.arange(
-        max(shortest_days / matched.cell_days, _BLOCK), longest_days / matched.cell_days
-    ).astype(np.int64)
+        max(int(shortest_days / matched.cell_days), LANES), int(longest_days / matched.cell_days)
+    )
     if spacings.size < 2 or not matched.power.any():
         return 0.0, spacings
     # The change of spacing from one dip to the next is taken to follow Laplace's distribution.
     bend = 0.4 + 0.6 * matched.width * (2 * np.pi * spacings * matched.cell_days / USUAL_SWING_DAYS) ** 2
-    toll = -np.log(np.tanh(0.5 / bend))
-    depth = SOUGHT_SNR * np.sqrt(spacings / matched.power.sum())
+    tolls, prices = (_SCALE * np.array([-np.log(np.tanh(0.5 / bend)), 2 / bend]) + 0.5).astype(np.int16)
+    # As in the fold, the sought depth is set anew each time that the spacing has grown by half.
+    groups = (np.log(spacings / spacings[0]) / np.log(1.5)).astype(np.int64)
+    depths = (
+        SOUGHT_SNR
+        * np.sqrt(spacings[0] * 1.5 ** (np.arange(groups[-1] + 1) + 0.5) / matched.power.sum())[:, None]
+    )
     match = np.minimum(matched.match, CLIP_SNR * np.sqrt(matched.power))
-    rows = [np.append(each, np.zeros(_BLOCK)).astype(np.float32) for each in (match, matched.power)]
-    prices = np.array([2 * depth, depth**2, toll, 2 / bend], np.float32)
-    return _chain(rows[0], rows[1], int(spacings[0]), prices)
+    values = (_SCALE * depths * (2 * match - depths * matched.power)).clip(-3000, 3000).astype(np.int16)
+    gain, cells = _chain(values, groups, int(spacings[0]), tolls, prices)
+    return gain / _SCALE, cells
 
 
 @kernel
-def _chain(match: Singles, power: Singles, shortest: int, prices: Singles) -> tuple[float, Ints]:
-    """`best[row, lead + cell]` is the best chain that ends at a cell and may go on at the row's spacing."""
-    rows, cells = prices.shape[1], match.size - _BLOCK
-    lead = shortest + rows
-    best = np.empty((rows, lead + match.size), np.float32)
-    best[:, :lead] = 0.0
-    running, own = np.empty(_BLOCK, np.float32), np.empty((rows, _BLOCK), np.float32)
-    for first in range(0, cells, _BLOCK):
-        running[:] = -1e9
-        matches, powers = match[first : first + _BLOCK], power[first : first + _BLOCK]
+def _chain(values: Shorts, groups: Ints, shortest: int, tolls: Shorts, prices: Shorts) -> tuple[int, Ints]:
+    """Each row of `work` holds, for each cell, the best chain that ends there and may go on at the row's spacing.
+
+    The rows of `values` follow them, and then one for scratch.
+    """
+    rows, cells = groups.size, values.shape[1]
+    lead = (shortest + rows) // LANES * LANES + LANES
+    stride = lead + (cells // LANES + 1) * LANES
+    work = np.empty((rows + len(values) + 1, stride), np.int16)
+    work[:rows, :lead], work[rows:] = 0, 0
+    work[rows:-1, lead : lead + cells] = values
+    flat, scratch = work.ravel(), (len(work) - 1) * stride
+    for first in range(lead, stride, LANES):
         for row in range(rows):
-            a, b, toll, bend = prices[0, row], prices[1, row], prices[2, row], prices[3, row]
-            before = np.uint64(lead + first - shortest - row)
-            for j in range(np.uint64(_BLOCK)):
-                running[j] = max(
-                    running[j] - bend, best[row, before + j] + a * matches[j] - b * powers[j] - toll
-                )
-                own[row, j] = running[j]
-        for row in range(rows - 1, -1, -1):
-            bend, at = prices[3, row], np.uint64(lead + first)
-            for j in range(np.uint64(_BLOCK)):
-                running[j] = max(running[j] - bend, own[row, j])
-                best[row, at + j] = running[j]
-    gain, row, cell = np.float32(-1e9), 0, 0
+            at = row * stride + first
+            add_lanes(flat, scratch, at - shortest - row, (rows + groups[row]) * stride + first)
+            best_lanes(
+                flat,
+                at,
+                scratch,
+                tolls[row],
+                at - stride if row else scratch,
+                prices[row] + tolls[0] * (row == 0),
+            )
+        for row in range(rows - 2, -1, -1):
+            at = row * stride + first
+            best_lanes(flat, at, at, 0, at + stride, prices[row])
+    gain, row, cell = -32768, 0, 0
     for r in range(rows):
-        for c in range(max(cells - shortest - r, 0), cells):
-            if best[r, lead + c] > gain:
-                gain, row, cell = best[r, lead + c], r, c
+        ends = work[r, lead + max(cells - shortest - r, 0) : lead + cells]
+        if ends.max() > gain:
+            gain, row, cell = ends.max(), r, cells - ends.size + np.argmax(ends)
     chain, count = np.empty(cells // shortest + 2, np.int64), 0
     while cell >= 0:
         chain[count], count, highest, came = cell, count + 1, -1e9, row
         for r in range(rows):
-            worth = prices[0, r] * match[cell] - prices[1, r] * power[cell] - prices[2, r]
-            worth += best[r, lead + cell - shortest - r] - abs(r - row) * prices[3, row]
-            if worth > highest:
-                highest, came = worth, r
+            worth = float(work[r, lead + cell - shortest - r]) + values[groups[r], cell] - tolls[r]
+            if worth - abs(r - row) * prices[row] > highest:
+                highest, came = worth - abs(r - row) * prices[row], r
         row, cell = came, cell - shortest - came
-    return float(gain), chain[:count][::-1].copy()
+    return gain, chain[:count][::-1].copy()
 
 
 @kernel

@@ -34,6 +34,7 @@ class View:
         noise: Its noise, with no weight on the samples that are left out.
         bin_days: The width of a sample.
         steps: The steps that the cleaning removed.
+        busy: As `Cleaned.is_busy`.
         crowd: Dips that the cleaning saw, if they are too many to measure the scatter among.
         refilter: If the flux is filtered: from a template, the flux and the template filtered alike.
     """
@@ -42,6 +43,7 @@ class View:
     noise: Noise
     bin_days: float
     steps: tuple[Step, ...] = ()
+    busy: bool = False
     crowd: Bools | None = None
     refilter: Callable[[Floats], Floats] | None = None
 
@@ -51,13 +53,14 @@ class View:
         noise = cleaned.noise.without(left_out)
         crowd = cleaned.dips if np.mean(cleaned.dips & ~left_out) > CROWD_SHARE else None
         if not cleaned.is_filtered:
-            return cls(flux, noise, bin_days, cleaned.steps, crowd)
+            return cls(flux, noise, bin_days, cleaned.steps, cleaned.is_busy, crowd)
         seen = cleaned.filtered(flux[None], noise, cycles=False)[0]
         return cls(
             seen,
             noise,
             bin_days,
             cleaned.steps,
+            True,
             crowd,
             lambda dips: cleaned.filtered(np.array([flux, dips]), noise),
         )
