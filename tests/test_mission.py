@@ -57,7 +57,7 @@ class Centre:
     def __init__(self, folder, rng):
         self.folder, self.rng, self.mood = folder, rng, "well"
         self.windows, self.answers, self.filed, self.wrongs = set(), {}, set(), []
-        # A list may use the budget under which it was approved, however late it comes.
+        # A list never changes, so it may use the highest budget since its approval, however late it comes.
         self.budget, self.budget_of = 0, {}
         self.lock = threading.RLock()
 
@@ -266,7 +266,9 @@ class Mission:
 
     def _note_budgets(self):
         for message in act(self.store, list_messages):
-            self.centre.budget_of.setdefault(message.key, self.centre.budget)
+            self.centre.budget_of[message.key] = max(
+                self.centre.budget_of.get(message.key, 0), self.centre.budget
+            )
 
     def _move_share(self, away):
         place = self.folder / "elsewhere" if away else self.share

@@ -24,6 +24,11 @@ def unreconciled_restore(session: Session) -> Restore | None:
     return session.scalars(_UNRECONCILED).first()
 
 
+def was_restored(session: Session) -> bool:
+    """Whether the store has ever been restored from a backup."""
+    return session.scalar(select(Restore.id).limit(1)) is not None
+
+
 def reconcile(
     session: Session, settings: RequestSettings, holding: Mapping[str, Collection[str]] | None, *, actor: str
 ) -> None:

@@ -8,6 +8,8 @@ from sqlalchemy.orm import Session
 
 from trufas.db.outbox.folders import known_folder, remember_folder, used_folders
 from trufas.db.outbox.messages import Receipt
+from trufas.db.outbox.reconcile import was_restored
+from trufas.db.requests.destinations import HOME_FOLDER
 from trufas.flows.sending.attempt import Undelivered, Unreachable
 from trufas.servers.disk import sync_folder
 
@@ -27,7 +29,10 @@ def recognise(session: Session, name: str, folder: Path) -> None:
         marker = ""
     # Release 99c20e6 left no marker, but a folder for each field.
     earlier = set() if known or marker else used_folders(session, folder)
-    if (known and known.marker not in (None, marker)) or (earlier and not any(map(os.path.isdir, earlier))):
+    gone = earlier and not any(map(os.path.isdir, earlier))
+    # A restored store may have forgotten a folder, and so makes none but the home's own.
+    forgotten = name != HOME_FOLDER and not folder.is_dir() and was_restored(session)
+    if (known and known.marker not in (None, marker)) or gone or forgotten:
         raise Unreachable(f"the folder {folder} is missing, or is not the one that lists went to before")
     if not marker:
         write_draft(folder / MARKER, (marker := uuid.uuid4().hex).encode())

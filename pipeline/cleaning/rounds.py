@@ -12,7 +12,7 @@ import numpy as np
 
 from trufas.pipeline.arrays import Bools, Floats, robust_sigma
 from trufas.pipeline.cleaning.binning import Series
-from trufas.pipeline.cleaning.cycle import Cycle, find_cycle
+from trufas.pipeline.cleaning.cycle import SLOWEST_PER_DAY, Cycle, find_cycle
 from trufas.pipeline.cleaning.deep_dips import find_deep_dips
 from trufas.pipeline.cleaning.flares import Flares, fit_flares, is_flaring
 from trufas.pipeline.cleaning.humps import Humps, find_humps
@@ -113,8 +113,12 @@ def _clean_season(series: Series, protected: Bools) -> Cleaned:
     """A star that stays restless is cleaned with its cycle taken out too, and the better of the two is kept."""
     season = _Season(series)
     plain = season.clean(protected)
+    # Steps that come as often as a cycle's turns are its steep side.
+    stepping = len(plain.steps) > SLOWEST_PER_DAY * (series.time[-1] - series.time[0])
     ragged = season.humps or season.flares or not season.settled
-    if not ragged or _dip_information(plain.noise) > RESTLESS_SHARE * _white_information(series, plain.flux):
+    if not stepping and not (
+        ragged and _dip_information(plain.noise) < RESTLESS_SHARE * _white_information(series, plain.flux)
+    ):
         return plain
     if (cycle := find_cycle(series, season.protected)) is None:
         return plain

@@ -14,8 +14,8 @@ DURATIONS_DAYS = np.array([0.18, 0.31, 0.53, 0.9, 1.55, 2.6, 4.5, 7.7, 13.0, 22.
 CELLS = 3
 # On a star that changes fast, only a dip's edges tell. Its bank has more durations and cells, whose trials give
 # noise this much more chi-square. Such a star's neighbouring boxes agree less than this.
-SHARP_DURATIONS, SHARP_CELLS, SHARP_FREEDOM, SHARP_CORRELATION = 3, 7, 5.0, 0.15
-LEAST_EXCESS = 0.3
+SHARP_DURATIONS, SHARP_CELLS, SHARP_FREEDOM, SHARP_CORRELATION = 3, 7, 5.0, 0.25
+LEAST_EXCESS = 0.15
 # A briefer box is tried only where it spans this many bins.
 BRIEF_DAYS, BRIEF_BINS = 0.85 / HOURS_PER_DAY, 4.0
 
