@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchmarks import bt1_like
+from benchmarks.injections import is_period, percent, periodic_alarms, run
 from benchmarks.paper_recovery import period_error
+from benchmarks.tables import markdown
 from trufas.pipeline.arrays import Bools, Floats
 from trufas.pipeline.cleaning.photometry import prepare
 from trufas.pipeline.ephemeris import SAME_PERIOD
@@ -49,5 +51,36 @@ def duty_cycles(number: int) -> DutyCycles:
     return DutyCycles(label, np.array(coincidence), np.array(found))
 
 
+def default_found(trial: tuple[int, float, int]) -> bool:
+    """Whether `default` alarms on a curve at a duty cycle, with the true period as its own or among its aliases."""
+    number, duty_pct, draw = trial
+    star, rng = bt1_like.star(number), np.random.default_rng((bt1_like.SEED, number, int(duty_pct), draw))
+    whole = star.curve()
+    alarms = periodic_alarms(
+        search_curve(whole.select((whole.time + rng.random()) % 1 < duty_pct / 100)).candidates
+    )
+    periods = (period for each in alarms for period in (each.period_days, *each.aliases_days))
+    return any(is_period(period, star.companions[0].period_days) for period in periods)
+
+
 def _found(result: SearchResult, period_days: float) -> bool:
     return any(each.alarm and period_error(each, period_days) < SAME_PERIOD for each in result.candidates)
+
+
+def main() -> None:
+    duties = (80, 70, 60, 50, 40, 30)
+    rows = [
+        [
+            number,
+            *(
+                percent(run(default_found, [(number, duty, n) for n in range(40)], "curves"))
+                for duty in duties
+            ),
+        ]
+        for number in CURVES
+    ]
+    print(markdown(["Curve", *(f"{duty} %" for duty in duties)], rows))
+
+
+if __name__ == "__main__":
+    main()

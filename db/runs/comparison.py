@@ -14,7 +14,6 @@ from trufas.db.engine.store import NotFound, database_time
 from trufas.db.models.deliveries import Delivery
 from trufas.db.models.fields import Star
 from trufas.db.models.runs import Detection, Run, RunState, Search
-from trufas.db.runs.digest import same_search
 from trufas.db.runs.lifecycle import latest_completed, pin_of, require_running
 from trufas.db.runs.results import complete_run
 from trufas.pipeline.detection.linking import KnownSignal, link
@@ -154,7 +153,7 @@ def compare_runs(session: Session, run_id: int, baseline_run_id: int | None) -> 
         session.scalars(select(Run.code_digest).where(Run.id.in_([run_id, baseline_run_id or run_id])))
     )
     identical = baseline_run_id is not None and now == then
-    return Comparison(baseline_run_id, alarms, gained, lost, identical, same_search(*codes))
+    return Comparison(baseline_run_id, alarms, gained, lost, identical, len(set(codes)) == 1)
 
 
 def _candidates(session: Session, run_id: int) -> dict[str, list[Candidate]]:

@@ -6,7 +6,6 @@ from sqlalchemy.orm import Session
 
 from trufas.db.deliveries.histories import changed_stars
 from trufas.db.models.runs import Detection, Outcome, Run, Search
-from trufas.db.runs.digest import same_search
 from trufas.db.runs.lifecycle import pin_of
 
 # Each run holds all that it took over, so older ones add little.
@@ -27,7 +26,7 @@ def reuse_searches(session: Session, run_id: int) -> None:
         select(Search.run_id).where(Search.run_id == Run.id).exists(),
     )
     earlier = session.scalars(alike.order_by(Run.id.desc()))
-    for donor in [each for each in earlier if same_search(each.code_digest, run.code_digest)][:_DONORS]:
+    for donor in [each for each in earlier if each.code_digest == run.code_digest][:_DONORS]:
         _take_over(session, run, donor)
     staged = session.execute(select(func.count()).where(Search.run_id == run_id)).scalar_one()
     run.record(stars_unchanged=staged)

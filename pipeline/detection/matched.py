@@ -15,7 +15,8 @@ CELLS = 3
 # On a star that changes fast, only a dip's edges tell. Its bank has more durations and cells, whose trials give
 # noise this much more chi-square. Such a star's neighbouring boxes agree less than this.
 SHARP_DURATIONS, SHARP_CELLS, SHARP_FREEDOM, SHARP_CORRELATION = 3, 7, 5.0, 0.25
-LEAST_EXCESS = 0.15
+# The scatter is never taken for less than this share of the model's: of a plain flux, and of a filtered one.
+LEAST_EXCESS, LEAST_FILTERED_EXCESS = 0.5, 0.15
 # A briefer box is tried only where it spans this many bins.
 BRIEF_DAYS, BRIEF_BINS = 0.85 / HOURS_PER_DAY, 4.0
 
@@ -81,18 +82,23 @@ def _boxes(time: Floats, solved: Floats, cell_days: float, width: int) -> tuple[
 
 
 def match_boxes(
-    noise: Noise, solved: Floats, duration_days: float, excess: Floats | None = None, width: int = CELLS
+    noise: Noise,
+    solved: Floats,
+    duration_days: float,
+    excess: Floats | None = None,
+    width: int = CELLS,
+    least: float = LEAST_EXCESS,
 ) -> Matched:
     """Filter C^(-1) flux with a box, and scale the result by `excess`, or else by its own scatter."""
     bounds, match = _boxes(noise.time, solved, duration_days / width, width)
     power = noise.box_powers(bounds, width)
     seen = power > 1e-4 * noise.weight.max()
     if excess is None:
-        excess = _excess(match[seen] / np.sqrt(power[seen]))[np.maximum(np.cumsum(seen) - 1, 0)]
+        excess = _excess(match[seen] / np.sqrt(power[seen]), least)[np.maximum(np.cumsum(seen) - 1, 0)]
     return Matched(duration_days, match * seen / excess, power * seen / excess, excess, width)
 
 
-def _excess(snr: Floats) -> Floats:
+def _excess(snr: Floats, least: float) -> Floats:
     """The variance of the S/N, taken as the modelled 1 unless the data clearly say otherwise."""
     independent = 0.5
     if snr.size < 24:
@@ -100,11 +106,11 @@ def _excess(snr: Floats) -> Floats:
     clipped = np.minimum(
         snr**2, 9.0 * max(1.0, 2.2 * float(np.partition(snr**2, snr.size // 2)[snr.size // 2]))
     )
-    overall = max(float(clipped.mean()), LEAST_EXCESS)
+    overall = max(float(clipped.mean()), least)
     doubt = np.sqrt(2 / (independent * snr.size))
     overall = float(np.exp(np.sign(np.log(overall)) * max(abs(np.log(overall)) - doubt, 0.0)))
     if snr.size < 256:
         return np.full(snr.size, overall)
     local = local_variance(snr, max(32, snr.size // 64), independent)
     # A star can be steady at the start of a run and flicker at its end.
-    return np.where(np.abs(np.log(local / overall)) > 0.4, np.maximum(local, min(overall, 0.5)), overall)
+    return np.where(np.abs(np.log(local / overall)) > 0.4, np.maximum(local, least), overall)

@@ -119,7 +119,7 @@ def find_signals(
         else:
             claimed = signals[owner].claimed | signal.claimed | fit.window(signal.view)
             signals[owner] = replace(signals[owner], claimed=claimed)
-        if signal.ephemeris.period_days and max(signal.events.snr, fit.snr) < threshold:
+        if signal.ephemeris.period_days and max(signal.events.snr, signal.fit.snr) < threshold:
             break
     for k in range(len(signals) if passes > 1 else 0):
         signals[k] = _remeasure(series, cleaned, signals[k], signals[:k] + signals[k + 1 :])
@@ -133,7 +133,9 @@ def measure_signal(view: View, fit: Fit, halved_sigma: float = 0.0, claimed: Boo
     window = fit.window(view)
     claimed = window if claimed is None else window | claimed
     noise = view.noise.without(claimed)
-    rest = match_boxes(noise, noise.solve(view.flux), fit.ephemeris.duration_days / CONTACT_FACTOR)
+    rest = match_boxes(
+        noise, noise.solve(view.flux), fit.ephemeris.duration_days / CONTACT_FACTOR, least=view.least_excess
+    )
     # The fit gives back what the filter had taken of the dips, and of the noise that looks like them.
     events = events_of(view, fit, rest).weakened(kept)
     return Signal(view, fit, events, rest, window, claimed, halved_sigma)

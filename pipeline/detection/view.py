@@ -15,6 +15,8 @@ from trufas.pipeline.detection.matched import (
     BRIEF_DAYS,
     CELLS,
     DURATIONS_DAYS,
+    LEAST_EXCESS,
+    LEAST_FILTERED_EXCESS,
     SHARP_CELLS,
     SHARP_CORRELATION,
     SHARP_DURATIONS,
@@ -119,7 +121,12 @@ class View:
         if self.crowd is not None:
             blind = self.noise.without(self.crowd)
             excess = match_boxes(blind, blind.solve(self.flux), duration_days, width=width).excess
-        return match_boxes(self.noise, self.solved, duration_days, excess, width)
+        return match_boxes(self.noise, self.solved, duration_days, excess, width, self.least_excess)
+
+    @property
+    def least_excess(self) -> float:
+        """The least that the measured scatter may be, over the modelled."""
+        return LEAST_FILTERED_EXCESS if self.refilter else LEAST_EXCESS
 
     @cached_property
     def is_sharp(self) -> bool:

@@ -14,6 +14,7 @@ from trufas.pipeline.errors import InputError
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.readers.reading import StarInfo
 from trufas.pipeline.simulator.corot_fits import write_corot_fits
+from trufas.pipeline.simulator.hosts import HOSTS
 from trufas.pipeline.simulator.stars import START_BJD, SimulatedStar, simulate_star
 
 FileFormat = Literal["csv", "corot-legacy", "corot-old"]
@@ -46,6 +47,7 @@ class SimulatedField:
         days: How long the field is watched.
         seed: The same seed gives the same field.
         harsh: Whether stars have the faults of flight data.
+        mixed: Whether they are the hosts of a real field in turn, and not calm. A planet's S/N is then its ideal one.
         planets: Stars with one planet.
         binaries: Stars with an eclipsing binary.
         triples: Stars with two eclipsing binaries in one aperture.
@@ -58,6 +60,7 @@ class SimulatedField:
     days: float = 150.0
     seed: int = 0
     harsh: bool = False
+    mixed: bool = False
     planets: int = 0
     binaries: int = 0
     triples: int = 0
@@ -79,7 +82,8 @@ class SimulatedField:
 
     def star(self, index: int) -> SimulatedStar:
         """One star, with its companions."""
-        star = simulate_star((self.seed, index), days=self.days, harsh=self.harsh)
+        host = list(HOSTS)[index % len(HOSTS)] if self.mixed else None
+        star = simulate_star((self.seed, index), days=self.days, harsh=self.harsh, host=host)
         rng = np.random.default_rng((self.seed, index, 3))
         periods = self.period_range_days or (1.1, float(np.clip(self.days / 3.1, 1.2, 47.0)))
 
@@ -88,7 +92,9 @@ class SimulatedField:
 
         match self._kinds.get(index):
             case "planet":
-                return star.with_planet(draw(self.snr_range), draw(periods))
+                return (star.with_ideal_planet if self.mixed else star.with_planet)(
+                    draw(self.snr_range), draw(periods)
+                )
             case "binary":
                 return star.with_binary(draw(BINARY_SNR), draw(periods))
             case "triple":

@@ -35,7 +35,7 @@ def demo(
     harsh: Annotated[bool, typer.Option("--harsh/--calm", help="Add steps, flares, spikes and gaps.")] = True,
     preset: flags.PresetFlag = None,
 ) -> None:
-    """Simulate a field, run it week by week, and show its alarms and requests."""
+    """Simulate a mixed field, run it week by week, and show its alarms and requests."""
     settings = load_settings(search={"preset": preset}, run={"settle_s": 0})
     # The demo's own files need no overrides, and a user's would misread them.
     settings = settings.model_copy(update={"read": type(settings.read)()})
@@ -55,6 +55,7 @@ def demo(
             days=weeks * DAYS_A_WEEK,
             seed=seed,
             harsh=harsh,
+            mixed=True,
             planets=max(stars // 8, 1),
             binaries=stars // 30,
             snr_range=(15.0, 80.0),

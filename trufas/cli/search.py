@@ -1,6 +1,6 @@
 """`trufas search`: files in, candidates out, with no database."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -89,6 +89,16 @@ def search(
         raise typer.Exit(1)
 
 
+def _findings(result: "SearchResult") -> Iterator[str]:
+    if own := result.variability:
+        period = f" at {own.period_days:.4g} d" if own.period_days else ""
+        yield f"the star's own light shows {own.kind.replace('_', ' ')}{period}, of {own.amplitude_ppm:,.0f} ppm"
+    for each in result.candidates:
+        if each.alarm and each.aliases_days:
+            others = ", ".join(f"{period:.4f}" for period in each.aliases_days[:_MOST_STARS_NAMED])
+            yield f"the signal at {each.period_days:.4f} d could also repeat every {others} d"
+
+
 def _print_results(results: Sequence["SearchResult"]) -> None:
     from trufas.pipeline.lightcurve import BJD_TDB
 
@@ -118,7 +128,7 @@ def _print_results(results: Sequence["SearchResult"]) -> None:
     # A field's stars mostly share their notes, so each is printed once.
     stars_by_note: dict[str, list[str]] = {}
     for result in results:
-        for note in result.notes:
+        for note in (*(_findings(result) if len(results) == 1 else ()), *result.notes):
             stars_by_note.setdefault(note, []).append(result.star_id)
     for note, ids in stars_by_note.items():
         more = f" and {len(ids) - _MOST_STARS_NAMED} more" if len(ids) > _MOST_STARS_NAMED else ""

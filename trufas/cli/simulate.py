@@ -22,6 +22,9 @@ def simulate(
     harsh: Annotated[
         bool, typer.Option("--harsh/--calm", help="Add steps, flares, spikes and gaps.")
     ] = False,
+    mixed: Annotated[
+        bool, typer.Option("--mixed", help="Giants, pulsators and the other hosts of a real field.")
+    ] = False,
     planets: Annotated[int | None, typer.Option(min=0, help="Stars with a planet; 8 % unless set.")] = None,
     binaries: Annotated[int | None, typer.Option(min=0, help="Stars with a binary; 3 % unless set.")] = None,
     triples: Annotated[int, typer.Option(min=0, help="Stars with two binaries.")] = 0,
@@ -49,6 +52,7 @@ def simulate(
             days=weeks * DAYS_A_WEEK,
             seed=seed,
             harsh=harsh,
+            mixed=mixed,
             planets=planets,
             binaries=binaries,
             triples=triples,

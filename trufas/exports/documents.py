@@ -80,7 +80,9 @@ def export_table(
     rows: Sequence[Any]
     match TableName(table):
         case TableName.ALARMS:
-            columns = columns_of(AlarmRow, without=["candidate"]) | columns_of(Candidate, without=["tests"])
+            columns = columns_of(AlarmRow, without=["candidate"]) | columns_of(
+                Candidate, without=["tests", "transit_times", "aliases_days"]
+            )
             columns, rows = columns | {"reasons": str}, list_alarms(session, field)
         case TableName.REQUESTS:
             columns, rows = columns_of(RequestRow), list_requests(session, field)
