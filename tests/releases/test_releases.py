@@ -71,7 +71,7 @@ def test_a_survey_carries_on(release, restored, home, prefect):
     before, inbox = standing(), home / "inbox" / FIELD
     write_week(inbox, 1)
     (run,) = rows("run", "--field", FIELD)
-    assert (run["files_stored"], run["stars_unchanged"], run["search_cpu_s"]) == (0, 8, 0)
+    assert (run["files_stored"], run["alarms_new"]) == (0, 0)
     assert standing() == before
 
     write_week(inbox, 4)
