@@ -52,7 +52,7 @@ def duty_cycles(number: int) -> DutyCycles:
 
 
 def default_found(trial: tuple[int, float, int]) -> bool:
-    """Whether `default` alarms on a curve at a duty cycle, with the true period as its own or among its aliases."""
+    """Whether `default` alarms on a curve at a duty cycle, at the true period or with it as an alias."""
     number, duty_pct, draw = trial
     star, rng = bt1_like.star(number), np.random.default_rng((bt1_like.SEED, number, int(duty_pct), draw))
     whole = star.curve()

@@ -19,7 +19,7 @@ def same_period(period_days: float | None, other_days: float | None) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Delays:
-    """By how many `days` the dips that are due at these `times` come late, and the chi-square that noise gains so."""
+    """How many `days` late the dips due at these `times` come, and the chi-square that noise gains so."""
 
     times: Floats
     days: Floats
@@ -28,7 +28,7 @@ class Delays:
 
 @dataclass(frozen=True)
 class Ephemeris:
-    """Dips of one duration, at `epoch` and every period from it, but for any `delays`; with no period, the one dip."""
+    """Dips of one duration, every period from `epoch` but for any `delays`; with no period, the one dip."""
 
     period_days: float | None
     epoch: float

@@ -38,7 +38,7 @@ class Series:
     colours: Floats | None = None
 
     def spikes(self, flux: Floats, variance: Floats) -> Bools:
-        """Samples far from their neighbours. A low one that has none nearby may be all that is seen of a dip."""
+        """Samples far from their neighbours. A low one with none nearby may be all that shows of a dip."""
         fine = self.bin_days * SECONDS_PER_DAY < MIN_BIN_S
         low_run = min(int((LONGEST_FINE_SPIKE_DAYS if fine else LONGEST_SPIKE_DAYS) / self.bin_days), 2)
         spikes = find_spikes(flux, variance, low_run)
@@ -84,7 +84,7 @@ def bin_photometry(photometry: Photometry) -> Series:
 
 
 def _bin_days(photometry: Photometry) -> float:
-    """The data's own cadence, where the whole curve keeps a fast one. Scattered samples each get a brief bin."""
+    """The data's own cadence, where the whole curve keeps a fast one. Scattered samples get brief bins."""
     usual_s, steps_s = photometry.bin_days * SECONDS_PER_DAY, np.diff(photometry.time) * SECONDS_PER_DAY
     if np.mean(np.abs(steps_s - usual_s) < 0.01 * usual_s) > 0.5:
         return photometry.bin_days

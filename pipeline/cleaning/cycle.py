@@ -1,6 +1,6 @@
 """A star's own cycle: harmonics of one period whose amplitudes and phases change smoothly.
 
-That describes changing spots, pulsators that swell, and contact binaries. Each harmonic's envelope is a spline,
+That describes changing spots, pulsators that swell, and contact binaries. Each envelope is a spline,
 so the fit takes a narrow band out of the spectrum around it, and leaves a transit the frequencies between.
 """
 
@@ -76,7 +76,7 @@ class Cycle:
         return np.array([np.einsum("ij,ij->i", each, waves[:, 1:]) for each in envelopes])
 
     def unrest(self, time: Floats, scatter: Floats) -> Floats:
-        """By what factor a `scatter` in sigma is larger at each sample's phase, as on a pulsator's steep rise."""
+        """How much more a `scatter` in sigma varies at each sample's phase, as on a pulsator's rise."""
         index = (self.frequency * time % 1 * _FOLD_BINS).astype(np.int64)
         counts = np.bincount(index, minlength=_FOLD_BINS).clip(1)
         squares = np.bincount(index, np.minimum(scatter**2, 100.0), _FOLD_BINS) / counts
@@ -145,7 +145,7 @@ def _widened(cycle: Cycle, power: Singles, step: float) -> Cycle:
 
 
 def _first_cycle(power: Singles, step: float, variance: float) -> Cycle | None:
-    """From the highest peak, where slow changes count for less. It may be an overtone, as on a star with two spots."""
+    """From the highest peak, where slow changes count for less. With two spots, that is an overtone."""
     frequencies = step * np.arange(power.size)
     peak = frequencies[np.argmax(power * np.minimum(frequencies, 1.0) ** 2 * (frequencies < FASTEST_PER_DAY))]
     if power[round(peak / step)] <= PEAK_POWER * np.median(power[np.abs(frequencies - peak) <= 0.5 * peak]):
@@ -211,7 +211,7 @@ def _waves(angle: Floats, orders: Ints) -> Floats:
 def _normal_equations(
     basis: Floats, waves: Floats, bounds: Ints, fluxes: Floats, weight: Floats
 ) -> tuple[Floats, Floats]:
-    """For the terms of each knot in turn: the rows of their matrix from the diagonal on, and the right side."""
+    """For each knot's terms in turn: the rows of their matrix from the diagonal on, and the right side."""
     block = waves.shape[1]
     width, size = basis.shape[1] * block, (bounds.size - 2 + basis.shape[1]) * block
     bands, right = np.zeros((size, width)), np.zeros((size, len(fluxes)))

@@ -22,7 +22,7 @@ def find_deep_dips(time: Floats, flux: Floats) -> list[Dip]:
 
 
 def _nightly_dip(time: Floats, flux: Floats) -> Dip | None:
-    """The box, with both its ends seen, that explains nearly all of a night's departure from a straight line."""
+    """The box, with both its ends seen, that explains nearly all of a night's departure from a line."""
     bounds = np.linspace(0, time.size, NIGHT_CELLS + 1).astype(np.int64)
     cells = np.arange(NIGHT_CELLS)
     first, last = (each + 2 for each in np.triu_indices(NIGHT_CELLS - 4, 1))

@@ -47,7 +47,7 @@ def is_flaring(time: Floats, steps: list[Step]) -> bool:
 
 
 def fit_flares(noise: Noise, flux: Floats, protected: Bools, expected: int) -> Flares:
-    """Every likely flare, where about so many are `expected`. One on `protected` samples must top the level."""
+    """Every likely flare, of about so many `expected`. One on `protected` samples must top the level."""
     if protected.any():
         # The end of a transit looks like the start of a flare.
         level = noise.without(protected).level(flux)
@@ -69,7 +69,7 @@ def fit_flares(noise: Noise, flux: Floats, protected: Bools, expected: int) -> F
 def _fit_flare(
     time: Floats, gains: Floats, information: Floats, at: int, decay: float, quick: float, slow: float
 ) -> tuple[float, float, float]:
-    """Chi-square gain and the two heights of a flare, from the matched filter's numerators of its two decays."""
+    """Chi-square gain and the two heights of a flare, from the filter's numerators of its two decays."""
     l0 = l1 = s0 = s1 = p00 = p01 = p11 = 0.0
     i = at
     while i < time.size and time[i] - time[at] < 4 * TAIL_DECAYS * decay:
@@ -128,7 +128,7 @@ def _add_flares(
         for other in found[max(f - 40, 0) : f + 40]:
             reach = 0.1 + 0.1 * np.log(best[other, 0] / gain) + 2 * best[other, 1]
             alone &= best[other, 0] <= gain or abs(time[other] - time[at]) > reach
-        i = at
+        i = int(at)
         while alone and i < size and time[i] - time[at] < 10 * TAIL_DECAYS * decay:
             since = (time[i] - time[at]) / decay
             light[i] += first * np.exp(-since) + second * np.exp(-since / TAIL_DECAYS)

@@ -40,12 +40,12 @@ class Humps:
 
 
 def find_humps(white: Spectrum, samples: int, cycle: Cycle | None) -> Humps | None:
-    """The weights that flatten a whitened spectrum, if that is worth it. A cycle's empty bands keep theirs."""
+    """The weights that flatten a whitened spectrum, if that is worth it. A cycle's bands do not count."""
     count = white.power.size // (2 * BLOCK)
     if count < 4 * BLOCK:
         return None
     power = white.power[: 2 * BLOCK * count].reshape(count, -1).astype(np.float64)
-    frequencies = white.step * np.arange(power.size).reshape(count, -1)
+    frequencies = white.step * np.arange(power.size, dtype=np.float64).reshape(count, -1)
     free = np.ones(power.shape, np.bool_) if cycle is None else ~cycle.covers(frequencies)
     total, share = (gaussian_filter1d(each.mean(axis=1), SMOOTHING) for each in (power * free, 1.0 * free))
     frequencies, usable = frequencies.mean(axis=1), share > 0.3

@@ -20,7 +20,7 @@ FEWEST_TURNS = 8
 COMB_POWER, COMB_SHARE = 3.3, 0.08
 # The orbital frequencies whose harmonics can stand out, and how many harmonics do.
 SLOWEST_COMB_PER_DAY, FASTEST_COMB_PER_DAY, MOST_HARMONICS = 0.12, 6.8, 48
-# Above this orbital frequency a transit has few harmonics. A line under this power is then one of them if three
+# Above this orbital frequency a transit has few harmonics. A line under this power is one of them if three
 # of the first five reach this share of it.
 BRIEF_PER_DAY, BRIEF_POWER, BRIEF_HARMONICS, BRIEF_SHARE = 1.9, 200.0, 5, 0.12
 # Above this frequency, lines one cycle a day apart are the sidebands of a satellite's orbit.

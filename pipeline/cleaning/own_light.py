@@ -73,8 +73,8 @@ def _peaks(light: Spectrum, lowest_per_day: float, instrument: Instrument) -> In
         at = at[np.all(np.abs(step * at[:, None] - aliases) > 0.05, axis=1)]
     at = at[np.argsort(-power[at])[:_PEAKS]]
     around = at[:, None] + np.maximum(at // 2, 16)[:, None] * np.linspace(-1, 1, 33)
-    around = power[np.clip(around.astype(np.int64), 1, power.size - 1)]
-    return at[power[at] > PEAK_POWER * np.median(around, axis=1)] if at.size else at
+    beside = power[np.clip(around.astype(np.int64), 1, power.size - 1)]
+    return at[power[at] > PEAK_POWER * np.median(beside, axis=1)] if at.size else at
 
 
 def _kind(time: Floats, flux: Floats, frequency: float, strict: bool, modes: bool) -> VariableKind:

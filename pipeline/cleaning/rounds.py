@@ -78,7 +78,7 @@ class Cleaned:
         return any(season.cycle or season.humps for season in self._seasons)
 
     def filtered(self, fluxes: Floats, noise: Noise, cycles: bool = True) -> Floats:
-        """Each row of fluxes as the search is to see it: less what the star's cycle explains, its humps flattened."""
+        """Each row of fluxes as the search sees it: less what the cycle explains, its humps flattened."""
         rest, first = fluxes.copy(), 0
         for season in self._seasons:
             rows, first = slice(first, first + season.time.size), first + season.time.size
@@ -110,7 +110,7 @@ def clean_further(cleaned: Cleaned, protected: Bools) -> Cleaned:
 
 
 def _clean_season(series: Series, protected: Bools) -> Cleaned:
-    """A star that stays restless is cleaned with its cycle taken out too, and the better of the two is kept."""
+    """A star that stays restless is cleaned with its cycle taken out too, and the better one is kept."""
     season = _Season(series)
     plain = season.clean(protected)
     # Steps that come as often as a cycle's turns are its steep side.
@@ -133,7 +133,7 @@ def _dip_information(noise: Noise) -> float:
 
 
 def _white_information(series: Series, flux: Floats) -> float:
-    """The same for the white noise alone. A fast star adds little to the fourth differences that measure it."""
+    """The same for the white noise alone. A fast star adds little to the fourth differences used."""
     begin = np.arange(0, flux.size - 4, flux.size // 512 + 1)
     if begin.size < MIN_SAMPLES:
         return 0.0
@@ -153,7 +153,9 @@ def _measured_information(cleaned: Cleaned) -> float:
     # Times that follow a square keep in step with no cycle.
     span = noise.time[-1] - noise.time[0]
     starts = noise.time[0] + span * np.sqrt(np.arange(0.5, span / 2) / (span / 2))
-    dips = 1.0 * (np.searchsorted(starts, noise.time) > np.searchsorted(starts + USUAL_DIP_DAYS, noise.time))
+    dips = (
+        np.searchsorted(starts, noise.time) > np.searchsorted(starts + USUAL_DIP_DAYS, noise.time)
+    ).astype(np.float64)
     flux, seen = cleaned.filtered(np.array([cleaned.flux, dips]), noise)
     kept = noise.solve(dips) @ seen / (noise.power(dips) + 1e-30)
     total, power = (
@@ -249,7 +251,7 @@ class _Season:
                 self._remove_cycle(noise.weight * ~self.protected / (1 + self.doubt * noise.weight))
             if not steps and not dips and gain < SETTLED_GAIN:
                 self.settled = True
-                self.humps = find_humps(white, np.count_nonzero(blind.weight), self.cycle)
+                self.humps = find_humps(white, int(np.count_nonzero(blind.weight)), self.cycle)
                 break
             noise = self._measure_noise()
         return noise
@@ -258,7 +260,8 @@ class _Season:
         """Each fit lowers the noise, which the next one starts afresh with."""
         doubt, jump, light = self.doubt, self.jump, np.zeros(self.time.size)
         for _ in range(FLARE_ROUNDS):
-            assert self.variance is not None and self.wander is not None
+            assert self.variance is not None
+            assert self.wander is not None
             weight = (noise.weight > 0) / (self.variance + doubt) / self.wander.white
             whole = self.flux + light
             self.flares = fit_flares(

@@ -1,4 +1,4 @@
-"""How much a star's level wanders: the most likely noise model, fitted on hour-long bins where those resolve it."""
+"""How much a star's level wanders: the most likely noise model, on hour-long bins if those resolve it."""
 
 from dataclasses import dataclass
 

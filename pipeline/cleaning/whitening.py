@@ -193,7 +193,7 @@ def _window_powers(gains: Floats, information: Floats, template: Floats, begin: 
 
 @kernel
 def _box_powers(gains: Floats, information: Floats, bounds: Ints, width: int) -> Floats:
-    """A box is two steps. One 2 x 2 map for each cell carries what the filter has missed of the first to the second."""
+    """A box is two steps. A 2 x 2 map for each cell carries the first's innovation on to the second."""
     maps = np.empty((bounds.size - 1, 4))
     for cell in range(bounds.size - 1):
         m00, m01, m10, m11 = 1.0, 0.0, 0.0, 1.0

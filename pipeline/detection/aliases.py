@@ -11,7 +11,7 @@ from trufas.pipeline.ephemeris import Ephemeris, same_period
 
 # The chi-square by which an alias may fit worse: three sigma.
 ALLOWED_MISFIT = 9.0
-# Long periods transit less often, and are less often seen to (Kipping 2018). Below a few days, planets grow rare.
+# Long periods transit less often, and are less often seen to (Kipping 2018). The shortest ones are rare.
 PERIOD_PRIOR_SLOPE, RARE_BELOW_DAYS = -5 / 3, 4.0
 # The scatter of a duration's logarithm about that of a star like the Sun.
 DURATION_PRIOR_WIDTH = 0.5

@@ -12,7 +12,7 @@ from trufas.pipeline.cleaning.whitening import Noise
 # That is enough to rank peaks, and the refinement wins it back.
 DURATIONS_DAYS = np.array([0.18, 0.31, 0.53, 0.9, 1.55, 2.6, 4.5, 7.7, 13.0, 22.0, 37.0]) / HOURS_PER_DAY
 CELLS = 3
-# On a star that changes fast, only a dip's edges tell. Its bank has more durations and cells, whose trials give
+# On a fast-changing star only a dip's edges tell. Its bank has more durations and cells, whose trials give
 # noise this much more chi-square. Such a star's neighbouring boxes agree less than this.
 SHARP_DURATIONS, SHARP_CELLS, SHARP_FREEDOM, SHARP_CORRELATION = 3, 7, 5.0, 0.25
 # The scatter is never taken for less than this share of the model's: of a plain flux, and of a filtered one.

@@ -27,13 +27,12 @@ from trufas.pipeline.detection.timing import Timing, time_events
 from trufas.pipeline.detection.transit import Transit
 from trufas.pipeline.detection.view import View
 from trufas.pipeline.ephemeris import Ephemeris
-from trufas.words import count
 
 # Signals this far under the alarm threshold are still measured and listed.
 LISTING_MARGIN = 0.5
-# The most passes that find only secondary eclipses and stray dips, and the share of a curve that signals may fill.
+# The most passes that find only secondary eclipses and stray dips, and the share that signals may fill.
 STRAY_PASSES, FULL_SHARE = 7, 0.7
-# A model is good to a tenth of its depth. So dips under this S/N each are subtracted, and deeper ones are masked.
+# A model is good to a tenth of its depth. So dips under this S/N each are subtracted, and others masked.
 SUBTRACTED_SNR = 10.0
 CLEAR_SNR, STRAY_SNR = 7.0, 13.0
 # Odd and even dips whose times differ by this much are two eclipses.
@@ -88,7 +87,7 @@ class Signal:
 
     @property
     def is_subtracted(self) -> bool:
-        """Whether its model stands for it, so that other signals keep the samples that it shares with them."""
+        """Whether its model stands for it, so that other signals keep the samples that they share."""
         whole = self.ephemeris.period_days and not np.any(self.claimed & ~self.window)
         return bool(whole and self.events.each_snr.max(initial=0) < SUBTRACTED_SNR)
 
@@ -96,7 +95,7 @@ class Signal:
 def find_signals(
     series: Series, cleaned: Cleaned, periods: PeriodRange, threshold: float, most: int
 ) -> tuple[list[Signal], Cleaned, list[str]]:
-    """Signals in the order found, the cleaning that knows of them, and why the search stopped if more may be left.
+    """Signals in the order found, the cleaning that knows of them, and a note if more may be left.
 
     What a periodic signal leaves behind is masked, but is not a signal.
     """
@@ -109,7 +108,7 @@ def find_signals(
             or passes - periodic >= STRAY_PASSES
             or claimed_by(series, signals).mean() > FULL_SHARE
         ):
-            notes.append(f"the search stopped after {count(len(signals), 'signal')}, and more dips are left")
+            notes.append(f"the search stopped after signal {len(signals)}, and more dips are left")
             break
         signal, cleaned = _measure(series, signals, cleaned, fit)
         passes += 1

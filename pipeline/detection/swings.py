@@ -1,6 +1,6 @@
 """Transits that come early and late by more than a fold forgives.
 
-The likeliest chain of dips whose spacing changes slowly is found by dynamic programming, much as in Carter and
+The likeliest chain of dips whose spacing changes slowly is found by dynamic programming, as in Carter and
 Agol (2013). Only then are its times held to a period and one sine, which noise and other planets seldom fit.
 """
 
@@ -13,7 +13,7 @@ from trufas.pipeline.detection.matched import Matched
 from trufas.pipeline.detection.view import View, boxes_snr
 from trufas.pipeline.ephemeris import Delays, Ephemeris
 
-# The boxes that are chained, and the periods of each: closer planets hardly swing, and wider ones have too few dips.
+# The boxes that are chained, and their periods: closer planets hardly swing, and wider ones have few dips.
 CHAINS = ((2.6, 4.0, 12.0), (4.5, 4.5, 22.0))
 FEWEST_DIPS = 6
 # A usual swing, of one duration either way over this many days, sets how much a chain may bend.
@@ -92,7 +92,7 @@ def _best_chain(matched: Matched, shortest_days: float, longest_days: float) -> 
 
 @kernel
 def _chain(values: Shorts, groups: Ints, shortest: int, tolls: Shorts, prices: Shorts) -> tuple[int, Ints]:
-    """Each row of `work` holds, for each cell, the best chain that ends there and may go on at the row's spacing.
+    """Each row of `work` holds, for each cell, the best chain that ends there and goes on at its spacing.
 
     The rows of `values` follow them, and then one for scratch.
     """

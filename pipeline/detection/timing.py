@@ -24,7 +24,7 @@ class Timing:
 
     @property
     def odd_even_sigma(self) -> float:
-        """How much later the even dips come than the odd ones. The two eclipses of an eccentric binary do so."""
+        """How much later the even dips come than the odd ones, as an eccentric binary's eclipses do."""
         if self.late_days.size < FEWEST_ALTERNATING:
             return 0.0
         weight = self.error_days**-2
@@ -33,7 +33,7 @@ class Timing:
 
 
 def time_events(view: View, fit: Fit, events: Events, scatter: Matched) -> Timing:
-    """One step of least squares from the fitted ephemeris. A dip too weak to time stays within its duration."""
+    """One step of least squares from the ephemeris. A dip too weak to time stays within its duration."""
     transit, ephemeris = fit.transit, fit.ephemeris
     lag = max(0.25 * transit.ingress * ephemeris.duration_days, 0.5 * view.bin_days)
     rows, slope = np.flatnonzero(fit.window(view)), np.zeros(view.time.size)

@@ -47,7 +47,7 @@ class SimulatedField:
         days: How long the field is watched.
         seed: The same seed gives the same field.
         harsh: Whether stars have the faults of flight data.
-        mixed: Whether they are the hosts of a real field in turn, and not calm. A planet's S/N is then its ideal one.
+        mixed: Whether they are a real field's hosts in turn. A planet's S/N is then its ideal one.
         planets: Stars with one planet.
         binaries: Stars with an eclipsing binary.
         triples: Stars with two eclipsing binaries in one aperture.

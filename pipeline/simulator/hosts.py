@@ -25,7 +25,7 @@ MICROHERTZ_A_CYCLE_A_DAY = 1e6 / SECONDS_PER_DAY
 
 @dataclass(frozen=True, eq=False)
 class Light:
-    """A star's relative flux, and the `spectrum` of its random part on `frequencies`, as a sample's variance."""
+    """Relative flux, and the `spectrum` of its random part on `frequencies`, as a sample's variance."""
 
     flux: Floats
     spectrum: Floats | float = 0.0

@@ -81,7 +81,7 @@ class SimulatedStar:
         return companion.snr(self.time, self.noise_ppm * PPM)
 
     def ideal_snr(self, companion: Companion) -> float:
-        """What a filter gets that knows the ephemeris, the star's spectrum, its flares and its periodic light."""
+        """What a filter gets that knows the ephemeris, the spectrum, the flares and the periodic light."""
         step = (self.instrument.cadence_s or 1.0) / SECONDS_PER_DAY
         regular = np.arange(self.time[0], self.time[-1], step)
         dips = np.abs(fft.rfft(companion.dips(regular), padded_length(regular.size, step))) ** 2
@@ -154,7 +154,7 @@ def simulate_star(
     instrument: Instrument = COROT,
     host: Host | None = None,
 ) -> SimulatedStar:
-    """A star with no eclipses, calm unless it has a `host`. Stars with the same `days` and `start_bjd` share their times."""
+    """A star with no eclipses, calm unless it has a `host`. Equal `days` and `start_bjd` give equal times."""
     if instrument.cadence_s is None or instrument.orbit_s is None:
         raise ValueError(f"expected a profile with a cadence and an orbit; got {instrument.name}")
     key = (seed,) if isinstance(seed, int) else tuple(seed)

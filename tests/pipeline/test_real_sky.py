@@ -83,7 +83,7 @@ def test_six_planets_are_six_alarms_and_a_search_that_stops_says_so():
     cut = search_curve(star.curve(), SearchSettings(max_signals=2))
     assert (len(cut.candidates), cut.notes) == (
         2,
-        ("the search stopped after 2 signals, and more dips are left",),
+        ("the search stopped after signal 2, and more dips are left",),
     )
 
 

@@ -92,7 +92,7 @@ def search(
 def _findings(result: "SearchResult") -> Iterator[str]:
     if own := result.variability:
         period = f" at {own.period_days:.4g} d" if own.period_days else ""
-        yield f"the star's own light shows {own.kind.replace('_', ' ')}{period}, of {own.amplitude_ppm:,.0f} ppm"
+        yield f"its own light shows {own.kind.replace('_', ' ')}{period}, of {own.amplitude_ppm:,.0f} ppm"
     for each in result.candidates:
         if each.alarm and each.aliases_days:
             others = ", ".join(f"{period:.4f}" for period in each.aliases_days[:_MOST_STARS_NAMED])
