@@ -170,7 +170,7 @@ def _refine(view: View, peak: Peak, matched: Matched) -> Peak:
 
 
 def _freedom(view: View, box_days: float) -> float:
-    """The chi-square that noise gains on a busy star or a finer bank. Trials grow as a box's inverse square."""
+    """The chi-square that noise gains on a busy star or a fine bank. Halving a box quadruples its trials."""
     brief = max(float(np.log(BRIEF_DAYS / max(box_days, view.durations_days[0]))), 0.0)
     return 4 * brief + SHARP_FREEDOM * view.is_sharp + BUSY_FREEDOM * view.busy
 
