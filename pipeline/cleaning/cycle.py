@@ -12,7 +12,7 @@ from scipy.interpolate import BSpline
 from scipy.linalg import solveh_banded
 from scipy.ndimage import maximum_filter1d
 
-from trufas.pipeline.arrays import Bools, Floats, Ints, Singles, kernel, median
+from trufas.pipeline.arrays import Bools, Floats, Ints, Singles, kernel, median, robust_sigma
 from trufas.pipeline.cleaning.binning import Series
 from trufas.pipeline.cleaning.lines import spectrum
 from trufas.pipeline.cleaning.scatter import white_variance
@@ -100,7 +100,9 @@ def find_cycle(series: Series, hidden: Bools) -> Cycle | None:
     if wider is None:
         return None
     turns = (wider.frequency * time[~hidden]) % 1
-    if wider.frequency < max(SLOWEST_PER_DAY, FEWEST_TURNS / span) or _is_eclipse(turns, seen):
+    if wider.frequency < max(SLOWEST_PER_DAY, FEWEST_TURNS / span) or _is_eclipse(
+        wider.frequency * time[~hidden], seen
+    ):
         return None
     # Harmonics cannot bridge a hole in the fold that is wider than they are.
     hole = np.diff(np.sort(turns), append=1 + turns.min()).max()
@@ -183,14 +185,18 @@ def _band_gains(power: Singles, step: float, frequency: float, orders: Ints) -> 
 
 
 def _is_eclipse(turns: Floats, flux: Floats) -> bool:
-    index = (turns * _FOLD_BINS).astype(np.int64)
+    # Slower changes and white noise say nothing of the cycle's shape.
+    turn = np.unique(turns.astype(np.int64), return_inverse=True)[1]
+    flux = flux - (np.bincount(turn, flux) / np.bincount(turn))[turn]
+    varying = flux.var() - 0.5 * robust_sigma(np.diff(flux)) ** 2
+    index = (turns % 1 * _FOLD_BINS).astype(np.int64)
     counts = np.bincount(index, minlength=_FOLD_BINS)
     seen = np.flatnonzero(counts)
     means = np.bincount(index, flux, _FOLD_BINS)[seen] / counts[seen]
     fold = np.interp(np.arange(_FOLD_BINS), seen, means, period=_FOLD_BINS)
     fine = fft.irfft(fft.rfft(fold) * (np.arange(_FOLD_BINS // 2 + 1) > 4))
     sharp = -fine.min() > max(ECLIPSE_SKEW * fine.max(), 8 * median(np.abs(fine)))
-    brief = np.mean(fold < 0.5 * (fold.min() + fold.max())) < ECLIPSE_DUTY and fold.var() > 0.5 * flux.var()
+    brief = np.mean(fold < 0.5 * (fold.min() + fold.max())) < ECLIPSE_DUTY and fold.var() > 0.4 * varying
     return bool(sharp or brief)
 
 
