@@ -15,7 +15,8 @@ from pathlib import Path
 
 import pytest
 
-OUTSIDE_URL = os.environ.get("TRUFAS_DATABASE_URL")
+# Parallel workers start after the variables below are gone, and so inherit this under another name.
+OUTSIDE_URL = os.environ.setdefault("TESTS_OUTSIDE_URL", os.environ.get("TRUFAS_DATABASE_URL", ""))
 
 # Prefect reads these when a test module imports it. No test may reach a developer's own server or home.
 for _name in [name for name in os.environ if name.startswith(("PREFECT_", "TRUFAS_"))]:

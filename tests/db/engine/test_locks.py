@@ -7,11 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 
 import pytest
+from psycopg2.extensions import parse_dsn
 from sqlalchemy import func, select
 
 from tests.support import candidate, holders, publish_run, wait_for
 from trufas.db.engine.locks import run_lock
-from trufas.db.engine.store import Store, StoreError, parse_url
+from trufas.db.engine.store import Store, StoreError
 
 PGBOUNCER = shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")
 
@@ -19,14 +20,16 @@ PGBOUNCER = shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")
 @pytest.fixture
 def pooled(database_url, tmp_path):
     """The URL of this test's database behind PgBouncer in transaction mode."""
-    url = parse_url(database_url)
-    if PGBOUNCER is None or url.host is None:
+    url = parse_dsn(database_url)
+    if PGBOUNCER is None or url.get("host", "/").startswith("/"):
         pytest.skip("this needs PgBouncer and an outside server, as under .ci/with-postgres")
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    place = f"host={url.host} port={url.port or 5432} user={url.username}"
+    place = " ".join(
+        f"{key}={url[key]}" for key in ("host", "port", "user", "password", "dbname") if key in url
+    )
     (tmp_path / "pool.ini").write_text(
-        f"[databases]\npooled = {place} dbname={url.database} password={url.password or 'none'}\n"
+        f"[databases]\npooled = {place}\n"
         f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
         "auth_type = any\npool_mode = transaction\n"
     )
@@ -34,7 +37,7 @@ def pooled(database_url, tmp_path):
     user = ["--user", "nobody"] if os.geteuid() == 0 else []
     with subprocess.Popen([PGBOUNCER, "--quiet", *user, tmp_path / "pool.ini"]) as pooler:
         try:
-            with closing(Store(f"postgresql://{url.username}@127.0.0.1:{port}/pooled")) as store:
+            with closing(Store(f"postgresql://{url['user']}@127.0.0.1:{port}/pooled")) as store:
 
                 def answers():
                     assert pooler.poll() is None
