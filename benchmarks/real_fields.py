@@ -1,4 +1,4 @@
-"""`default` on labelled real fields: planets put into variable stars, pulsators, and two crowded systems."""
+"""`default` on labelled real fields: who asks for a window, planets put into variables, and crowded systems."""
 
 import argparse
 import csv
@@ -18,11 +18,13 @@ from benchmarks.real_curves import folder
 from benchmarks.tables import markdown
 from trufas.pipeline.cleaning.photometry import prepare
 from trufas.pipeline.lightcurve import LightCurve
-from trufas.pipeline.results import SearchResult, Verdict
+from trufas.pipeline.readers.formats import read_file
+from trufas.pipeline.results import Candidate, SearchResult, Verdict
 from trufas.pipeline.search import search_curve
 from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.simulator.eclipses import Companion, draw_planet
 from trufas.pipeline.simulator.hosts import log_uniform
+from trufas.pipeline.vetting.field import vet_field
 
 INJECTED_SNRS, PERIODS_DAYS = (10, 15, 30), (1.1, 8.0)
 
@@ -36,6 +38,11 @@ class RealStar:
     kind: str
     periods_days: tuple[float, ...]
     paths: tuple[Path, ...]
+
+    @property
+    def is_for_tuning(self) -> bool:
+        """Stars with even numbers set thresholds, and those with odd ones are reported on."""
+        return int(self.name.split()[-1]) % 2 == 0
 
     def curve(self) -> LightCurve:
         return trufas.read(self.paths)
@@ -112,12 +119,55 @@ def star_table(stars: list[RealStar]) -> str:
     return markdown(["Star", "Label", "Alarms", "Its own light"], rows)
 
 
+def asking(stars: list[RealStar]) -> list[tuple[RealStar, Candidate]]:
+    """As one field: the stars that ask for a window, best first, each with its best alarm that asks."""
+    found = {
+        star.name: each.candidates for star, each in zip(stars, run(search, stars, "field"), strict=True)
+    }
+    headers = {star.name: read_file(star.paths[0])[0].star for star in stars}
+    vetted = vet_field(
+        found, len(stars), {name: (each.ra_deg, each.dec_deg) for name, each in headers.items()}
+    )
+    alarms = [(star, each) for star in stars for each in vetted[star.name] if each.alarm and not each.reasons]
+    best = dict(sorted(alarms, key=lambda pair: pair[1].score))
+    return sorted(best.items(), key=lambda pair: -pair[1].score)
+
+
+def window_table(stars: list[RealStar]) -> str:
+    rows = []
+    for mission in ("tess", "kepler-quarter"):
+        field = [each for each in stars if each.archive.startswith(mission)]
+        asked = asking(field)
+        for label, kinds in (
+            ("binaries", ("eb",)),
+            ("planets and candidates", ("planet", "candidate")),
+            ("others", None),
+        ):
+
+            def counted(star: RealStar, kinds: tuple[str, ...] | None = kinds) -> bool:
+                return star.kind in kinds if kinds else star.kind not in ("eb", "planet", "candidate")
+
+            halves = (
+                f"{sum(counted(each) and each.is_for_tuning == half for each, _ in asked)} of "
+                f"{sum(counted(each) and each.is_for_tuning == half for each in field)}"
+                for half in (False, True)
+            )
+            own = [(rank, alarm) for rank, (star, alarm) in enumerate(asked, 1) if counted(star)]
+            rank = f"{np.median([rank for rank, _ in own]):g}" if own else ""
+            rows.append(
+                [f"{mission}: {label}", *halves, sum(bool(each.period_days) for _, each in own), rank]
+            )
+    return markdown(
+        ["Stars", "Ask, of the reported half", "Of the tuning half", "As `planet`", "Median rank"], rows
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=REPORT_SEED)
     options = parser.parse_args()
     with real_stars() as stars:
-        print(variable_table(stars, options.seed), star_table(stars), sep="\n")
+        print(window_table(stars), variable_table(stars, options.seed), star_table(stars), sep="\n")
 
 
 if __name__ == "__main__":

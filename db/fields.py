@@ -1,21 +1,23 @@
 """Fields, and the stars in them."""
 
 import shlex
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from datetime import datetime
 from typing import TypeVar
 
-from sqlalchemy import func, select
+from sqlalchemy import func, select, true
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
 from trufas.db.engine.locks import Lock, hold
 from trufas.db.engine.store import Clash, NotFound
 from trufas.db.models.alarms import Alarm
-from trufas.db.models.fields import Field, Position, Star
+from trufas.db.models.fields import Field, Position, Properties, Star
 from trufas.db.models.requests import Request
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.readers.reading import StarInfo
 from trufas.pipeline.readers.tables.limits import MAX_STAR_ID_LENGTH
+from trufas.pipeline.star import UNKNOWN_STAR, StarProperties
 from trufas.settings.load import check_field_name
 
 Locked = TypeVar("Locked", Alarm, Request)
@@ -129,7 +131,35 @@ def _upsert(session: Session, field_id: int, stars: Iterable[StarInfo], *, overr
         if moved:
             session.connection().execute(insert(Position), moved)
         known |= {row.name: row for row in written}
+    _note_properties(
+        session, {known[name].id: star.properties.checked()[0] for name, star in by_name.items()}, overrule
+    )
     return {name: row.id for name, row in known.items()}
+
+
+def star_properties(
+    session: Session, star_pks: Collection[int], at: datetime | None = None
+) -> dict[int, StarProperties]:
+    """Those of the stars that have any, now or as they were at a moment."""
+    query = select(Properties).where(
+        Properties.star_pk.in_(star_pks), Properties.recorded_at <= at if at else true()
+    )
+    return {
+        each.star_pk: StarProperties(each.radius_rsun, each.mass_msun, each.teff_k, each.dilution)
+        for each in session.scalars(query.order_by(Properties.id))
+    }
+
+
+def _note_properties(session: Session, said: dict[int, StarProperties], overrule: bool) -> None:
+    if not (said := {star_pk: each for star_pk, each in said.items() if each != UNKNOWN_STAR}):
+        return
+    held, rows = star_properties(session, list(said)), []
+    for star_pk, new in said.items():
+        old = held.get(star_pk, UNKNOWN_STAR)
+        if (merged := new.over(old) if overrule else old.over(new)) != old:
+            rows.append({"star_pk": star_pk} | vars(merged))
+    if rows:
+        session.connection().execute(insert(Properties), rows)
 
 
 def locked(session: Session, table: type[Locked], row_id: int) -> Locked:

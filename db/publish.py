@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from sqlalchemy.orm import Session
 
+from trufas.db.alarms.known import name_alarms
 from trufas.db.alarms.tracking import update_alarms
 from trufas.db.engine.locks import Lock, hold
 from trufas.db.logs import SERVICE
@@ -35,6 +36,7 @@ def publish(session: Session, run_id: int) -> None:
         raise TrufasError(f"run {run_id} has {len(pending)} stars still to search, so it raises no alarms")
     searches, found = complete_run(session, run)
     update_alarms(session, run, searches, found)
+    name_alarms(session, run.field_id)
     _set_clock(session.get_one(Field, run.field_id), searches)
     weigh_decisions(session, run.field_id)
     hand_on_follow_ups(session, run.field_id, SERVICE)

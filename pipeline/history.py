@@ -6,7 +6,7 @@ import numpy as np
 
 from trufas.pipeline.arrays import SECONDS_PER_DAY, Bools, Floats, Ints
 from trufas.pipeline.instruments import measure_cadence_s
-from trufas.pipeline.lightcurve import BJD_TDB, OWN_TIME_SYSTEM, LightCurve
+from trufas.pipeline.lightcurve import BJD_TDB, OWN_TIME_SYSTEM, LightCurve, joined_centroids
 
 # Times this close are one exposure: a Julian date saved to five decimals is off by up to 0.43 s.
 SAME_TIME_S = 1.0
@@ -45,7 +45,8 @@ def compare(stored: LightCurve, new: LightCurve) -> tuple[Bools, Bools]:
 def merge(deliveries: Sequence[LightCurve], star_id: str = "") -> LightCurve:
     """The history of deliveries given in their order of arrival. At each time, the first to arrive stands.
 
-    Errors and colours are kept only if every delivery that adds samples has them. Missing flags are zero.
+    Errors and colours are kept only if every delivery that adds samples has them. Missing flags are zero,
+    and missing centroids NaN.
     """
     parts: list[LightCurve] = []
     spans: list[tuple[float, float]] = []
@@ -71,6 +72,7 @@ def merge(deliveries: Sequence[LightCurve], star_id: str = "") -> LightCurve:
         flux_err=joined("flux_err"),
         status=np.concatenate(flags) if any(part.status is not None for part in parts) else None,
         colours=joined("colours"),
+        centroids=joined_centroids(parts),
         star_id=star_id,
         instrument=next((part.instrument for part in parts if part.instrument != "auto"), "auto"),
         time_system=BJD_TDB if spans[0][0] > _EARLIEST_JULIAN_DATE else OWN_TIME_SYSTEM,

@@ -1,5 +1,6 @@
 """A star's photometry as delivered: the one input of every search."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from trufas.pipeline.arrays import Bools, Floats, Ints
 from trufas.pipeline.errors import InputError
+from trufas.pipeline.star import UNKNOWN_STAR, StarProperties
 
 BJD_TDB = "BJD_TDB"
 OWN_TIME_SYSTEM = "input"
@@ -27,6 +29,8 @@ class LightCurve:
         instrument: The name of an instrument profile, or "auto" to tell it from the sampling.
         time_system: `BJD_TDB`, or `OWN_TIME_SYSTEM` where the input does not say what its days count from.
         breaks: Times at which a new delivery or file starts, and the flux level may change.
+        centroids: The column and row of the star's light on the detector, in pixels, of shape (samples, 2).
+        star: What is known of the star itself.
     """
 
     time: Floats
@@ -38,9 +42,11 @@ class LightCurve:
     instrument: str = "auto"
     time_system: str = BJD_TDB
     breaks: tuple[float, ...] = ()
+    centroids: Floats | None = None
+    star: StarProperties = UNKNOWN_STAR
 
     def __post_init__(self) -> None:
-        for name in ("flux", "flux_err", "status", "colours"):
+        for name in ("flux", "flux_err", "status", "colours", "centroids"):
             column = getattr(self, name)
             if column is not None and len(column) != len(self.time):
                 raise InputError(f"expected {len(self.time)} values of {name}, as of time; got {len(column)}")
@@ -57,4 +63,13 @@ class LightCurve:
             flux_err=None if self.flux_err is None else self.flux_err[rows],
             status=None if self.status is None else self.status[rows],
             colours=None if self.colours is None else self.colours[rows],
+            centroids=None if self.centroids is None else self.centroids[rows],
         )
+
+
+def joined_centroids(parts: Sequence[LightCurve]) -> Floats | None:
+    """The parts' centroids in turn, with NaN for those that have none."""
+    if all(part.centroids is None for part in parts):
+        return None
+    blank = (np.full((len(part), 2), np.nan) if part.centroids is None else part.centroids for part in parts)
+    return np.concatenate(list(blank))

@@ -67,6 +67,28 @@ class VettingTest:
     passed: bool
 
 
+@dataclass(frozen=True)
+class Odds:
+    """One reason behind a probability, as the docs name it, and its factor on the odds of a planet."""
+
+    name: str
+    factor: float
+
+
+@dataclass(frozen=True)
+class BinnedFit:
+    """What a candidate would be if its fast samples were binned. `Candidate` explains the attributes."""
+
+    verdict: Verdict | None
+    reasons: tuple[str, ...]
+    planet_probability: float | None
+    radius_ratio: float | None
+    radius_ratio_err: float | None
+    impact: float | None
+    impact_err: float | None
+    epoch_err_days: float | None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Candidate:
     """One transit-like signal. Every number is finite; what is unknown is None.
@@ -91,6 +113,15 @@ class Candidate:
         tests: Each vetting test's figure and result.
         transit_times: Each observed dip.
         aliases_days: Other periods that the data allow, likeliest first.
+        radius_ratio: The body's radius over the star's, from a limb-darkened fit.
+        radius_rearth: Its radius in the Earth's, where the star's is known.
+        impact: Its least distance from the star's centre, in stellar radii.
+        density_sun: The star's density, in the Sun's, that the dips imply for a circular orbit.
+        radius_ratio_err: One-sigma error of the radius ratio; and likewise the next three.
+        planet_probability: From 0 to 1; None where vetting is off.
+        odds: The factors whose product is the odds on a planet.
+        fast_samples: Samples in the dips that the search binned, and the fit did not.
+        binned: What the fit gives with those binned too; None if there are none.
     """
 
     period_days: float | None
@@ -112,6 +143,18 @@ class Candidate:
     tests: tuple[VettingTest, ...] = ()
     transit_times: tuple[TransitTime, ...] = ()
     aliases_days: tuple[float, ...] = ()
+    radius_ratio: float | None = None
+    radius_rearth: float | None = None
+    impact: float | None = None
+    density_sun: float | None = None
+    radius_ratio_err: float | None = None
+    radius_err_rearth: float | None = None
+    impact_err: float | None = None
+    density_err_sun: float | None = None
+    planet_probability: float | None = None
+    odds: tuple[Odds, ...] = ()
+    fast_samples: int = 0
+    binned: BinnedFit | None = None
 
     @property
     def reasons(self) -> tuple[str, ...]:
@@ -120,12 +163,16 @@ class Candidate:
 
     def to_dict(self) -> dict[str, Any]:
         """The candidate as plain JSON values."""
-        verdict = None if self.verdict is None else self.verdict.value
+        verdict, binned = None if self.verdict is None else self.verdict.value, self.binned
         return vars(self) | {
             "verdict": verdict,
             "tests": [dict(vars(test)) for test in self.tests],
             "transit_times": [dict(vars(dip)) for dip in self.transit_times],
             "aliases_days": list(self.aliases_days),
+            "odds": [dict(vars(each)) for each in self.odds],
+            "binned": binned
+            and vars(binned)
+            | {"verdict": binned.verdict and binned.verdict.value, "reasons": list(binned.reasons)},
             "reasons": list(self.reasons),
         }
 
@@ -137,6 +184,13 @@ class Candidate:
         known["tests"] = tuple(VettingTest(**test) for test in fields.get("tests", ()))
         known["transit_times"] = tuple(TransitTime(**dip) for dip in fields.get("transit_times", ()))
         known["aliases_days"] = tuple(fields.get("aliases_days", ()))
+        known["odds"] = tuple(Odds(**each) for each in fields.get("odds", ()))
+        if binned := fields.get("binned"):
+            own = {
+                "verdict": binned["verdict"] and Verdict(binned["verdict"]),
+                "reasons": tuple(binned["reasons"]),
+            }
+            known["binned"] = BinnedFit(**binned | own)
         return cls(**known)
 
 

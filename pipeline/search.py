@@ -36,11 +36,13 @@ def _search_default(photometry: Photometry, settings: SearchSettings) -> SearchR
     series = bin_photometry(photometry)
     if (bins := series.time.size) < MIN_SAMPLES:
         raise Unsearchable(f"too few samples: they fill {bins} bins, and a search needs {MIN_SAMPLES}")
-    periods, narrowed = period_range(series, settings)
+    periods, narrowed = period_range(series, settings, photometry.star.density)
     threshold = settings.snr_threshold or alarm_threshold(photometry.baseline_days)
 
     signals, cleaned, stopped = find_signals(series, clean(series), periods, threshold, settings.max_signals)
-    candidates, left_out = listed_candidates(signals, series, photometry, threshold, settings)
+    candidates, left_out = listed_candidates(
+        signals, series, photometry, cleaned.own_light, threshold, settings
+    )
 
     eclipses = [each for each in signals if each.events.snr > threshold]
     folded = periods.shortest < periods.longest

@@ -8,7 +8,7 @@ from typing import TypeVar
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, ValidationError
 
-from trufas.inputs import as_curve
+from trufas.inputs import as_curve, as_property
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.readers.files import find_files
@@ -17,6 +17,7 @@ from trufas.pipeline.readers.join import NotedCurve, join_readings
 from trufas.pipeline.readers.options import FluxKind, ReadOptions
 from trufas.pipeline.results import SearchResult
 from trufas.pipeline.settings import Configuration, InstrumentName, Preset, SearchSettings
+from trufas.pipeline.star import UNKNOWN_STAR, StarProperties
 
 Model = TypeVar("Model", bound=BaseModel)
 PathName = str | os.PathLike[str]
@@ -41,6 +42,10 @@ def search(
     single_event_snr: float | None = None,
     max_signals: int | None = None,
     vetting: bool = True,
+    star_radius_rsun: float | None = None,
+    star_mass_msun: float | None = None,
+    star_teff_k: float | None = None,
+    star_dilution: float | None = None,
 ) -> SearchResult:
     """Search one star for transits, by TRUFAS (Régulo et al. 2007). The inputs are never modified.
 
@@ -65,6 +70,10 @@ def search(
         single_event_snr: For "default": the S/N at which a lone dip raises an alarm.
         max_signals: For "default": the most signals sought.
         vetting: For "default": whether candidates get a verdict.
+        star_radius_rsun: The star's radius. This and the next three overrule the curve's header.
+        star_mass_msun: Its mass.
+        star_teff_k: Its effective temperature.
+        star_dilution: The share of the measured light that comes from other stars.
 
     Returns:
         The candidates, best first. None is a normal answer, and `notes` then says why.
@@ -87,7 +96,14 @@ def search(
     )
     options = _validated(ReadOptions, time_format=time_format, flux_kind=flux_kind)
     curve = as_curve(time, flux, flux_err, status, options)
-    return search_noted(curve if star_id is None else replace(curve, star_id=str(star_id)), settings)
+    given = {
+        "radius_rsun": star_radius_rsun,
+        "mass_msun": star_mass_msun,
+        "teff_k": star_teff_k,
+        "dilution": star_dilution,
+    }
+    star = StarProperties(**{name: as_property(name, value) for name, value in given.items()})
+    return search_noted(curve if star_id is None else replace(curve, star_id=str(star_id)), settings, star)
 
 
 def read(
@@ -143,12 +159,15 @@ def read(
     return join_readings(readings)
 
 
-def search_noted(curve: NotedCurve, settings: SearchSettings) -> SearchResult:
-    """Search a curve, and add its reader's notes to the search's own."""
+def search_noted(
+    curve: NotedCurve, settings: SearchSettings, star: StarProperties = UNKNOWN_STAR
+) -> SearchResult:
+    """Search a curve with what the user says of its `star`, and add its reader's notes to the result's."""
     from trufas.pipeline.search import search_curve
 
-    result = search_curve(curve, settings)
-    return replace(result, notes=result.notes + curve.notes)
+    star, notes = star.checked()
+    result = search_curve(replace(curve, star=star.over(curve.star)), settings)
+    return replace(result, notes=(*result.notes, *notes, *curve.notes))
 
 
 def _validated(model: type[Model], **values: object) -> Model:

@@ -22,7 +22,8 @@ from trufas.pipeline.readers.samples import read_stars
 from trufas.pipeline.readers.tables.table import Table, array_table, astropy_time_label
 from trufas.pipeline.readers.times import is_julian_date
 
-_COLOURS = ("red", "green", "blue")
+_PROPERTY_UNITS = {"radius_rsun": "solRad", "mass_msun": "solMass", "teff_k": "K", "dilution": ""}
+_WIDE_COLUMNS = {"colours": ("red", "green", "blue"), "centroids": ("centroid_col", "centroid_row")}
 
 
 def as_curve(time: Any, flux: Any, flux_err: Any, status: Any, options: ReadOptions) -> NotedCurve:
@@ -49,13 +50,24 @@ def as_curve(time: Any, flux: Any, flux_err: Any, status: Any, options: ReadOpti
     return _read(_table(columns, meta if isinstance(meta, Mapping) else {}), options)
 
 
+def as_property(name: str, value: Any) -> float | None:
+    """One of a star's properties as a number, from any number or astropy `Quantity`. A masked one is NaN."""
+    try:
+        if getattr(value, "unit", None) is not None:
+            value = value.to_value(_PROPERTY_UNITS[name])
+        return None if value is None else np.nan if np.ma.is_masked(value) else float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"star_{name}: expected a number; got {value!r}") from None
+
+
 def _checked(curve: LightCurve, options: ReadOptions) -> NotedCurve:
     """Anyone can build or alter a `LightCurve`, and the compiled search checks nothing."""
     columns = {"time": curve.time, "flux": curve.flux, "flux_err": curve.flux_err, "status": curve.status}
-    if curve.colours is not None:
-        if np.shape(curve.colours)[1:] != (len(_COLOURS),):
-            raise InputError(f"expected colours of shape (samples, 3); got {np.shape(curve.colours)}")
-        columns |= dict(zip(_COLOURS, np.transpose(curve.colours), strict=True))
+    for name, parts in _WIDE_COLUMNS.items():
+        if (values := getattr(curve, name)) is not None:
+            if np.shape(values)[1:] != (len(parts),):
+                raise InputError(f"expected {name} of shape (samples, {len(parts)}); got {np.shape(values)}")
+            columns |= dict(zip(parts, np.transpose(values), strict=True))
     if curve.time_system == OWN_TIME_SYSTEM and options.time_format is None:
         options = options.model_copy(update={"time_format": "own"})
     clean = _read(_table(columns), options)
@@ -63,7 +75,9 @@ def _checked(curve: LightCurve, options: ReadOptions) -> NotedCurve:
     breaks = curve.breaks if options.time_format in (None, "own") else ()
     earlier = curve.notes if isinstance(curve, NotedCurve) and options.time_format in (None, "own") else ()
     notes = tuple(dict.fromkeys(earlier + clean.notes))
-    return replace(clean, star_id=curve.star_id, instrument=curve.instrument, breaks=breaks, notes=notes)
+    return replace(
+        clean, star_id=curve.star_id, instrument=curve.instrument, breaks=breaks, notes=notes, star=curve.star
+    )
 
 
 def _read(table: Table, options: ReadOptions) -> NotedCurve:

@@ -14,6 +14,7 @@ from trufas.db.models.alarms import Alarm, AlarmState, AlarmUpdate
 from trufas.db.models.fields import Field, Star
 from trufas.db.models.reviews import Decision, DecisionInForce, Review
 from trufas.db.models.runs import Run
+from trufas.pipeline.known import KnownKind
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.results import Candidate
 from trufas.pipeline.settings import SearchSettings
@@ -31,7 +32,7 @@ ALARM_ROWS = (
     select(Alarm.id, Field.name.label("field"), Star.name.label("star_id"), Alarm.state, Alarm.merged_into_id)
     .add_columns(Alarm.raised_run_id, Alarm.raised_week, Alarm.raised_at, Alarm.updated_run_id)
     .add_columns(Star.ccd, Star.ra_deg, Star.dec_deg, Star.magnitude)
-    .add_columns(Alarm.first_bjd, Alarm.last_bjd, Alarm.candidate)
+    .add_columns(Alarm.first_bjd, Alarm.last_bjd, Alarm.known_as, Alarm.known_kind, Alarm.candidate)
     .add_columns(DecisionInForce.review_id, DecisionInForce.evidence_changed, Review.decision, Review.comment)
     .add_columns(Review.actor.label("decided_by"), Review.recorded_at.label("decided_at"))
     .select_from(Alarm)
@@ -72,6 +73,8 @@ class AlarmRow:
     decided_at: datetime | None
     comment: str | None
     evidence_changed: str | None
+    known_as: str | None
+    known_kind: KnownKind | None
     candidate: Candidate
 
     def to_dict(self) -> dict[str, Any]:

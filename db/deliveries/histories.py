@@ -9,12 +9,14 @@ from sqlalchemy import ColumnElement, CompoundSelect, or_, select, true
 from sqlalchemy.orm import Session
 
 from trufas.db.deliveries.packing import unpack
+from trufas.db.fields import star_properties
 from trufas.db.models.deliveries import Delivery, Segment
-from trufas.db.models.fields import Position, Star
+from trufas.db.models.fields import Position, Properties, Star
 from trufas.pipeline.history import merge
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.readers.reading import StarInfo
 from trufas.pipeline.readers.times import from_clock
+from trufas.pipeline.star import UNKNOWN_STAR
 
 # Few enough that memory stays flat when stars are at the fast cadence.
 STARS_A_QUERY = 16
@@ -59,7 +61,7 @@ def delivered_curves(
         .order_by(Segment.star_pk, Segment.delivery_id)
     )
     rows = session.execute(query).all()
-    positions = _positions(session, star_pks, pin) if any(row.clock for row in rows) else {}
+    positions = star_positions(session, star_pks, pin) if any(row.clock for row in rows) else {}
     found: dict[int, list[DeliveredCurve]] = defaultdict(list)
     for row in rows:
         curve = stored = unpack(row.packed, row.instrument)
@@ -70,7 +72,8 @@ def delivered_curves(
     return found
 
 
-def _positions(session: Session, star_pks: Sequence[int], pin: Pin | None) -> dict[int, StarInfo]:
+def star_positions(session: Session, star_pks: Sequence[int], pin: Pin | None) -> dict[int, StarInfo]:
+    """Those of the stars that have one, now or at a pin."""
     known = select(Position).where(
         Position.star_pk.in_(star_pks), Position.recorded_at <= pin.at if pin else true()
     )
@@ -81,13 +84,16 @@ def _positions(session: Session, star_pks: Sequence[int], pin: Pin | None) -> di
 
 
 def changed_stars(field_id: int, earlier: Pin, later: Pin) -> CompoundSelect:
-    """The stars whose history differs between two pins: by a delivery, or by a position for its times."""
+    """The stars whose history differs between two pins: by a delivery, a position, or their properties."""
     of_field = select(Segment.star_pk).join(Delivery).where(Delivery.field_id == field_id)
     moved = select(Position.star_pk).where(
         (Position.recorded_at <= earlier.at) != (Position.recorded_at <= later.at)
     )
     retimed = of_field.where(Segment.clock.is_not(None), Segment.star_pk.in_(moved))
-    return of_field.where(held(earlier) != held(later)).union(retimed)
+    resized = select(Properties.star_pk).where(
+        (Properties.recorded_at <= earlier.at) != (Properties.recorded_at <= later.at)
+    )
+    return of_field.where(held(earlier) != held(later)).union(retimed, resized)
 
 
 def load_histories(
@@ -98,8 +104,10 @@ def load_histories(
         some = star_pks[start : start + STARS_A_QUERY]
         names = dict(session.execute(select(Star.id, Star.name).where(Star.id.in_(some))).all())
         deliveries = delivered_curves(session, some, pin)
+        properties = star_properties(session, some, pin.at if pin else None)
         for star_pk in some:
-            yield star_pk, merge([each.curve for each in deliveries[star_pk]], names[star_pk])
+            history = merge([each.curve for each in deliveries[star_pk]], names[star_pk])
+            yield star_pk, replace(history, star=properties.get(star_pk, UNKNOWN_STAR))
 
 
 def load_history(session: Session, star_pk: int, pin: Pin | None = None) -> LightCurve:

@@ -16,13 +16,13 @@ from trufas.pipeline.lightcurve import LightCurve
 
 _HEADER = struct.Struct("<BBI")
 _VERSION = 1
-_ERRORS, _STATUS, _COLOURS, _WIDE = 1, 2, 4, 8
+_ERRORS, _STATUS, _COLOURS, _WIDE, _CENTROIDS = 1, 2, 4, 8, 16
 # Past these, float32 would overflow or lose digits, so such a curve keeps float64.
 _NARROW_RANGE = (1e-30, 1e30)
 
 
 def pack(curve: LightCurve) -> bytes:
-    """Times, fluxes, and whichever of errors, flags and colours the curve has."""
+    """Times, fluxes, and whichever of errors, flags, colours and centroids the curve has."""
     peak = float(np.abs(curve.flux).max(initial=0))
     flags = 0 if peak == 0 or _NARROW_RANGE[0] < peak < _NARROW_RANGE[1] else _WIDE
     real = "<f8" if flags & _WIDE else "<f4"
@@ -34,6 +34,7 @@ def pack(curve: LightCurve) -> bytes:
         (_ERRORS, curve.flux_err, real),
         (_STATUS, curve.status, "<i4"),
         (_COLOURS, curve.colours, real),
+        (_CENTROIDS, curve.centroids, "<f4"),
     )
     for flag, column, kind in optional:
         if column is not None:
@@ -56,12 +57,16 @@ def unpack(packed: bytes | memoryview, instrument: str = "auto") -> LightCurve:
         planes, stream = stream[: width * count], stream[width * count :]
         return np.ascontiguousarray(planes.reshape(width, count).T).view(kind).ravel()
 
+    def wide(kind: str, columns: int) -> NDArray[np.float64]:
+        return take(kind, columns * size).reshape(columns, size).T.astype(np.float64, "C")
+
     return LightCurve(
         time=np.cumsum(take("<i8")).view(np.float64),
         flux=take(real).astype(np.float64),
         flux_err=take(real).astype(np.float64) if flags & _ERRORS else None,
         status=take("<i4") if flags & _STATUS else None,
-        colours=take(real, 3 * size).reshape(3, size).T.astype(np.float64, "C") if flags & _COLOURS else None,
+        colours=wide(real, 3) if flags & _COLOURS else None,
+        centroids=wide("<f4", 2) if flags & _CENTROIDS else None,
         instrument=instrument,
     )
 

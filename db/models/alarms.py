@@ -7,6 +7,7 @@ from sqlalchemy import ForeignKey, Index
 from sqlalchemy.orm import Mapped, mapped_column
 
 from trufas.db.models.base import Base, Key, Now
+from trufas.pipeline.known import KnownKind
 from trufas.pipeline.results import Candidate, Verdict
 
 
@@ -36,6 +37,9 @@ class Alarm(Base):
     snr: Mapped[float]
     score: Mapped[float]
     verdict: Mapped[Verdict | None]
+    # The name and kind of the known object that it is.
+    known_as: Mapped[str | None]
+    known_kind: Mapped[KnownKind | None]
     # The span of the history that `candidate` was measured on.
     first_bjd: Mapped[float]
     last_bjd: Mapped[float]

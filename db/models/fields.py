@@ -6,6 +6,7 @@ from sqlalchemy import ForeignKey, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column
 
 from trufas.db.models.base import Base, Key, Now
+from trufas.pipeline.known import KnownKind
 
 
 class Field(Base):
@@ -64,3 +65,31 @@ class Position(Base):
     ra_deg: Mapped[float]
     dec_deg: Mapped[float]
     recorded_at: Mapped[Now]
+
+
+class Properties(Base):
+    """Each `StarProperties` that a star has had. They change its search, so a repeat needs the old ones."""
+
+    __tablename__ = "properties"
+
+    id: Mapped[Key]
+    star_pk: Mapped[int] = mapped_column(ForeignKey("stars.id"), index=True)
+    radius_rsun: Mapped[float | None]
+    mass_msun: Mapped[float | None]
+    teff_k: Mapped[float | None]
+    dilution: Mapped[float | None]
+    recorded_at: Mapped[Now]
+
+
+class Known(Base):
+    """A `KnownObject`. Its star need not be in the field, for the archives' lists cover the sky."""
+
+    __tablename__ = "known"
+
+    id: Mapped[Key]
+    field_id: Mapped[int] = mapped_column(ForeignKey("fields.id"), index=True)
+    star_id: Mapped[str]
+    kind: Mapped[KnownKind]
+    name: Mapped[str | None]
+    period_days: Mapped[float | None]
+    epoch_bjd: Mapped[float | None]

@@ -10,6 +10,7 @@ from trufas.db.models.alarms import Alarm, AlarmState
 from trufas.db.models.fields import Field, Star
 from trufas.db.models.reviews import Decision, DecisionInForce, Mark, Review, StarMark
 from trufas.pipeline.instruments import whole_ccd
+from trufas.pipeline.known import KnownKind
 from trufas.pipeline.results import Verdict
 from trufas.settings.requests import RequestSettings
 
@@ -45,14 +46,14 @@ class RankedStar:
 
 @dataclass(frozen=True)
 class Ranking:
-    """A field's stars that ask, best first, with the stars and alarms that people have ruled out.
+    """A field's stars that ask, best first, with the stars and alarms that are ruled out.
 
-    No star of a `closed` field asks.
+    `dismissed_alarms` says why each loses its window at once. No star of a `closed` field asks.
     """
 
     by_star: dict[int, RankedStar]
     vetoed: frozenset[int]
-    dismissed_alarms: dict[int, Decision]
+    dismissed_alarms: dict[int, str]
     closed: bool = False
 
 
@@ -75,6 +76,11 @@ def rank_stars(session: Session, field_id: int, settings: RequestSettings) -> Ra
         return Ranking({}, frozenset(), {}, closed=True)
     query = (
         select(Alarm.id, Alarm.star_pk, Alarm.state, Alarm.verdict, Review.decision, Review.was_active)
+        .add_columns(
+            Alarm.known_kind,
+            Alarm.candidate["reasons"].label("reasons"),
+            Alarm.candidate["fast_samples"].label("fast_samples"),
+        )
         .outerjoin(DecisionInForce, DecisionInForce.alarm_id == Alarm.id)
         .outerjoin(Review, Review.id == DecisionInForce.review_id)
         .where(Alarm.field_id == field_id, Alarm.state != AlarmState.MERGED)
@@ -84,8 +90,7 @@ def rank_stars(session: Session, field_id: int, settings: RequestSettings) -> Ra
     vetoed = frozenset(star_pk for star_pk, each in marks.items() if each.mark is Mark.VETO)
     asking: dict[int, list[int]] = {star_pk: [] for star_pk in marks if star_pk not in vetoed}
     accepted: set[int] = set()
-    dismissed: dict[int, Decision] = {}
-    verdicts = {None, Verdict.PLANET, Verdict.SINGLE_EVENT, *([Verdict.BINARY] if settings.binaries else [])}
+    dismissed: dict[int, str] = {}
     for alarm in session.execute(query):
         active = alarm.state is AlarmState.ACTIVE
         if alarm.decision is Decision.ACCEPT:
@@ -94,9 +99,17 @@ def rank_stars(session: Session, field_id: int, settings: RequestSettings) -> Ra
         elif alarm.decision is Decision.REJECT or (
             alarm.decision is Decision.BINARY and not settings.binaries
         ):
-            asks, dismissed[alarm.id] = False, alarm.decision
+            asks, dismissed[alarm.id] = False, f"was decided: {alarm.decision}"
+        elif alarm.known_kind is KnownKind.FALSE_POSITIVE or (
+            alarm.known_kind is KnownKind.BINARY and not settings.binaries
+        ):
+            asks, dismissed[alarm.id] = False, f"is a known {alarm.known_kind.replace('_', ' ')}"
         else:
-            asks = active and alarm.verdict in verdicts
+            # Whatever test an alarm fails is one for binaries, and a lone dip's verdict does not show it.
+            stellar = (alarm.verdict is Verdict.BINARY or bool(alarm.reasons)) and not settings.binaries
+            asks = active and not stellar and alarm.verdict is not Verdict.ARTEFACT
+            if active and stellar and alarm.fast_samples:
+                dismissed[alarm.id] = f"is a binary in its fast data, by {', '.join(alarm.reasons)}"
         if asks and alarm.star_pk not in vetoed:
             asking.setdefault(alarm.star_pk, []).append(alarm.id)
             if alarm.decision is Decision.ACCEPT:

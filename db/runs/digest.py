@@ -8,8 +8,8 @@ from pathlib import Path
 from trufas import pipeline
 
 # All of `pipeline/` that stands between stored samples and a star's candidates.
-_SOURCES = "arrays ephemeris history instruments lightcurve results search settings readers/barycentre"
-_FOLDERS = "cleaning detection paper vetting"
+_SOURCES = "arrays ephemeris history instruments lightcurve results search settings star readers/barycentre"
+_FOLDERS = "cleaning detection fitting paper vetting"
 
 
 @cache

@@ -7,10 +7,13 @@ from collections.abc import Sequence
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from trufas.db.deliveries.histories import star_positions
 from trufas.db.engine.store import database_time
 from trufas.db.models.fields import Star
 from trufas.db.models.runs import Detection, Outcome, Run, RunState, Search
+from trufas.db.runs.lifecycle import pin_of
 from trufas.db.runs.weeks import count_stars
+from trufas.pipeline.readers.reading import StarInfo
 from trufas.pipeline.results import Candidate
 from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.vetting.field import vet_field
@@ -58,7 +61,12 @@ def _vet(session: Session, run: Run, stars_searched: int) -> dict[int, Sequence[
         staged[name].append(detection)
     own = {name: tuple(Candidate.from_dict(each.candidate) for each in rows) for name, rows in staged.items()}
     settings = SearchSettings.model_validate(run.settings["search"])
-    vetted = vet_field(own, stars_searched) if settings.vetting and settings.preset != "paper" else own
+    placed = star_positions(session, [rows[0].star_pk for rows in staged.values()], pin_of(run))
+    stars = {name: placed.get(rows[0].star_pk, StarInfo(name)) for name, rows in staged.items()}
+    positions = {name: (star.ra_deg, star.dec_deg) for name, star in stars.items()}
+    vetted = (
+        vet_field(own, stars_searched, positions) if settings.vetting and settings.preset != "paper" else own
+    )
     for name, rows in staged.items():
         for detection, before, after in zip(rows, own[name], vetted[name], strict=True):
             if after != before:

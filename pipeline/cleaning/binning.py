@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from trufas.pipeline.arrays import SECONDS_PER_DAY, Bools, Floats, median, robust_sigma
+from trufas.pipeline.arrays import SECONDS_PER_DAY, Bools, Floats, Ints, median, robust_sigma
 from trufas.pipeline.cleaning.photometry import MIN_BIN_S, Photometry, bin_index, varying
 from trufas.pipeline.cleaning.scatter import block_variances, find_spikes, point_to_point, white_variance
 from trufas.pipeline.instruments import measure_cadence_s
@@ -15,6 +15,16 @@ FINEST_BIN_S, MOST_BINS = 110.0, 40_000
 SMOOTH_RATIO = 1.2
 # Low samples that together last less than this are no transit: in usual bins, and in finer ones.
 LONGEST_SPIKE_DAYS, LONGEST_FINE_SPIKE_DAYS = 0.021, 0.004
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """The samples behind the bins: each one's time, flux, bin, and share of that bin's weight."""
+
+    time: Floats
+    flux: Floats
+    bin: Ints
+    share: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +38,8 @@ class Series:
         bin_days: The width of a bin.
         breaks: Times at which a delivery begins.
         colours: The relative flux in each colour, of shape (bins, 3).
+        centroids: The light's place in pixels, of shape (bins, 2).
+        samples: What the bins were made of, if any holds more than one.
     """
 
     time: Floats
@@ -36,6 +48,8 @@ class Series:
     bin_days: float
     breaks: tuple[float, ...] = ()
     colours: Floats | None = None
+    centroids: Floats | None = None
+    samples: Samples | None = None
 
     def spikes(self, flux: Floats, variance: Floats) -> Bools:
         """Samples far from their neighbours. A low one with none nearby may be all that shows of a dip."""
@@ -51,7 +65,7 @@ class Series:
         return spikes
 
     def part(self, rows: slice | Bools) -> Self:
-        """These bins alone, without colours."""
+        """These bins alone, with their flux and nothing beside it."""
         return type(self)(
             self.time[rows], self.flux[rows], self.relative_variance[rows], self.bin_days, self.breaks
         )
@@ -59,14 +73,15 @@ class Series:
 
 def bin_photometry(photometry: Photometry) -> Series:
     """Average by time. Spikes go first, while a fast cadence still shows them as single samples."""
-    time, flux, colours = photometry.time, photometry.flux, _relative_colours(photometry.colours)
+    time, flux = photometry.time, photometry.flux
+    colours, centroids = _relative_colours(photometry.colours), photometry.centroids
     variance = _relative_variance(photometry)
     if not (real := varying(time, flux)).all():
         time, flux, variance = time[real], flux[real], variance[real]
-        colours = None if colours is None else colours[real]
+        colours, centroids = (None if each is None else each[real] for each in (colours, centroids))
     index = bin_index(time, bin_days := _bin_days(photometry))
     if np.all(index[1:] > index[:-1]):
-        return Series(time, flux, variance, bin_days, photometry.breaks, colours)
+        return Series(time, flux, variance, bin_days, photometry.breaks, colours, centroids)
     shared = np.bincount(index)[index] > 1
     rows = np.arange(time.size)
     noise = white_variance(flux, variance)
@@ -79,8 +94,12 @@ def bin_photometry(photometry: Photometry) -> Series:
     def mean(values: Floats) -> Floats:
         return np.add.reduceat(weight * values[rows], first) / total
 
-    colours = None if colours is None else np.column_stack([mean(colour) for colour in colours.T])
-    return Series(mean(time), mean(flux), 1 / total, bin_days, photometry.breaks, colours)
+    colours, centroids = (
+        None if each is None else np.column_stack([*map(mean, each.T)]) for each in (colours, centroids)
+    )
+    bins = np.repeat(np.arange(first.size), np.diff(first, append=rows.size))
+    samples = Samples(time[rows], flux[rows], bins, weight / total[bins])
+    return Series(mean(time), mean(flux), 1 / total, bin_days, photometry.breaks, colours, centroids, samples)
 
 
 def _bin_days(photometry: Photometry) -> float:

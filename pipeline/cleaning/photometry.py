@@ -9,6 +9,7 @@ from trufas.pipeline.arrays import PPM, SECONDS_PER_DAY, Bools, Floats, Ints, me
 from trufas.pipeline.instruments import Instrument, instrument_for, measure_cadence_s
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.settings import SearchSettings
+from trufas.pipeline.star import UNKNOWN_STAR, StarProperties
 
 MIN_SAMPLES = 30
 MIN_BASELINE_DAYS = 0.5
@@ -41,6 +42,8 @@ class Photometry:
         breaks: Days since `start` at which a delivery or file begins.
         absolute_depths: False when the flux had no level to measure depths against.
         notes: What was left out or assumed.
+        centroids: As delivered.
+        star: What is known of the star, without what cannot be.
     """
 
     time: Floats
@@ -53,6 +56,8 @@ class Photometry:
     breaks: tuple[float, ...] = ()
     absolute_depths: bool = True
     notes: tuple[str, ...] = ()
+    centroids: Floats | None = None
+    star: StarProperties = UNKNOWN_STAR
 
     @property
     def baseline_days(self) -> float:
@@ -68,7 +73,7 @@ def prepare(curve: LightCurve, settings: SearchSettings) -> Photometry:
     """
     name = curve.instrument if settings.instrument == "auto" else settings.instrument
     instrument = instrument_for(name, curve.time)
-    notes = []
+    star, notes = curve.star.checked()
     if curve.status is not None:
         mask = instrument.status_mask if settings.status_mask is None else settings.status_mask
         flagged = (curve.status.astype(np.int64) & mask) != 0
@@ -99,6 +104,8 @@ def prepare(curve: LightCurve, settings: SearchSettings) -> Photometry:
         breaks=tuple(time - start for time in curve.breaks),
         absolute_depths=not assumption,
         notes=(*notes, assumption) if assumption else tuple(notes),
+        centroids=curve.centroids,
+        star=star,
     )
 
 

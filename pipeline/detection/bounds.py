@@ -20,7 +20,9 @@ def alarm_threshold(baseline_days: float) -> float:
     return float(np.sqrt(THRESHOLD_SNR**2 + THRESHOLD_GROWTH * np.log(max(baseline_days, 5.0) / 150)))
 
 
-def period_range(series: Series, settings: SearchSettings) -> tuple[PeriodRange, list[str]]:
+def period_range(
+    series: Series, settings: SearchSettings, density: float | None = None
+) -> tuple[PeriodRange, list[str]]:
     """The periods that the data and the settings allow, and why those are fewer than were asked for."""
     baseline, steps = float(series.time[-1]), np.diff(series.time)
     notes = []
@@ -47,4 +49,4 @@ def period_range(series: Series, settings: SearchSettings) -> tuple[PeriodRange,
             f"only lone dips were sought: {baseline:.3g} d of data cannot repeat a period of {shortest:.3g} d"
         )
         longest = 0.0
-    return PeriodRange(shortest, longest), notes
+    return PeriodRange(shortest, longest, density or 1.0), notes

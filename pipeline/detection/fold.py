@@ -20,6 +20,8 @@ from trufas.pipeline.ephemeris import Ephemeris
 SOLAR_DURATION_DAYS = 1.82 / HOURS_PER_DAY
 # Boxes are folded where they last this share of that: from grazed dwarfs to subgiants.
 SHORTEST_SHARE, LONGEST_SHARE = 0.33, 2.3
+# A known density scales those shares. These are folded whatever it says, as catalogues are often wrong.
+KEPT_SHARES = (0.45, 1.2)
 LONGEST_FOLDED_DUTY = 0.2
 SOUGHT_SNR, LOWEST_PEAK_SNR = 6.5, 4.4
 # One dip counts for at most this S/N, so that the sums fit their type and no lone dip drowns a train.
@@ -38,11 +40,11 @@ class Peak:
     snr: float
 
 
-def periods_for(duration_days: float) -> tuple[float, float]:
-    """The periods at which a transit can last about this long."""
-    scale = duration_days / SOLAR_DURATION_DAYS
-    shortest = max((scale / LONGEST_SHARE) ** 3, duration_days / LONGEST_FOLDED_DUTY)
-    return shortest, (scale / SHORTEST_SHARE) ** 3
+def periods_for(duration_days: float, density: float = 1.0) -> tuple[float, float]:
+    """The periods at which a transit can last about this long, on a star of this density or like the Sun."""
+    scale, own = duration_days / SOLAR_DURATION_DAYS, float(np.clip(density ** (-1 / 3), 0.2, 8.0))
+    briefest, longest = min(SHORTEST_SHARE * own, KEPT_SHARES[0]), max(LONGEST_SHARE * own, KEPT_SHARES[1])
+    return max((scale / longest) ** 3, duration_days / LONGEST_FOLDED_DUTY), (scale / briefest) ** 3
 
 
 @kernel

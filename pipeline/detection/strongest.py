@@ -40,10 +40,14 @@ _TIE = 0.02
 
 @dataclass(frozen=True)
 class PeriodRange:
-    """The periods that are folded, in days. A signal's true period may turn out to lie outside them."""
+    """The periods that are folded, in days, for a star of this many times the Sun's density.
+
+    A signal's true period may turn out to lie outside them.
+    """
 
     shortest: float
     longest: float
+    density: float = 1.0
 
 
 def nearest_matched(view: View, duration_days: float) -> Matched:
@@ -146,7 +150,7 @@ def _fit_peak(view: View, peak: Peak) -> Fit:
 def _strongest_fold(view: View, periods: PeriodRange, floor: float) -> Peak | None:
     peaks = []
     for matched in view.bank:
-        shortest, longest = periods_for(matched.duration_days)
+        shortest, longest = periods_for(matched.duration_days, periods.density)
         # The ends of the bank stand in for the durations that it lacks.
         shortest = periods.shortest if matched is view.bank[0] else max(shortest, periods.shortest)
         longest = max(longest, BRIEF_LONGEST_DAYS)

@@ -9,6 +9,7 @@ import numpy as np
 
 from trufas.pipeline.arrays import Floats
 from trufas.pipeline.errors import InputError
+from trufas.pipeline.readers.headers import header_properties, header_star
 from trufas.pipeline.readers.options import ReadOptions
 from trufas.pipeline.readers.reading import StarInfo
 from trufas.pipeline.readers.tables import cells, names
@@ -37,6 +38,7 @@ class Plan:
         star: The star, unless a column names several.
         star_id: The column of star ids.
         band: The column of filter names.
+        centroids: The two columns of the light's place on the detector.
         doubtful_errors: The error column has no name, so it must match the scatter to be used.
         exposure_shift: Days from each time stamp to mid-exposure, given the stamps.
         mission: The mission's name, for people.
@@ -51,6 +53,7 @@ class Plan:
     flux_err: int | None = None
     status: int | None = None
     colours: tuple[int, ...] = ()
+    centroids: tuple[int, ...] = ()
     star_id: int | None = None
     band: int | None = None
     doubtful_errors: bool = False
@@ -83,21 +86,13 @@ def plan_columns(
         plan = _plan_named(table, time, flux, star)
     if plan.time in plan.flux or plan.clock in plan.flux:
         raise InputError(f"expected two columns for time and flux; got {table.title(plan.flux[0])} for both")
+    properties, notes = header_properties(table, plan.flux[0]).checked()
+    star, notes = replace(plan.star, properties=properties), [*plan.notes, *notes]
+    pairs = ([table.find(name) for name in pair] for pair in names.CENTROIDS)
+    found = (tuple(column for column in pair if column is not None) for pair in pairs)
+    centroids = next((pair for pair in found if len(pair) == 2 and _holds_numbers(table, pair[0])), ())
+    plan = replace(plan, star=star, notes=tuple(notes), centroids=centroids)
     return plan if options.flux_kind == "auto" else replace(plan, flux_kind=options.flux_kind)
-
-
-def header_star(table: Table, star_id: str) -> StarInfo:
-    """The star, with the position that the usual keywords give."""
-    if not table.keywords:
-        return StarInfo(star_id)
-    ra = table.number("RA_OBJ", "ALPHA", "RA_DEG", "RA")
-    dec = table.number("DEC_OBJ", "DELTA", "DEC_DEG", "DEC", "DECL")
-    # "12 30 45" is no number of degrees.
-    spelled_out = re.match(r"\d+\s+\d", table.text("RA_OBJ", "ALPHA", "RA_DEG", "RA") or "")
-    if ra is None or dec is None or spelled_out or abs(dec) > 90 or abs(ra) > 360:
-        ra = dec = None
-    named = table.text("STAR_ID", "OBJECT") if table.format.startswith("FITS") else None
-    return StarInfo(named or star_id, ra if ra is None else ra % 360, dec)
 
 
 def _chosen(table: Table, choice: str | None, option: str, default: int | None) -> int | None:

@@ -3,17 +3,19 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import reduce
 
 import numpy as np
 
 from trufas.pipeline.arrays import PPM, SECONDS_PER_DAY, Bools, Floats, median, robust_sigma
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.instruments import GENERIC, instrument_for, measure_cadence_s
-from trufas.pipeline.lightcurve import OWN_TIME_SYSTEM, LightCurve
+from trufas.pipeline.lightcurve import OWN_TIME_SYSTEM, LightCurve, joined_centroids
 from trufas.pipeline.readers.brightness import point_scatter
 from trufas.pipeline.readers.reading import Reading
 from trufas.pipeline.readers.samples import check_baseline
 from trufas.pipeline.readers.tables import limits
+from trufas.pipeline.star import StarProperties
 
 # Files that meet within this gap, at fluxes this close in sigmas, were cut from one curve. Levelling each
 # by its own median would turn the star's slow variation into steps.
@@ -86,6 +88,8 @@ def _join(curves: Sequence[LightCurve]) -> LightCurve:
         status=joined(flags) if flagged else None,
         colours=joined(part.colours for part in parts),
         breaks=tuple(sorted(float(part.time[0]) for part in parts)),
+        centroids=joined([joined_centroids(parts)]),
+        star=reduce(StarProperties.over, (curve.star for curve in curves)),
     )
 
 

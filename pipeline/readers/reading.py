@@ -9,6 +9,7 @@ from trufas.pipeline.errors import InputError
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.readers.tables.limits import MAX_STAR_ID_LENGTH
 from trufas.pipeline.readers.tables.text import UNREADABLE
+from trufas.pipeline.star import UNKNOWN_STAR, StarProperties
 
 
 def checked_star_id(star_id: str) -> str:
@@ -45,6 +46,7 @@ class StarInfo:
         dec_deg: Declination, ICRS.
         magnitude: Brightness in the survey's own band.
         ccd: The detector that holds it.
+        properties: Its radius, mass, temperature and dilution.
     """
 
     star_id: str
@@ -52,6 +54,7 @@ class StarInfo:
     dec_deg: float | None = None
     magnitude: float | None = None
     ccd: str | None = None
+    properties: StarProperties = UNKNOWN_STAR
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

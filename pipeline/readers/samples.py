@@ -34,7 +34,7 @@ Selection = slice | Ints
 
 def read_stars(table: Table, plan: Plan, options: ReadOptions, path: Path) -> list[Reading]:
     """One reading for each star of the table."""
-    wanted = dict.fromkeys((*plan.colours, *plan.flux), Kind.NUMBER) | {plan.time: Kind.TIME}
+    wanted = dict.fromkeys((*plan.centroids, *plan.colours, *plan.flux), Kind.NUMBER) | {plan.time: Kind.TIME}
     optional = {"flux_err": Kind.NUMBER, "status": Kind.FLAG, "star_id": Kind.LABEL, "band": Kind.LABEL}
     titles = {"time": table.title(plan.time), "flux": " + ".join(map(table.title, plan.flux))}
     for role, kind in optional.items():
@@ -42,6 +42,8 @@ def read_stars(table: Table, plan: Plan, options: ReadOptions, path: Path) -> li
             wanted[column], titles[role] = kind, table.title(column)
     if plan.colours:
         titles["colours"] = ", ".join(map(table.title, plan.colours))
+    if plan.centroids:
+        titles["centroids"] = ", ".join(map(table.title, plan.centroids))
     if plan.clock is None:
         rows = table.read(wanted)
     else:
@@ -136,6 +138,8 @@ def _read_star(
         star_id=star.star_id,
         instrument=plan.instrument,
         time_system=OWN_TIME_SYSTEM if form.offset is None else BJD_TDB,
+        centroids=np.stack([column(c) for c in plan.centroids], axis=1) if plan.centroids else None,
+        star=star.properties,
     )
     notes, dropped = list(plan.notes), Counter[str]()
     curve = _with_usable_errors(curve, plan, titles, notes)

@@ -16,6 +16,7 @@ _FIRST_UNIX_S = 1e8
 MJD_OFFSET = 2400000.5
 REDUCED_OFFSET = 2400000.0
 COROT_OFFSET = 2451545.0
+BKJD_OFFSET, BTJD_OFFSET = 2454833.0, 2457000.0
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,8 @@ _FAMILIES = {
     "bmjd": TimeFormat(MJD_OFFSET, Place.BARYCENTRE),
     "hmjd": TimeFormat(MJD_OFFSET, Place.SUN, "utc"),
     "rjd": TimeFormat(REDUCED_OFFSET, Place.EARTH),
-    "bkjd": TimeFormat(2454833.0, Place.BARYCENTRE, "tdb"),
-    "btjd": TimeFormat(2457000.0, Place.BARYCENTRE, "tdb"),
+    "bkjd": TimeFormat(BKJD_OFFSET, Place.BARYCENTRE, "tdb"),
+    "btjd": TimeFormat(BTJD_OFFSET, Place.BARYCENTRE, "tdb"),
     "corot": TimeFormat(COROT_OFFSET, Place.SUN),
     "iso": TimeFormat(0.0, Place.EARTH, "utc", calendar=True),
     "unix": TimeFormat(UNIX_EPOCH_JD, Place.EARTH, "utc", _SECOND),

@@ -1,4 +1,4 @@
-"""Limb-darkened planets and eclipsing binaries on circular orbits."""
+"""Limb-darkened planets and eclipsing binaries."""
 
 from dataclasses import dataclass, replace
 from typing import Literal, Self
@@ -7,30 +7,18 @@ import numpy as np
 from scipy.optimize import brentq
 
 from trufas.pipeline.arrays import HOURS_PER_DAY, PPM, Floats
+from trufas.pipeline.fitting.model import LIMB_DARKENING, hidden_lights
+from trufas.pipeline.star import SOLAR_ORBIT_RADII
 
-LIMB_DARKENING = (0.40, 0.26)
 PERIOD_RANGE_DAYS = (1.1, 47.0)
-# a/R for a one-day orbit around a star of the Sun's density.
-SOLAR_ORBIT_RADII = 4.207
-_RINGS = np.sin(np.linspace(0, np.pi / 2, 81))
-_MU = np.sqrt(1 - (0.5 * (_RINGS[1:] + _RINGS[:-1])) ** 2)
-_INTENSITY = 1 - LIMB_DARKENING[0] * (1 - _MU) - LIMB_DARKENING[1] * (1 - _MU) ** 2
-
-
-def _overlap(radius: Floats, other: float, distance: Floats) -> Floats:
-    """The area that two discs share."""
-    r, d = np.maximum(radius, 1e-12), np.maximum(distance, 1e-12)
-    first = r**2 * np.arccos(np.clip((d**2 + r**2 - other**2) / (2 * d * r), -1, 1))
-    second = other**2 * np.arccos(np.clip((d**2 + other**2 - r**2) / (2 * d * other), -1, 1))
-    kite = np.maximum((r + other - d) * (d + r - other) * (d - r + other) * (d + r + other), 0)
-    return first + second - 0.5 * np.sqrt(kite)
+_SLICE_DAYS = 0.0013
 
 
 def blocked_light(distance: Floats, radius_ratio: float) -> Floats:
     """The share of a limb-darkened star's light hidden by a disc at each distance, in stellar radii."""
     grid = np.linspace(0, 1 + radius_ratio, 160)
-    hidden = np.diff(_overlap(_RINGS[None, :], radius_ratio, grid[:, None]), axis=1) @ _INTENSITY
-    return np.interp(distance, grid, hidden / (np.pi * np.diff(_RINGS**2) @ _INTENSITY), right=0.0)
+    hidden = hidden_lights(grid[None], np.array([radius_ratio]), *LIMB_DARKENING)[0, 0]
+    return np.interp(distance, grid, hidden, right=0.0)
 
 
 @dataclass(frozen=True)
@@ -56,6 +44,10 @@ class Companion:
         secondary_ratio: The secondary eclipse's depth over the primary's.
         dilution: The eclipsed star's share of the light in the aperture.
         swing: How its dips stray from a strict period.
+        eccentricity: That of the orbit.
+        periastron: Its argument, in radians; at a right angle, the primary dip is at periastron.
+        reflection: The amplitude of the light that its heated side adds, over the eclipsed star's.
+        tide: The amplitude of the eclipsed star's ellipsoidal light.
     """
 
     kind: Literal["planet", "binary", "triple"] = "planet"
@@ -67,12 +59,17 @@ class Companion:
     secondary_ratio: float = 0.0
     dilution: float = 1.0
     swing: Swing | None = None
+    eccentricity: float = 0.0
+    periastron: float = 0.0
+    reflection: float = 0.0
+    tide: float = 0.0
 
     @property
     def duration_hours(self) -> float:
         """First to last contact."""
         chord = np.sqrt(
-            ((1 + self.radius_ratio) ** 2 - self.impact**2) / (self.orbit_radii**2 - self.impact**2)
+            ((1 + self.radius_ratio) ** 2 - self.impact**2)
+            / ((self.orbit_radii * self._speed(1)) ** 2 - self.impact**2)
         )
         return float(HOURS_PER_DAY * self.period_days / np.pi * np.arcsin(min(chord, 1.0)))
 
@@ -94,9 +91,34 @@ class Companion:
                 2 * np.pi * (since / swing.period_days + swing.phase)
             )
         angle = 2 * np.pi * since / self.period_days
-        distance = np.hypot(self.orbit_radii * np.sin(angle), self.impact * np.cos(angle))
-        strength = np.where(np.cos(angle) > 0, 1.0, self.secondary_ratio)
-        return self.dilution * strength * blocked_light(distance, self.radius_ratio)
+        lost = self._eclipse(angle, 1)
+        if self.secondary_ratio:
+            lean = self.eccentricity * np.cos(self.periastron) / np.sqrt(1 - self.eccentricity**2)
+            between = np.pi + 2 * np.arctan(lean)
+            lost += self.secondary_ratio * self._eclipse(angle - between + np.sin(between), -1)
+        return self.dilution * lost
+
+    def light(self, time: Floats, exposure_days: float) -> Floats:
+        """The factor on the aperture's light in exposures of this length, with the waves of the orbit."""
+        slices = int(exposure_days / _SLICE_DAYS) + 1
+        lost = self.dips(time[:, None] + exposure_days * ((np.arange(slices) + 0.5) / slices - 0.5)).mean(
+            axis=1
+        )
+        angle = 2 * np.pi * (time - self.epoch_bjd) / self.period_days
+        return 1 - lost - self.dilution * (self.reflection * np.cos(angle) + self.tide * np.cos(2 * angle))
+
+    def _speed(self, side: int) -> float:
+        """Across the star in the primary eclipse, or at side -1 in the secondary, over a circular orbit's."""
+        return float(
+            (1 + side * self.eccentricity * np.sin(self.periastron)) / np.sqrt(1 - self.eccentricity**2)
+        )
+
+    def _eclipse(self, angle: Floats, side: int) -> Floats:
+        impact, cosine = self.impact * self._speed(1) / self._speed(side), np.cos(angle)
+        distance = np.sqrt(
+            (self.orbit_radii * self._speed(side)) ** 2 * (1 - cosine**2) + (impact * cosine) ** 2
+        )
+        return (cosine > 0) * blocked_light(distance, self.radius_ratio)
 
     def snr(self, time: Floats, noise: float | Floats) -> float:
         """The root sum of squares of the noise-free dips, over the white noise of one sample."""

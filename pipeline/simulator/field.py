@@ -178,7 +178,8 @@ class SimulatedField:
 def write_table(path: Path, rows: Sequence[Truth] | Sequence[StarInfo]) -> None:
     """Write the truth table or the target catalogue as CSV."""
     with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, [each.name for each in fields(rows[0])], lineterminator="\n")
+        columns = [each.name for each in fields(rows[0]) if each.name != "properties"]
+        writer = csv.DictWriter(file, columns, lineterminator="\n", extrasaction="ignore")
         writer.writeheader()
         writer.writerows(asdict(row) for row in rows)
 

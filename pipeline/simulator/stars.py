@@ -21,6 +21,7 @@ from trufas.pipeline.simulator.hosts import (
     random_light,
     spots,
 )
+from trufas.pipeline.star import UNKNOWN_STAR, StarProperties
 
 START_BJD = 2454236.5
 ORBIT_GAP_S = 1800.0
@@ -41,6 +42,7 @@ class SimulatedStar:
         instrument: The profile that gave the cadence and the orbit.
         companions: The bodies that eclipse it.
         spectrum: That of its random light, as `Light` has it.
+        properties: What its curves say of it.
     """
 
     seed: tuple[int, ...]
@@ -52,15 +54,18 @@ class SimulatedStar:
     instrument: Instrument
     companions: tuple[Companion, ...] = ()
     spectrum: Floats | float = 0.0
+    properties: StarProperties = UNKNOWN_STAR
 
     @cached_property
     def flux(self) -> Floats:
         """The measured flux at `time`."""
-        return self._measure(self.time, self.signal, self.noise)
+        return self._measure(self.time, self.signal, self.noise, self.instrument.cadence_s or 0.0)
 
     def curve(self, star_id: str = "") -> LightCurve:
         """The whole light curve at the standard cadence."""
-        return LightCurve(self.time, self.flux, star_id=star_id, instrument=self.instrument.name)
+        return LightCurve(
+            self.time, self.flux, star_id=star_id, instrument=self.instrument.name, star=self.properties
+        )
 
     def fast_curve(self, first_bjd: float, last_bjd: float, star_id: str = "") -> LightCurve:
         """The standard exposures from `first_bjd` up to `last_bjd`, as the fast cadence would split them."""
@@ -73,8 +78,8 @@ class SimulatedStar:
         rng = np.random.default_rng((*self.seed, 2, int(np.argmax(rows))))
         scatter = rng.normal(0, self.noise_ppm * PPM * np.sqrt(split), (int(rows.sum()), split))
         noise = scatter - scatter.mean(axis=1, keepdims=True) + self.noise[rows, None]
-        flux = self._measure(time, np.repeat(self.signal[rows], split), noise.ravel())
-        return LightCurve(time, flux, star_id=star_id, instrument=self.instrument.name)
+        flux = self._measure(time, np.repeat(self.signal[rows], split), noise.ravel(), fast_s)
+        return LightCurve(time, flux, star_id=star_id, instrument=self.instrument.name, star=self.properties)
 
     def snr(self, companion: Companion) -> float:
         """A companion's S/N on this star."""
@@ -138,10 +143,10 @@ class SimulatedStar:
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng((*self.seed, 1, len(self.companions) + 1))
 
-    def _measure(self, time: Floats, signal: Floats, noise: Floats) -> Floats:
+    def _measure(self, time: Floats, signal: Floats, noise: Floats, exposure_s: float) -> Floats:
         light = 1 + signal
         for companion in self.companions:
-            light = light * (1 - companion.dips(time))
+            light = light * companion.light(time, exposure_s / SECONDS_PER_DAY)
         return self.level * (light + noise)
 
 

@@ -1,13 +1,17 @@
-"""What else lies in a signal's fold: a secondary eclipse, or rivals that show the signal is not unique."""
+"""What else lies in a signal's fold: a secondary eclipse, light that follows the orbit, or rivals."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from trufas.pipeline.arrays import Floats
 from trufas.pipeline.detection.events import Events, measure_events
 from trufas.pipeline.detection.matched import match_boxes
 from trufas.pipeline.detection.signals import Signal
 from trufas.pipeline.detection.view import View
+
+# Waves are fitted in this many bins an orbit, and compared with this many others on each side.
+WAVE_BINS, WAVE_NEIGHBOURS, FEWEST_ORBITS = 24, 6, 2.0
 
 
 @dataclass(frozen=True)
@@ -64,4 +68,46 @@ def _half_phase(signal: Signal, view: View) -> Events:
     shifted = replace(signal.ephemeris, epoch=signal.ephemeris.epoch + lag)
     return measure_events(
         view, shifted, signal.fit.transit.shape(view.time - lag, view.bin_days), signal.rest
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Waves:
+    """The light between the dips, at once and at twice the orbit's frequency.
+
+    Attributes:
+        in_phase: The amplitudes of the cosines that are lowest in the dips, as a companion makes them.
+        across: Those of the sines, which spots and pulsations have as much of.
+        error: One sigma of each, from the star's waves at the frequencies nearby.
+    """
+
+    in_phase: Floats
+    across: Floats
+    error: Floats
+
+
+def fit_waves(signal: Signal, light: Floats) -> Waves | None:
+    """None if too few orbits were seen. Differences from bin to bin leave out the star's slower changes."""
+    ephemeris, time = signal.ephemeris, signal.view.time
+    period = ephemeris.period_days or np.inf
+    seen = (signal.view.noise.weight > 0) & ~signal.claimed
+    phase = (time[seen] - ephemeris.epoch) / period
+    bins, first, counts = np.unique(np.floor(phase * WAVE_BINS), return_index=True, return_counts=True)
+    if bins.size < 0.6 * FEWEST_ORBITS * WAVE_BINS or (orbits := np.ptp(phase)) < FEWEST_ORBITS:
+        return None
+    phase, flux = (np.add.reduceat(each, first) / counts for each in (phase, light[seen]))
+    steps = np.arange(-WAVE_NEIGHBOURS, WAVE_NEIGHBOURS + 1)
+    frequencies = np.array([[1.0], [2.0]]) + steps * min(1 / orbits, 0.8 / WAVE_NEIGHBOURS)
+    near = np.flatnonzero(np.diff(bins) < WAVE_BINS / 3)
+    weight = np.sqrt(np.minimum(counts[near], counts[near + 1]) / np.diff(bins)[near])
+    turns = np.exp(2j * np.pi * frequencies[:, :, None] * phase)
+    turns, rest = (weight * np.diff(each)[..., near] for each in (turns, flux))
+    own = np.concatenate([-turns[:, WAVE_NEIGHBOURS].real, turns[:, WAVE_NEIGHBOURS].imag])
+    amplitudes = np.linalg.lstsq(own.T, rest)[0]
+    others = np.delete(turns, WAVE_NEIGHBOURS, axis=1)
+    # What the fit took of the nearest neighbours is not there to measure, so their power is taken without it.
+    kept = others - (others @ np.linalg.pinv(own)) @ own
+    scatter = np.abs(kept @ rest) ** 2 / (np.sum(np.abs(kept) ** 2, axis=2) + 1e-30)
+    return Waves(
+        amplitudes[:2], amplitudes[2:], np.sqrt(scatter.mean(axis=1) / (np.sum(own[:2] ** 2, axis=1) + 1e-30))
     )

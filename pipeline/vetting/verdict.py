@@ -1,41 +1,84 @@
-"""From tests to a verdict, and from a verdict to a place in the queue for 32 s windows."""
+"""From tests and odds to a verdict, and from that to a place in the queue for 32 s windows."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from trufas.pipeline.results import Candidate, Verdict, VettingTest
+from trufas.pipeline.vetting.binaries import PERIODIC_TESTS
+from trufas.pipeline.vetting.evidence import at_least, at_most
+from trufas.pipeline.vetting.probability import FAILED_TEST, probability
 
 # These say that a real eclipse is not a planet's. Every other test says that there is no eclipse.
-BINARY_TESTS = frozenset({"odd_even", "secondary", "v_shape", "too_deep", "colour"})
+BINARY_TESTS = frozenset({*(test.__name__ for test in PERIODIC_TESTS), "unlikely", "leftover", "neighbour"})
 # Each verdict has its own band of scores, so that any planet outranks any lone event, and so on.
 BANDS = {
-    None: (0.5, 1.0),
     Verdict.PLANET: (0.5, 1.0),
     Verdict.SINGLE_EVENT: (0.25, 0.5),
     Verdict.BINARY: (0.1, 0.25),
     Verdict.ARTEFACT: (0.0, 0.1),
 }
 HALF_WAY_SNR = 12.0
+# A star counts as a binary on a strong signal that fails one of these.
+CLEARLY_STELLAR = frozenset(
+    {"odd_even", "secondary", "v_shape", "too_deep", "too_large", "ellipsoidal", "reflection"}
+)
+STELLAR_SNR = 20.0
+# Set by `python -m benchmarks.probability --fit`, to cost about one planet in a hundred.
+LEAST_PROBABILITY = 0.1
 
 
-def verdict_of(tests: Sequence[VettingTest], periodic: bool) -> Verdict:
-    """A lone dip stays a lone event however deep it is; its failed tests still say that it looks stellar."""
-    failed = {test.name for test in tests if not test.passed}
+def judged(candidate: Candidate, *tests: VettingTest) -> Candidate:
+    """The candidate with these tests too, and with the verdict, probability and score that follow."""
+    every = tuple({test.name: test for test in (*candidate.tests, *tests)}.values())
+    failed = {test.name for test in every if not test.passed}
+    odds = tuple(each for each in candidate.odds if each != FAILED_TEST)
+    odds += (FAILED_TEST,) * bool(failed - {"unlikely"})
     if failed - BINARY_TESTS:
-        return Verdict.ARTEFACT
-    if not periodic:
-        return Verdict.SINGLE_EVENT
-    return Verdict.BINARY if failed else Verdict.PLANET
+        verdict = Verdict.ARTEFACT
+    elif candidate.period_days is None:
+        # It stays a lone event however deep it is; its failed tests still say that it looks stellar.
+        verdict = Verdict.SINGLE_EVENT
+    else:
+        verdict = Verdict.BINARY if failed else Verdict.PLANET
+    (low, high), chance = BANDS[verdict], probability(odds)
+    alarm, score = candidate.alarm and verdict is not Verdict.ARTEFACT, low + (high - low) * chance
+    return replace(
+        candidate,
+        tests=every,
+        odds=odds,
+        verdict=verdict,
+        alarm=alarm,
+        planet_probability=chance,
+        score=score,
+    )
 
 
-def score(snr: float, events: int, tests: Sequence[VettingTest], verdict: Verdict | None) -> float:
-    """From 0 to 1: the verdict's band, and within it the S/N, less for two dips and for signs of a binary."""
-    strength = snr / (snr + HALF_WAY_SNR) * (0.85 if events == 2 else 1.0)
-    for test in tests:
-        if test.name in BINARY_TESTS and test.value is not None:
-            # Half the limit costs nothing; the limit itself costs a fifth.
-            strength *= 1 - 0.4 * min(max(test.value / test.limit - 0.5, 0.0), 0.5)
-    low, high = BANDS[verdict]
-    return low + (high - low) * strength
+def unlikely(candidate: Candidate) -> VettingTest:
+    """The probability of a planet if the dips are real: many small signs of a binary add up."""
+    signs = (each for each in candidate.odds if each.name != "weak")
+    return at_least("unlikely", probability(signs), LEAST_PROBABILITY)
+
+
+def unvetted_score(snr: float) -> float:
+    """With no vetting, the S/N is all that ranks a signal."""
+    low, high = BANDS[Verdict.PLANET]
+    return low + (high - low) * snr / (snr + HALF_WAY_SNR)
+
+
+def judge_star(candidates: Sequence[Candidate]) -> list[Candidate]:
+    """Add the test of being left over: what is weaker than a binary's eclipses is mostly their debris."""
+    eclipses = [
+        each.snr
+        for each in candidates
+        if each.snr > STELLAR_SNR
+        and (each.alarm or each.period_days)
+        and CLEARLY_STELLAR.intersection(each.reasons)
+    ]
+    strongest = max(eclipses, default=0.0)
+    return [
+        judged(each, at_most("leftover", strongest / each.snr if eclipses else None, 1.0))
+        for each in candidates
+    ]
 
 
 def best_first(candidates: Iterable[Candidate]) -> tuple[Candidate, ...]:

@@ -19,6 +19,7 @@ from trufas.pipeline.readers.options import ReadOptions
 from trufas.pipeline.readers.reading import Reading
 from trufas.pipeline.results import SearchResult
 from trufas.pipeline.settings import SearchSettings
+from trufas.pipeline.star import StarProperties
 from trufas.servers.cores import available_cores
 from trufas.servers.workers import WorkerPool
 from trufas.settings.load import Settings
@@ -92,12 +93,14 @@ def place_plots(stars: Sequence[Star], where: Path) -> list[Star]:
     return placed
 
 
-def search_stars(stars: Sequence[Star], settings: Settings, progress: Progress) -> list[Outcome]:
+def search_stars(
+    stars: Sequence[Star], settings: Settings, progress: Progress, given: StarProperties
+) -> list[Outcome]:
     """Each star's outcome, in order. The number of workers changes no result."""
     workers = settings.run.workers or (available_cores() if len(stars) >= _FEWEST_STARS_TO_SHARE else 1)
     size = max(1, min(_BATCH_STARS, len(stars) // (8 * workers)))
     batches = [stars[start : start + size] for start in range(0, len(stars), size)]
-    work = partial(_search_batch, options=settings.read, settings=settings.search)
+    work = partial(_search_batch, options=settings.read, settings=settings.search, given=given)
     outcomes: list[Outcome] = []
     progress("Searching", 0, len(stars))
     with ExitStack() as stack:
@@ -109,15 +112,19 @@ def search_stars(stars: Sequence[Star], settings: Settings, progress: Progress) 
     return outcomes
 
 
-def _search_batch(stars: Sequence[Star], options: ReadOptions, settings: SearchSettings) -> list[Outcome]:
-    return [_search_star(star, options, settings) for star in stars]
+def _search_batch(
+    stars: Sequence[Star], options: ReadOptions, settings: SearchSettings, given: StarProperties
+) -> list[Outcome]:
+    return [_search_star(star, options, settings, given) for star in stars]
 
 
-def _search_star(star: Star, options: ReadOptions, settings: SearchSettings) -> Outcome:
+def _search_star(
+    star: Star, options: ReadOptions, settings: SearchSettings, given: StarProperties
+) -> Outcome:
     result = None
     try:
         curve = join_readings([read_file(p, options)[0] if isinstance(p, Path) else p for p in star.parts])
-        result = search_noted(curve, settings)
+        result = search_noted(curve, settings, given)
         if star.plot:
             from trufas.pipeline.plots.diagnostics import plot_search
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from trufas.cli import flags, output
+from trufas.cli.tables import describe_fit
 from trufas.pipeline.settings import InstrumentName
 from trufas.settings.load import load_settings
 
@@ -27,6 +28,7 @@ _HEADERS = (
     "A/σ",
 )
 _MOST_STARS_NAMED = 3
+_STAR = "The star, where its file does not say or is wrong"
 # Where the ids do not fit beside this many characters of figures, each star gets a table of its own.
 _FIGURES_WIDTH = 74
 
@@ -40,6 +42,18 @@ def search(
     instrument: Annotated[
         InstrumentName | None,
         typer.Option(help="The profile of cadence, orbit and flags.", rich_help_panel="Search"),
+    ] = None,
+    star_radius: Annotated[
+        float | None, typer.Option(help="Its radius, in the Sun's.", rich_help_panel=_STAR)
+    ] = None,
+    star_mass: Annotated[
+        float | None, typer.Option(help="Its mass, in the Sun's.", rich_help_panel=_STAR)
+    ] = None,
+    star_teff: Annotated[
+        float | None, typer.Option(help="Its temperature, in K.", rich_help_panel=_STAR)
+    ] = None,
+    star_dilution: Annotated[
+        float | None, typer.Option(help="The share of its light that is other stars'.", rich_help_panel=_STAR)
     ] = None,
     time_column: flags.TimeColumn = None,
     flux_column: flags.FluxColumn = None,
@@ -66,12 +80,15 @@ def search(
     )
 
     from trufas.cli.file_search import gather_stars, place_plots, search_stars
+    from trufas.pipeline.star import StarProperties
 
     with output.progress() as progress:
         stars, problems = gather_stars(files, settings.read, progress)
         if plot or plot_path:
             stars = place_plots(stars, plot_path or Path())
-        outcomes = search_stars(stars, settings, progress)
+        outcomes = search_stars(
+            stars, settings, progress, StarProperties(star_radius, star_mass, star_teff, star_dilution)
+        )
     results = [outcome.result for outcome in outcomes if outcome.result]
     problems += [outcome.problem for outcome in outcomes if outcome.problem]
     if as_json:
@@ -94,6 +111,8 @@ def _findings(result: "SearchResult") -> Iterator[str]:
         period = f" at {own.period_days:.4g} d" if own.period_days else ""
         yield f"its own light shows {own.kind.replace('_', ' ')}{period}, of {own.amplitude_ppm:,.0f} ppm"
     for each in result.candidates:
+        if each.alarm and (fit := describe_fit(each)):
+            yield f"the {f'signal at {each.period_days:.4f} d' if each.period_days else 'lone dip'}: {fit}"
         if each.alarm and each.aliases_days:
             others = ", ".join(f"{period:.4f}" for period in each.aliases_days[:_MOST_STARS_NAMED])
             yield f"the signal at {each.period_days:.4f} d could also repeat every {others} d"

@@ -69,6 +69,10 @@ def print_alarms(alarms: Sequence["AlarmRow"], title: str = "") -> None:
         for each in alarms
     ]
     headers = ["Alarm", "Star", "State", *_SIGNAL, "Raised\n(week)"]
+    if any(each.known_as for each in alarms):
+        headers.append("Known as")
+        for row, each in zip(rows, alarms, strict=True):
+            row.append(each.known_as)
     if any(each.decision for each in alarms):
         headers.append("Review")
         for row, each in zip(rows, alarms, strict=True):
@@ -159,6 +163,21 @@ def print_tests(candidate: "Candidate", title: str) -> None:
         for each in candidate.tests
     ]
     print_table(("Test", "Value", "Limit", "Result"), rows, title=title, empty="It was off.")
+
+
+def describe_fit(candidate: "Candidate") -> str:
+    """The physical fit and the probability in one line; empty if there is neither."""
+    figures = (
+        ("radius ratio", candidate.radius_ratio, candidate.radius_ratio_err, 4),
+        ("Earth radii", candidate.radius_rearth, candidate.radius_err_rearth, 1),
+        ("impact", candidate.impact, candidate.impact_err, 2),
+        ("planet probability", candidate.planet_probability, None, 2),
+    )
+    return ", ".join(
+        f"{name} {number(value, digits)}" + (f" ± {number(error, digits)}" if error else "")
+        for name, value, error, digits in figures
+        if value is not None
+    ) + (f"; it fails {', '.join(candidate.reasons)}" if candidate.reasons else "")
 
 
 def print_reviews(reviews: Sequence["ReviewRow"], title: str = "") -> None:

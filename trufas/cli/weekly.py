@@ -26,7 +26,14 @@ def ingest(
         list[Path] | None, typer.Argument(help="Files, or folders of them.", readable=False)
     ] = None,
     catalogue: Annotated[
-        Path | None, typer.Option(help="A target catalogue: star_id, ra_deg, dec_deg, magnitude, ccd.")
+        Path | None,
+        typer.Option(
+            help="A target catalogue: star_id, ra_deg, dec_deg, magnitude, ccd, radius_rsun, and more."
+        ),
+    ] = None,
+    known: Annotated[
+        list[Path] | None,
+        typer.Option(help="Known objects: star_id and kind, or a KOI, TOI or eclipsing-binary table."),
     ] = None,
     time_column: flags.TimeColumn = None,
     flux_column: flags.FluxColumn = None,
@@ -36,19 +43,23 @@ def ingest(
     as_json: flags.Json = False,
 ) -> None:
     """Append files or folders to a field's histories."""
-    if not paths and catalogue is None:
-        raise typer.BadParameter("name files or folders to ingest, or a --catalogue")
+    if not paths and catalogue is None and not known:
+        raise typer.BadParameter("name files or folders to ingest, or a --catalogue, or --known objects")
     settings = load_settings(read=flags.reading(time_column, flux_column, time_format, flux_kind))
 
+    from trufas.db.alarms.known import store_known
     from trufas.db.engine.store import open_store
     from trufas.db.fields import open_field, store_catalogue
+    from trufas.db.requests.allocator import allocate
     from trufas.db.survey import twin_problem
     from trufas.flows.runtime.reading import ingest_on_workers
     from trufas.flows.runtime.service import Service
     from trufas.pipeline.readers.catalogue import read_catalogue
+    from trufas.pipeline.readers.known import read_known
     from trufas.servers.workers import WorkerPool
 
     targets = [] if catalogue is None else read_catalogue(catalogue, settings.read)
+    objects = [each for path in known or () for each in read_known(path, settings.read)]
     require_room(settings.home, settings.run.min_free_mb)
     with open_store(settings) as store, output.progress() as progress:
         with store.session() as session:
@@ -57,15 +68,34 @@ def ingest(
         with WorkerPool(settings.run.workers) as workers:
             service = Service(settings, store, workers, progress)
             report = ingest_on_workers(service, field_id, paths or [], again=again)
+        known_here = 0
+        if objects:
+            with store.session() as session:
+                known_here = store_known(session, field_id, objects)
+                allocate(session, field_id, settings.requests)
         twin = service.transact(twin_problem, field_id)
     print_ingest_problems(report)
+    doubts = [f"star {star.star_id}: {note}" for star in targets for note in star.properties.checked()[1]]
+    for doubt in doubts[:MAX_LISTED]:
+        output.warn(f"{catalogue}: {doubt}")
+    if len(doubts) > MAX_LISTED:
+        output.warn(f"{catalogue}: {len(doubts) - MAX_LISTED:,} more such values are not used")
     if twin:
         output.warn(twin)
     if as_json:
-        output.print_json([{"field": field, "stars_catalogued": catalogued} | report.to_dict()])
+        output.print_json(
+            [
+                {"field": field, "stars_catalogued": catalogued, "objects_known": len(objects)}
+                | report.to_dict()
+            ]
+        )
     else:
         if catalogue is not None:
             output.say(f"Catalogued {count(catalogued, 'star')}.")
+        if objects:
+            output.say(
+                f"Took {count(len(objects), 'known object')}, {known_here:,} of them on stars of this field."
+            )
         if paths:
             output.say(describe_ingest(report))
     if report.refused:

@@ -80,10 +80,16 @@ def export_table(
     rows: Sequence[Any]
     match TableName(table):
         case TableName.ALARMS:
-            columns = columns_of(AlarmRow, without=["candidate"]) | columns_of(
-                Candidate, without=["tests", "transit_times", "aliases_days"]
+            nested = ["candidate", "tests", "transit_times", "aliases_days", "odds", "binned"]
+            every = columns_of(AlarmRow, without=nested) | columns_of(Candidate, without=nested)
+            # Scripts count on the places of the columns up to `reasons`.
+            names = [name for name in every if not name.startswith("known_")]
+            columns = (
+                {name: every[name] for name in names[: names.index("radius_ratio")]}
+                | {"reasons": str}
+                | every
             )
-            columns, rows = columns | {"reasons": str}, list_alarms(session, field)
+            rows = list_alarms(session, field)
         case TableName.REQUESTS:
             columns, rows = columns_of(RequestRow), list_requests(session, field)
         case TableName.WINDOWS:

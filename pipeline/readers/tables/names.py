@@ -57,6 +57,13 @@ COLOURS = (
     ("fluxred", "fluxgreen", "fluxblue"),
     ("red", "green", "blue"),
 )
+CENTROIDS = (
+    ("momcentr1", "momcentr2"),
+    ("centroidcol", "centroidrow"),
+    ("sapx", "sapy"),
+    ("xcentroid", "ycentroid"),
+    ("centroidx", "centroidy"),
+)
 RIGHT_ASCENSIONS = (
     "radeg",
     "ra",
@@ -77,6 +84,11 @@ STAR_MAGNITUDES = (
     *("gmag", "photgmeanmag", "r", "v"),
 )
 CCDS = ("ccd", "ccdid", "hlfccdid", "detector", "chip", "channel")
+STAR_RADII = ("radiusrsun", "starradiusrsun", "radius", "rad", "rstar", "strad", "koisrad", "stellarradius")
+STAR_MASSES = ("massmsun", "starmassmsun", "mass", "mstar", "stmass", "koismass", "stellarmass")
+STAR_TEFFS = ("teffk", "starteffk", "teff", "stteff", "koisteff", "stellarefftemp", "temperature")
+STAR_GRAVITIES = ("logg", "stlogg", "koislogg", "stellarlog")
+DILUTIONS = ("dilution", "contamination", "contfact")
 
 _KNOWN = frozenset(
     {*TIMES, *FLUXES, *MAGNITUDES, *BRIGHTNESSES, *ERRORS, *FLUX_ERRORS, *MAGNITUDE_ERRORS, *FLAGS, *STAR_IDS}

@@ -1,23 +1,15 @@
-"""One small test for each way in which a signal may not be a planet."""
+"""One small test for each way in which a signal may be no eclipse at all."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import SupportsFloat
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
 
 from trufas.pipeline.arrays import Floats
-from trufas.pipeline.cleaning.binning import Series
-from trufas.pipeline.cleaning.photometry import Photometry
-from trufas.pipeline.cleaning.rounds import clean
 from trufas.pipeline.cleaning.steps import strongest_step
-from trufas.pipeline.detection.fit import LOG_INGRESS
-from trufas.pipeline.detection.signals import Signal
-from trufas.pipeline.detection.strongest import ODD_EVEN_SIGMA, REMAINDER_SNR, UNEVEN_SIGMA
+from trufas.pipeline.detection.strongest import REMAINDER_SNR, UNEVEN_SIGMA
 from trufas.pipeline.results import VettingTest
-from trufas.pipeline.vetting.phases import PhaseScan, scan_phases
+from trufas.pipeline.vetting.evidence import Evidence, at_least, at_most
 
 TWO_EVENT_SNR = 8.5
 LONE_EVENT_SAMPLES = 3
@@ -27,49 +19,13 @@ GAP_SHARE, GAP_DAYS = 0.5, 0.25
 STEP_SHARE = 0.9
 FLICKER_INGRESS, FLICKER_STEPS = 0.2, 5.0
 RIVAL_SHARE = 0.75
-# At half phase there is one place to look; elsewhere there are hundreds.
-SECONDARY_SIGMA, ECCENTRIC_SIGMA = 3.5, 5.3
-V_INGRESS, V_DEPTH = 0.82, 0.01
-# The transit of 22 Earth radii across the Sun.
-DEEPEST_PLANET = 0.05
 SPURIOUS_UP_TO_DAYS, INSTRUMENT_PHASE_SIGMA = 1.0, 4.0
-COLOUR_SIGMA, COLOUR_SHARE = 4.0, 0.2
-
-
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """What the tests may look at, and the S/N at which a signal of this kind raises an alarm."""
-
-    signal: Signal
-    series: Series
-    photometry: Photometry
-    threshold: float
-
-    @property
-    def period_days(self) -> float:
-        """The period; zero for a lone event."""
-        return self.signal.ephemeris.period_days or 0.0
-
-    @cached_property
-    def phases(self) -> PhaseScan:
-        """The other dips and brightenings in the fold."""
-        return scan_phases(self.signal)
-
-
-def _at_most(name: str, value: float | None, limit: float) -> VettingTest:
-    return VettingTest(
-        name, None if value is None else float(value), limit, value is None or bool(value <= limit)
-    )
-
-
-def _at_least(name: str, value: SupportsFloat, limit: float) -> VettingTest:
-    return VettingTest(name, float(value), float(limit), float(value) >= float(limit))
 
 
 def too_few_events(evidence: Evidence) -> VettingTest:
     """Observed dips: three, or two that are strong."""
     events = evidence.signal.events
-    return _at_least(
+    return at_least(
         "too_few_events", np.count_nonzero(events.observed), 2 if events.snr > TWO_EVENT_SNR else 3
     )
 
@@ -85,17 +41,17 @@ def too_few_samples(evidence: Evidence) -> VettingTest:
         -(signal.view.flux - signal.view.noise.without(signal.window).level(signal.view.flux)), 0
     )
     shares = weight * template * lost
-    return _at_least("too_few_samples", shares.sum() / (shares.max() + 1e-30), limit)
+    return at_least("too_few_samples", shares.sum() / (shares.max() + 1e-30), limit)
 
 
 def dominant_event(evidence: Evidence) -> VettingTest:
     """The S/N without the strongest dip."""
-    return _at_least("dominant_event", evidence.signal.events.snr_without_strongest, REMAINDER_SNR)
+    return at_least("dominant_event", evidence.signal.events.snr_without_strongest, REMAINDER_SNR)
 
 
 def uneven_depths(evidence: Evidence) -> VettingTest:
     """The excess scatter of the dips' depths, in sigma."""
-    return _at_most("uneven_depths", evidence.signal.events.unevenness, UNEVEN_SIGMA)
+    return at_most("uneven_depths", evidence.signal.events.unevenness, UNEVEN_SIGMA)
 
 
 def heavy_tails(evidence: Evidence) -> VettingTest:
@@ -113,7 +69,7 @@ def heavy_tails(evidence: Evidence) -> VettingTest:
     share = np.clip((np.sqrt(np.mean(events.each_snr**2)) - 2) / 2, 0, 1)
     two = np.count_nonzero(events.observed) == 2
     limit = min(max(evidence.threshold, TWO_EVENT_SNR * two), events.snr)
-    return _at_least("heavy_tails", events.snr / (1 + share * max(excess, 0.0)), limit)
+    return at_least("heavy_tails", events.snr / (1 + share * max(excess, 0.0)), limit)
 
 
 def sinusoid(evidence: Evidence) -> VettingTest:
@@ -124,12 +80,12 @@ def sinusoid(evidence: Evidence) -> VettingTest:
     white = view.noise.whiten(waves)
     gains = (view.solved @ waves) ** 2 / (np.einsum("ij,ij->j", white, white) + 1e-30)
     second = max(evidence.phases.half_depth, 0.0) / fit.transit.depth
-    return _at_most("sinusoid", gains.max() / (fit.snr**2 * (1 + min(second, 1.0) ** 2)), SINUSOID_SHARE)
+    return at_most("sinusoid", gains.max() / (fit.snr**2 * (1 + min(second, 1.0) ** 2)), SINUSOID_SHARE)
 
 
 def not_unique(evidence: Evidence) -> VettingTest:
     """The strongest brightening or third dip in the fold, as a share of the signal."""
-    return _at_most("not_unique", evidence.phases.rival_snr / evidence.signal.events.snr, RIVAL_SHARE)
+    return at_most("not_unique", evidence.phases.rival_snr / evidence.signal.events.snr, RIVAL_SHARE)
 
 
 def gap_edges(evidence: Evidence) -> VettingTest:
@@ -149,7 +105,7 @@ def gap_edges(evidence: Evidence) -> VettingTest:
 
     share = at_edge(signal.events.centre) @ signal.events.match / signal.events.match.sum()
     chance = at_edge(time[::8]).mean() if evidence.period_days else 0.0
-    return _at_most("gap_edges", share - 1.5 * chance, GAP_SHARE + (0.15 if evidence.period_days else 0.0))
+    return at_most("gap_edges", share - 1.5 * chance, GAP_SHARE + (0.15 if evidence.period_days else 0.0))
 
 
 def step(evidence: Evidence) -> VettingTest:
@@ -157,14 +113,14 @@ def step(evidence: Evidence) -> VettingTest:
     view, fit = evidence.signal.view, evidence.signal.fit
     if not evidence.period_days:
         gain = strongest_step(view.noise, view.solved, np.flatnonzero(evidence.signal.window))
-        return _at_most("step", gain / fit.snr**2, STEP_SHARE)
+        return at_most("step", gain / fit.snr**2, STEP_SHARE)
     sides = np.array([[-0.45], [0.45]]) * fit.ephemeris.duration_days
     edges = np.searchsorted(view.time, evidence.signal.events.centre + sides)
     before = np.append(0.0, np.cumsum(view.solved))
     gains = np.sum(before[-1] - before[edges], axis=1) ** 2 / (
         view.noise.information[edges, 0].sum(axis=1) + 1e-30
     )
-    return _at_most("step", gains.max() / fit.snr**2, STEP_SHARE)
+    return at_most("step", gains.max() / fit.snr**2, STEP_SHARE)
 
 
 def flicker(evidence: Evidence) -> VettingTest:
@@ -174,7 +130,7 @@ def flicker(evidence: Evidence) -> VettingTest:
     high = (
         step for step in signal.view.steps if abs(step.height) > 0.6 * transit.depth and step.decay_days > 1
     )
-    return _at_most("flicker", sum(1 for _ in high) if suspect else None, FLICKER_STEPS)
+    return at_most("flicker", sum(1 for _ in high) if suspect else None, FLICKER_STEPS)
 
 
 def spurious_period(evidence: Evidence) -> VettingTest:
@@ -188,7 +144,7 @@ def spurious_period(evidence: Evidence) -> VettingTest:
     # A short baseline cannot tell periods apart, and must not condemn them all.
     days = max(evidence.photometry.baseline_days, 30.0)
     drift = np.abs(evidence.period_days / rhythms - 1).min() * days
-    return _at_least("spurious_period", drift / evidence.signal.ephemeris.duration_days, 0.5)
+    return at_least("spurious_period", drift / evidence.signal.ephemeris.duration_days, 0.5)
 
 
 def instrument_phase(evidence: Evidence) -> VettingTest:
@@ -206,91 +162,14 @@ def instrument_phase(evidence: Evidence) -> VettingTest:
             if squares.size:
                 usual = np.minimum(snr[seen] ** 2, 16.0).mean() + 1e-30
                 sigmas.append((np.cbrt(squares.mean() / usual) - 1) * np.sqrt(4.5 * squares.size))
-    return _at_most("instrument_phase", max(sigmas, default=None), INSTRUMENT_PHASE_SIGMA)
+    return at_most("instrument_phase", max(sigmas, default=None), INSTRUMENT_PHASE_SIGMA)
 
 
-def odd_even(evidence: Evidence) -> VettingTest:
-    """The difference between odd and even depths, in sigma; at half the period where that was found first."""
-    halved = evidence.signal.halved_sigma if evidence.phases.half_snr > SECONDARY_SIGMA else 0.0
-    return _at_most("odd_even", max(abs(evidence.signal.events.odd_even_sigma), halved), ODD_EVEN_SIGMA)
-
-
-def secondary(evidence: Evidence) -> VettingTest:
-    """The S/N of a second dip in the fold. One that a planet's own light could make counts as none."""
-    scan, fit = evidence.phases, evidence.signal.fit
-    # Reflected light is at most (R/a)^2 of the transit's depth; the constant allows for the planet's heat.
-    occultation = 0.01 + 0.6 * (np.pi * fit.ephemeris.duration_days / evidence.period_days) ** 2
-    if scan.best_snr - ECCENTRIC_SIGMA > max(scan.half_snr - SECONDARY_SIGMA, 0):
-        snr, depth, limit = scan.best_snr, scan.best_depth, ECCENTRIC_SIGMA
-    else:
-        snr, depth, limit = scan.half_snr, scan.half_depth, SECONDARY_SIGMA
-    return VettingTest(
-        "secondary", snr, limit, bool(snr <= limit or depth < min(occultation, 0.05) * fit.transit.depth)
+def artefact_tests(evidence: Evidence) -> tuple[VettingTest, ...]:
+    """Every one that applies to a signal of this kind."""
+    lone = (too_few_samples, heavy_tails, gap_edges, step, flicker)
+    periodic = (
+        *(too_few_events, too_few_samples, dominant_event, uneven_depths, heavy_tails, sinusoid, not_unique),
+        *(gap_edges, step, flicker, spurious_period, instrument_phase),
     )
-
-
-def v_shape(evidence: Evidence) -> VettingTest:
-    """The ingress's share of a deep dip's half-duration, less two sigma. A shallow V may be a planet."""
-    fit = evidence.signal.fit
-    deep = evidence.photometry.absolute_depths and fit.transit.depth > V_DEPTH
-    lowest = fit.transit.ingress * np.exp(-2 * np.sqrt(fit.covariance[LOG_INGRESS, LOG_INGRESS]))
-    return _at_most("v_shape", lowest if deep else None, V_INGRESS)
-
-
-def too_deep(evidence: Evidence) -> VettingTest:
-    """The depth, as a share of the star's light."""
-    depth = evidence.signal.fit.transit.depth if evidence.photometry.absolute_depths else None
-    return _at_most("too_deep", depth, DEEPEST_PLANET)
-
-
-def colour(evidence: Evidence) -> VettingTest:
-    """By how many sigma the depth in a colour differs from white's, beyond what limb darkening allows."""
-    series, signal = evidence.series, evidence.signal
-    sigmas = []
-    for band in () if series.colours is None else series.colours.T:
-        rows = np.isfinite(band)
-        difference, template = (band - series.flux)[rows], signal.fit.template[rows]
-        if np.count_nonzero(rows) > 100 and template.any() and np.ptp(difference) > 0:
-            own = replace(series.part(rows), flux=difference)
-            cleaned = clean(own, signal.window[rows])
-            power = cleaned.noise.power(template) + 1e-30
-            excess = abs(template @ cleaned.noise.solve(cleaned.flux)) / power
-            sigmas.append(max(excess - COLOUR_SHARE * signal.fit.transit.depth, 0) * np.sqrt(power))
-    return _at_most("colour", max(sigmas, default=None), COLOUR_SIGMA)
-
-
-Check = Callable[[Evidence], VettingTest]
-PERIODIC_CHECKS: tuple[Check, ...] = (
-    too_few_events,
-    too_few_samples,
-    dominant_event,
-    uneven_depths,
-    heavy_tails,
-    sinusoid,
-    not_unique,
-    gap_edges,
-    step,
-    flicker,
-    spurious_period,
-    instrument_phase,
-    odd_even,
-    secondary,
-    v_shape,
-    too_deep,
-    colour,
-)
-LONE_CHECKS: tuple[Check, ...] = (
-    too_few_samples,
-    heavy_tails,
-    gap_edges,
-    step,
-    flicker,
-    v_shape,
-    too_deep,
-    colour,
-)
-
-
-def run_checks(evidence: Evidence) -> tuple[VettingTest, ...]:
-    """Every test that applies to a signal of this kind."""
-    return tuple(check(evidence) for check in (PERIODIC_CHECKS if evidence.period_days else LONE_CHECKS))
+    return tuple(test(evidence) for test in (periodic if evidence.period_days else lone))

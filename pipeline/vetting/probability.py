@@ -1,0 +1,80 @@
+"""The odds on a planet: those on a small, clean signal, times a factor for each thing that differs."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy.special import expit
+
+from trufas.pipeline.fitting.bodies import Bodies
+from trufas.pipeline.results import Odds, VettingTest
+from trufas.pipeline.star import EARTH_RADII_A_SUN
+from trufas.pipeline.vetting.binaries import star_radii
+from trufas.pipeline.vetting.evidence import Evidence
+
+# The log of each factor, for a unit of its measure. `python -m benchmarks.probability --fit` sets them.
+WEIGHTS = {
+    "base": 1.54,
+    "weak": -0.49,
+    "few_dips": -0.59,
+    "shape": -0.72,
+    "size": -1.79,
+    "depth": -0.1,
+    "density": -1.52,
+    "orbit": -0.93,
+    "second_dip": -3.19,
+    "waves": -2.22,
+}
+# About one planet in two hundred fails a test, and most impostors do.
+FAILED_TEST = Odds("failed_test", 0.007)
+# The shares of binaries that graze, and the shortest ingress of those that do not.
+GRAZING_SHARE, SHORTEST_INGRESS = 0.6, 0.15
+# Sizes count from a Neptune's, and again from Jupiter's. A lone dip's unknown star is taken to be this large.
+SMALL_REARTH, JUPITER_REARTH, FIELD_STAR_RSUN = 4.0, 11.2, 1.3
+USUAL_DEPTH, USUAL_PERIOD_DAYS = 0.01, 3.5
+
+
+def weigh(evidence: Evidence, bodies: Bodies, tests: Sequence[VettingTest]) -> tuple[Odds, ...]:
+    """Each factor that is not 1, but for that of failed tests."""
+    signal, star = evidence.signal, evidence.photometry.star
+    values = {test.name: test.value or 0.0 for test in tests}
+
+    def nearness(*names: str) -> float:
+        """Nothing up to half of a test's limit, and 1 from the limit on."""
+        shares = ((test.value or 0.0) / test.limit for test in tests if test.name in names)
+        return float(np.clip(2 * max(shares, default=0.0) - 1, 0, 1))
+
+    measures = {
+        "base": 1.0,
+        "weak": max(evidence.threshold + 1 - signal.events.snr, 0.0),
+        "few_dips": max(3 - np.count_nonzero(signal.events.observed), 0),
+        "shape": _binary_shape(bodies),
+        "density": np.log(values.get("density") or 1.0),
+        "second_dip": nearness("secondary", "odd_even"),
+        "waves": nearness("ellipsoidal", "reflection"),
+    }
+    if evidence.photometry.absolute_depths:
+        radii = star_radii(bodies, star)
+        size = np.log(bodies.ratio * EARTH_RADII_A_SUN * (FIELD_STAR_RSUN if radii is None else radii))
+        measures["size"] = np.sum(bodies.weight * np.clip(size - np.log(JUPITER_REARTH), 0, 1.5))
+        # Giant planets gather at a few days, and binaries do not.
+        giant = np.sum(bodies.weight * np.clip(size - np.log(SMALL_REARTH), 0, 1))
+        measures["orbit"] = giant * abs(np.log((evidence.period_days or 30.0) / USUAL_PERIOD_DAYS))
+        if star.radius_rsun is None:
+            measures["depth"] = np.log(max(signal.fit.transit.depth / USUAL_DEPTH, 1.0))
+    logs = {name: WEIGHTS[name] * measure for name, measure in measures.items() if abs(measure) > 0.005}
+    return tuple(Odds(name, float(np.exp(log))) for name, log in logs.items())
+
+
+def probability(odds: Iterable[Odds]) -> float:
+    """From the product of the factors."""
+    return float(expit(sum(np.log(each.factor) for each in odds)))
+
+
+def _binary_shape(bodies: Bodies) -> float:
+    """The log of how much better the shapes of binaries fit than those of planets."""
+    grazing = bodies.ingress > 0.999
+    # Among grazing bodies, binaries are the larger ones.
+    reach = grazing * np.gradient(np.log(bodies.ratio.mean(axis=(1, 2)))).clip(1e-3)
+    blunt = np.gradient(np.maximum(bodies.ingress, SHORTEST_INGRESS)).clip(0) + 0.02 * bodies.prior
+    shapes = GRAZING_SHARE * reach / (reach.sum() + 1e-30) + (1 - GRAZING_SHARE) * blunt / blunt.sum()
+    return float(np.clip(np.log(bodies.weight.sum(axis=(1, 2)) @ (shapes / bodies.prior) + 1e-30), -3, 4))
