@@ -16,7 +16,7 @@ LONE_EVENT_SAMPLES = 3
 TAIL_PEAKS, TAIL_DOUBT = 6, 1.0
 SINUSOID_SHARE, SINUSOID_HARMONICS = 0.8, 6
 GAP_SHARE, GAP_DAYS = 0.5, 0.25
-STEP_SHARE = 0.9
+STEP_SHARE, EDGE_SNR = 0.9, 3.5
 FLICKER_INGRESS, FLICKER_STEPS = 0.2, 5.0
 RIVAL_SHARE = 0.75
 SPURIOUS_UP_TO_DAYS, INSTRUMENT_PHASE_SIGMA = 1.0, 4.0
@@ -117,10 +117,12 @@ def step(evidence: Evidence) -> VettingTest:
     sides = np.array([[-0.45], [0.45]]) * fit.ephemeris.duration_days
     edges = np.searchsorted(view.time, evidence.signal.events.centre + sides)
     before = np.append(0.0, np.cumsum(view.solved))
-    gains = np.sum(before[-1] - before[edges], axis=1) ** 2 / (
+    snrs = np.sum(before[-1] - before[edges], axis=1) / np.sqrt(
         view.noise.information[edges, 0].sum(axis=1) + 1e-30
     )
-    return at_most("step", gains.max() / fit.snr**2, STEP_SHARE)
+    # A step has one edge. The star's own slope can make either of a dip's two the stronger.
+    both = min(-snrs[0], snrs[1]) > EDGE_SNR
+    return at_most("step", None if both else np.max(snrs**2) / fit.snr**2, STEP_SHARE)
 
 
 def flicker(evidence: Evidence) -> VettingTest:

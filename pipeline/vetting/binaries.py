@@ -112,12 +112,13 @@ def density(evidence: Evidence, bodies: Bodies) -> VettingTest:
 def _wave_sigma(evidence: Evidence, bodies: Bodies, harmonic: int, allowed: float) -> float | None:
     """By how many sigma a wave that is lowest in the dips exceeds what a planet makes.
 
-    One that not even a star could raise from that orbit is made by spots that happen to turn in step.
+    One that not even a star could raise from the fitted orbit is taken to be made by spots that happen to turn in step.
     """
     if (waves := evidence.waves) is None:
         return None
-    orbit, height = _closest_orbit(bodies), waves.in_phase[harmonic]
-    if height > 2 * TIDE_LIGHT / orbit**3 + 3 * evidence.signal.fit.transit.depth / orbit:
+    orbit, height = bodies.estimate(bodies.orbit_radii)[0], waves.in_phase[harmonic]
+    heat = 0.0 if harmonic else 3 * evidence.signal.fit.transit.depth / orbit
+    if height > 2 * TIDE_LIGHT / orbit**3 + heat:
         return None
     return max(
         float((height - allowed) / (np.hypot(waves.error[harmonic], 0.5 * waves.across[harmonic]) + 1e-12)),

@@ -24,7 +24,8 @@ from trufas.pipeline.vetting.artefacts import artefact_tests
 from trufas.pipeline.vetting.binaries import binary_tests
 from trufas.pipeline.vetting.evidence import Evidence
 from trufas.pipeline.vetting.probability import weigh
-from trufas.pipeline.vetting.verdict import best_first, judge_star, judged, unlikely, unvetted_score
+from trufas.pipeline.vetting.siblings import vet_star
+from trufas.pipeline.vetting.verdict import best_first, judged, unlikely, unvetted_score
 
 LONE_LISTING_SNR = 6.5
 # A weak dip's likelihood is wider than its curvature says. Set by `benchmarks.compare --seed 8100`.
@@ -51,7 +52,7 @@ def listed_candidates(
         if signal.events.snr >= (bar - LISTING_MARGIN if period else min(bar, LONE_LISTING_SNR)):
             found.append(_candidate(Evidence(signal, series, photometry, bar, own_light), settings.vetting))
     candidates, notes = [], []
-    for candidate in judge_star(found) if settings.vetting else found:
+    for candidate in vet_star(found) if settings.vetting else found:
         period = candidate.period_days
         if not period or (settings.period_min_days or 0) <= period <= (settings.period_max_days or np.inf):
             candidates.append(candidate)

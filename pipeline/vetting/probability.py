@@ -13,16 +13,15 @@ from trufas.pipeline.vetting.evidence import Evidence
 
 # The log of each factor, for a unit of its measure. `python -m benchmarks.probability --fit` sets them.
 WEIGHTS = {
-    "base": 1.54,
-    "weak": -0.49,
-    "few_dips": -0.59,
-    "shape": -0.72,
-    "size": -1.79,
-    "depth": -0.1,
-    "density": -1.52,
-    "orbit": -0.93,
-    "second_dip": -3.19,
-    "waves": -2.22,
+    "base": 1.47,
+    "weak": -0.77,
+    "few_dips": -0.54,
+    "shape": -0.68,
+    "size": -1.87,
+    "density": -1.24,
+    "orbit": -0.68,
+    "second_dip": -3.01,
+    "waves": -2.66,
 }
 # About one planet in two hundred fails a test, and most impostors do.
 FAILED_TEST = Odds("failed_test", 0.007)
@@ -30,7 +29,7 @@ FAILED_TEST = Odds("failed_test", 0.007)
 GRAZING_SHARE, SHORTEST_INGRESS = 0.6, 0.15
 # Sizes count from a Neptune's, and again from Jupiter's. A lone dip's unknown star is taken to be this large.
 SMALL_REARTH, JUPITER_REARTH, FIELD_STAR_RSUN = 4.0, 11.2, 1.3
-USUAL_DEPTH, USUAL_PERIOD_DAYS = 0.01, 3.5
+USUAL_PERIOD_DAYS = 3.5
 
 
 def weigh(evidence: Evidence, bodies: Bodies, tests: Sequence[VettingTest]) -> tuple[Odds, ...]:
@@ -59,8 +58,6 @@ def weigh(evidence: Evidence, bodies: Bodies, tests: Sequence[VettingTest]) -> t
         # Giant planets gather at a few days, and binaries do not.
         giant = np.sum(bodies.weight * np.clip(size - np.log(SMALL_REARTH), 0, 1))
         measures["orbit"] = giant * abs(np.log((evidence.period_days or 30.0) / USUAL_PERIOD_DAYS))
-        if star.radius_rsun is None:
-            measures["depth"] = np.log(max(signal.fit.transit.depth / USUAL_DEPTH, 1.0))
     logs = {name: WEIGHTS[name] * measure for name, measure in measures.items() if abs(measure) > 0.005}
     return tuple(Odds(name, float(np.exp(log))) for name, log in logs.items())
 

@@ -1,11 +1,11 @@
 """From tests and odds to a verdict, and from that to a place in the queue for 32 s windows."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 
 from trufas.pipeline.results import Candidate, Verdict, VettingTest
 from trufas.pipeline.vetting.binaries import PERIODIC_TESTS
-from trufas.pipeline.vetting.evidence import at_least, at_most
+from trufas.pipeline.vetting.evidence import at_least
 from trufas.pipeline.vetting.probability import FAILED_TEST, probability
 
 # These say that a real eclipse is not a planet's. Every other test says that there is no eclipse.
@@ -18,11 +18,6 @@ BANDS = {
     Verdict.ARTEFACT: (0.0, 0.1),
 }
 HALF_WAY_SNR = 12.0
-# A star counts as a binary on a strong signal that fails one of these.
-CLEARLY_STELLAR = frozenset(
-    {"odd_even", "secondary", "v_shape", "too_deep", "too_large", "ellipsoidal", "reflection"}
-)
-STELLAR_SNR = 20.0
 # Set by `python -m benchmarks.probability --fit`, to cost about one planet in a hundred.
 LEAST_PROBABILITY = 0.1
 
@@ -63,22 +58,6 @@ def unvetted_score(snr: float) -> float:
     """With no vetting, the S/N is all that ranks a signal."""
     low, high = BANDS[Verdict.PLANET]
     return low + (high - low) * snr / (snr + HALF_WAY_SNR)
-
-
-def judge_star(candidates: Sequence[Candidate]) -> list[Candidate]:
-    """Add the test of being left over: what is weaker than a binary's eclipses is mostly their debris."""
-    eclipses = [
-        each.snr
-        for each in candidates
-        if each.snr > STELLAR_SNR
-        and (each.alarm or each.period_days)
-        and CLEARLY_STELLAR.intersection(each.reasons)
-    ]
-    strongest = max(eclipses, default=0.0)
-    return [
-        judged(each, at_most("leftover", strongest / each.snr if eclipses else None, 1.0))
-        for each in candidates
-    ]
 
 
 def best_first(candidates: Iterable[Candidate]) -> tuple[Candidate, ...]:
