@@ -30,7 +30,9 @@ from trufas.pipeline.vetting.probability import WEIGHTS
 
 # A `scaled` planet has whatever size gives it an S/N of 7 to 60.
 PLANETS = ("planet", "scaled")
-KINDS = (*["planet"] * 3, "scaled", *IMPOSTORS, "diluted", "grazing", "nothing")
+KINDS = (*["planet"] * 3, "scaled", *IMPOSTORS, "diluted", "small", "small", "nothing")
+# In the fit, a labelled real star counts as much as this many trials.
+REAL_WEIGHT = 10
 LEAST_SNR, DEEPEST_PPM = 6.5, 120_000
 
 
@@ -184,7 +186,7 @@ def main() -> None:
     pooled = [each for own in (*found, *labelled) for each in own]
     print(calibration_table(pooled), verdict_table(trials, found), sep="\n")
     if options.fit:
-        print(fit_weights(pooled))
+        print(fit_weights([each for own in (*found, *labelled * REAL_WEIGHT) for each in own]))
 
 
 if __name__ == "__main__":

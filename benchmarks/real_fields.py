@@ -1,4 +1,4 @@
-"""`default` on labelled real fields: who asks for a window, planets put into variables, and crowded systems."""
+"""`default` on labelled real fields: who asks for a window, planets in variables, and crowded systems."""
 
 import argparse
 import csv

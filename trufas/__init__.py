@@ -11,14 +11,25 @@ if TYPE_CHECKING:
     from trufas.pipeline.errors import InputError
     from trufas.pipeline.lightcurve import LightCurve
     from trufas.pipeline.results import Candidate, SearchResult, Verdict
+    from trufas.pipeline.star import StarProperties
 
-__all__ = ["Candidate", "InputError", "LightCurve", "SearchResult", "Verdict", "read", "search"]
+__all__ = [
+    "Candidate",
+    "InputError",
+    "LightCurve",
+    "SearchResult",
+    "StarProperties",
+    "Verdict",
+    "read",
+    "search",
+]
 
 _HOMES = {
     "Candidate": "pipeline.results",
     "InputError": "pipeline.errors",
     "LightCurve": "pipeline.lightcurve",
     "SearchResult": "pipeline.results",
+    "StarProperties": "pipeline.star",
     "Verdict": "pipeline.results",
     "read": "api",
     "search": "api",

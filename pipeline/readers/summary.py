@@ -9,6 +9,7 @@ from trufas.pipeline.arrays import SECONDS_PER_DAY, Floats, median
 from trufas.pipeline.instruments import instrument_for
 from trufas.pipeline.readers.reading import Reading
 from trufas.pipeline.settings import SearchSettings
+from trufas.pipeline.star import StarProperties
 
 # Steps within this factor of each other are one cadence, which counts if it has this share of them or
 # covers this share of the time.
@@ -42,6 +43,7 @@ class Summary:
     dec_deg: float | None
     magnitude: float | None
     ccd: str | None
+    properties: StarProperties
     instrument: str
     columns: dict[str, str]
     time_format: str
@@ -70,7 +72,7 @@ def summarise(reading: Reading, settings: SearchSettings) -> Summary:
     return Summary(
         file=str(reading.path),
         format=reading.format,
-        **asdict(reading.star),
+        **vars(reading.star),
         instrument=profile.name,
         columns=reading.columns,
         time_format=reading.time_format,

@@ -4,8 +4,9 @@ from dataclasses import replace
 from typing import Literal, get_args
 
 import numpy as np
+from scipy.optimize import brentq
 
-from trufas.pipeline.simulator.eclipses import Companion
+from trufas.pipeline.simulator.eclipses import Companion, blocked_light
 from trufas.pipeline.simulator.hosts import log_uniform
 from trufas.pipeline.star import EARTH_RADII_A_SUN, SOLAR_ORBIT_RADII, StarProperties
 
@@ -107,6 +108,21 @@ def draw_impostor(
     if kind == "twin":
         return replace(binary, secondary_ratio=rng.uniform(0.96, 1.0), reflection=0.0)
     return _eccentric(rng, binary) if kind == "eccentric" else binary
+
+
+def brief_binary(period_days: float, epoch_bjd: float, minutes: float, depth: float) -> Companion:
+    """A faint dwarf that grazes another so briefly that long exposures round its V into a planet's dip."""
+    ratio = 0.7
+    impact = brentq(lambda b: blocked_light(np.array([b]), ratio)[0] - depth, 1, 1 + ratio)
+    radii = np.sqrt((1 + ratio) ** 2 - impact**2) / np.sin(np.pi * minutes / 1440 / period_days)
+    return Companion(
+        kind="binary",
+        period_days=period_days,
+        epoch_bjd=epoch_bjd,
+        radius_ratio=ratio,
+        impact=float(impact),
+        orbit_radii=float(radii),
+    )
 
 
 def _eccentric(rng: np.random.Generator, body: Companion) -> Companion:

@@ -30,15 +30,15 @@ ALBEDO, DAY_SIDE = 0.4, (2 / 3) ** 0.25
 BAND_K = 18_000.0
 
 
-def star_radii(bodies: Bodies, star: StarProperties) -> Floats | None:
-    """The star's radius, or else that of a usual star with the density that each body implies."""
-    if star.radius_rsun:
-        return np.array(star.radius_rsun)
-    return usual_radius(bodies.density) if bodies.period_days else None
+def star_radii(bodies: Bodies, star: StarProperties) -> Floats:
+    """The star's radius, or that of a usual star of the density that each body implies, or the Sun's."""
+    if star.radius_rsun or not bodies.period_days:
+        return np.array(star.radius_rsun or 1.0)
+    return usual_radius(bodies.density)
 
 
 def _star_radius(bodies: Bodies, star: StarProperties, sigma: float = 0.0) -> float:
-    return 1.0 if (radii := star_radii(bodies, star)) is None else float(bodies.quantiles(radii, sigma)[0])
+    return float(bodies.quantiles(star_radii(bodies, star), sigma)[0])
 
 
 def _closest_orbit(bodies: Bodies) -> float:
@@ -94,7 +94,7 @@ def too_deep(evidence: Evidence, bodies: Bodies) -> VettingTest:
 def too_large(evidence: Evidence, bodies: Bodies) -> VettingTest:
     """The body's radius in the Earth's, less two sigma."""
     radii = star_radii(bodies, evidence.photometry.star)
-    if radii is None or not evidence.photometry.absolute_depths:
+    if not evidence.photometry.absolute_depths:
         return at_most("too_large", None, LARGEST_REARTH)
     return at_most(
         "too_large", bodies.quantiles(bodies.ratio * radii * EARTH_RADII_A_SUN, -2)[0], LARGEST_REARTH
@@ -112,7 +112,7 @@ def density(evidence: Evidence, bodies: Bodies) -> VettingTest:
 def _wave_sigma(evidence: Evidence, bodies: Bodies, harmonic: int, allowed: float) -> float | None:
     """By how many sigma a wave that is lowest in the dips exceeds what a planet makes.
 
-    One that not even a star could raise from the fitted orbit is taken to be made by spots that happen to turn in step.
+    One that not even a star could raise from the fitted orbit is put down to spots that turn in step.
     """
     if (waves := evidence.waves) is None:
         return None

@@ -1,6 +1,7 @@
 """The odds on a planet: those on a small, clean signal, times a factor for each thing that differs."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit
@@ -13,23 +14,26 @@ from trufas.pipeline.vetting.evidence import Evidence
 
 # The log of each factor, for a unit of its measure. `python -m benchmarks.probability --fit` sets them.
 WEIGHTS = {
-    "base": 1.47,
-    "weak": -0.77,
-    "few_dips": -0.54,
-    "shape": -0.68,
-    "size": -1.87,
-    "density": -1.24,
-    "orbit": -0.68,
-    "second_dip": -3.01,
-    "waves": -2.66,
+    "base": 1.51,
+    "weak": -0.83,
+    "few_dips": -0.25,
+    "shape": -0.43,
+    "size": -2.71,
+    "depth": -0.21,
+    "density": -0.55,
+    "orbit": -0.91,
+    "second_dip": -2.94,
+    "waves": -3.53,
 }
 # About one planet in two hundred fails a test, and most impostors do.
 FAILED_TEST = Odds("failed_test", 0.007)
 # The shares of binaries that graze, and the shortest ingress of those that do not.
 GRAZING_SHARE, SHORTEST_INGRESS = 0.6, 0.15
-# Sizes count from a Neptune's, and again from Jupiter's. A lone dip's unknown star is taken to be this large.
-SMALL_REARTH, JUPITER_REARTH, FIELD_STAR_RSUN = 4.0, 11.2, 1.3
-USUAL_PERIOD_DAYS = 3.5
+# Giants begin over a Neptune's size, and are seldom much larger than Jupiter.
+SMALL_REARTH, JUPITER_REARTH = 4.0, 11.2
+# A giant planet's usual period, and a lone dip's.
+USUAL_PERIOD_DAYS, LONE_PERIOD_DAYS = 3.5, 50.0
+USUAL_DEPTH = 0.005
 
 
 def weigh(evidence: Evidence, bodies: Bodies, tests: Sequence[VettingTest]) -> tuple[Odds, ...]:
@@ -52,12 +56,16 @@ def weigh(evidence: Evidence, bodies: Bodies, tests: Sequence[VettingTest]) -> t
         "waves": nearness("ellipsoidal", "reflection"),
     }
     if evidence.photometry.absolute_depths:
-        radii = star_radii(bodies, star)
-        size = np.log(bodies.ratio * EARTH_RADII_A_SUN * (FIELD_STAR_RSUN if radii is None else radii))
+        period = evidence.period_days or LONE_PERIOD_DAYS
+        size = np.log(
+            bodies.ratio * EARTH_RADII_A_SUN * star_radii(replace(bodies, period_days=period), star)
+        )
         measures["size"] = np.sum(bodies.weight * np.clip(size - np.log(JUPITER_REARTH), 0, 1.5))
         # Giant planets gather at a few days, and binaries do not.
         giant = np.sum(bodies.weight * np.clip(size - np.log(SMALL_REARTH), 0, 1))
-        measures["orbit"] = giant * abs(np.log((evidence.period_days or 30.0) / USUAL_PERIOD_DAYS))
+        measures["orbit"] = giant * abs(np.log(period / USUAL_PERIOD_DAYS))
+        if star.radius_rsun is None:
+            measures["depth"] = np.log(max(signal.fit.transit.depth / USUAL_DEPTH, 1.0))
     logs = {name: WEIGHTS[name] * measure for name, measure in measures.items() if abs(measure) > 0.005}
     return tuple(Odds(name, float(np.exp(log))) for name, log in logs.items())
 

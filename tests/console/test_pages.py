@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import trufas
 from tests.support import candidate, publish_run
-from trufas.console.pages.vetting_notes import NOTES
+from trufas.console.pages.vetting_notes import NOTES, ODDS_NOTES
 from trufas.flows.sending.dispatch import dispatch_due
-from trufas.pipeline.vetting import checks
 from trufas.pipeline.vetting import field as field_vetting
+from trufas.pipeline.vetting.probability import FAILED_TEST, WEIGHTS
 from trufas.settings.load import load_settings
 
 LISTS = ("/", "/requests", "/windows", "/outbox", "/follow-ups", "/runs")
@@ -204,9 +205,14 @@ def test_a_bad_address_is_a_clear_refusal(field, operator):
         assert (response.status_code, cause in response.text) == (status, True), path
 
 
-def test_every_vetting_test_is_explained():
-    names = {check.__name__ for check in (*checks.PERIODIC_CHECKS, *checks.LONE_CHECKS)}
-    assert set(NOTES) == names | {field_vetting.NAME}
+def test_every_vetting_test_and_factor_is_explained():
+    time = np.arange(0, 30, 0.01)
+    dips = (time % 3.3 < 0.1) * 0.005 + (abs(time - 15.5) < 0.1) * 0.02
+    found = trufas.search(time, np.random.default_rng(0).normal(1, 1e-3, time.size) - dips).candidates
+    assert set(NOTES) == {
+        test.name for each in field_vetting.vet_field({"A": found}, 9)["A"] for test in each.tests
+    }
+    assert set(ODDS_NOTES) == {*WEIGHTS, FAILED_TEST.name}
 
 
 def test_the_manual_names_every_route(app):

@@ -98,6 +98,7 @@ def _star(star: "Summary") -> str:
         parts.append(f"magnitude {star.magnitude:.2f}")
     if star.ccd:
         parts.append(f"CCD {star.ccd}")
+    parts += [f"{name} {value:.4g}" for name, value in vars(star.properties).items() if value is not None]
     return "; ".join(parts)
 
 

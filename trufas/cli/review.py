@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 import typer
 
 from trufas.cli import flags, output, tables
+from trufas.cli.evidence import print_evidence
 from trufas.cli.session import By, Comment, actor, changing, noting_requests, store_session
 
 
@@ -64,7 +65,9 @@ def _show(alarm_id: int, as_json: bool) -> None:
         return output.print_json([alarm.to_dict()])
     tables.print_track(track, f"Alarm {alarm.id}: {alarm.star_id} in {alarm.field}, {alarm.state}")
     output.say("")
-    tables.print_tests(alarm.candidate, "Vetting")
+    if alarm.known_as:
+        output.say(f"Known as: {alarm.known_as}")
+    print_evidence(alarm.candidate)
     output.say("")
     tables.print_reviews(log, "Reviews")
     if alarm.evidence_changed:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from trufas.cli import flags, output
-from trufas.cli.tables import describe_fit
+from trufas.cli.evidence import describe_fit
 from trufas.pipeline.settings import InstrumentName
 from trufas.settings.load import load_settings
 

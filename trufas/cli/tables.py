@@ -151,35 +151,6 @@ def print_log(events: Sequence["RequestEventRow"] | Sequence["MessageEventRow"],
     print_table(("When (UTC)", "State", "Who", "Why"), rows, title=title, empty="Nothing yet.")
 
 
-def print_tests(candidate: "Candidate", title: str) -> None:
-    """Each vetting test of a candidate."""
-    rows = [
-        [
-            each.name,
-            None if each.value is None else f"{each.value:.3g}",
-            f"{each.limit:.3g}",
-            "passed" if each.passed else _state("failed"),
-        ]
-        for each in candidate.tests
-    ]
-    print_table(("Test", "Value", "Limit", "Result"), rows, title=title, empty="It was off.")
-
-
-def describe_fit(candidate: "Candidate") -> str:
-    """The physical fit and the probability in one line; empty if there is neither."""
-    figures = (
-        ("radius ratio", candidate.radius_ratio, candidate.radius_ratio_err, 4),
-        ("Earth radii", candidate.radius_rearth, candidate.radius_err_rearth, 1),
-        ("impact", candidate.impact, candidate.impact_err, 2),
-        ("planet probability", candidate.planet_probability, None, 2),
-    )
-    return ", ".join(
-        f"{name} {number(value, digits)}" + (f" ± {number(error, digits)}" if error else "")
-        for name, value, error, digits in figures
-        if value is not None
-    ) + (f"; it fails {', '.join(candidate.reasons)}" if candidate.reasons else "")
-
-
 def print_reviews(reviews: Sequence["ReviewRow"], title: str = "") -> None:
     """Decisions, in the order given."""
     rows = [

@@ -97,9 +97,19 @@ def _heading(figure: Figure, alarm: AlarmRow) -> None:
         ("Duration", _figure(signal.duration_hours, 2, signal.duration_err_hours, "h")),
         ("Depth", _figure(signal.depth_ppm, 0, signal.depth_err_ppm, "ppm")),
         ("Transits", f"{signal.transits_observed} observed, {signal.transits_in_gaps} in gaps"),
+        (
+            "Rp/R*",
+            _figure(signal.radius_ratio, 4, signal.radius_ratio_err)
+            + (f", {signal.radius_rearth:.1f} Earth radii" if signal.radius_rearth else ""),
+        ),
     ]
     evidence = [
         ("Verdict", f"{signal.verdict or 'not vetted'}, score {signal.score:.2f}"),
+        (
+            "Planet probability",
+            _figure(signal.planet_probability, 2)
+            + (f", known as {_cut(alarm.known_as, 20)}" if alarm.known_as else ""),
+        ),
         ("S/N", _figure(signal.snr, 1)),
         (
             "Coincidence, A/σ",
@@ -184,7 +194,7 @@ def _fold(
 
 
 def _tests(alarm: AlarmRow) -> list[Line]:
-    tests = sorted(alarm.candidate.tests, key=lambda each: each.passed)
+    tests = sorted(alarm.candidate.tests, key=lambda each: (each.passed, each.value is None))
     if not tests:
         return [(["Vetting was off."], GREY)]
     lines: list[Line] = [(("test", "value", "limit"), GREY)]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tests.support import candidate
 from trufas.pipeline.cleaning.binning import bin_photometry
 from trufas.pipeline.cleaning.photometry import prepare
 from trufas.pipeline.cleaning.rounds import clean
@@ -13,12 +14,18 @@ from trufas.pipeline.detection.signals import measure_signal
 from trufas.pipeline.detection.transit import Transit
 from trufas.pipeline.detection.view import View
 from trufas.pipeline.ephemeris import Ephemeris
+from trufas.pipeline.fitting.bodies import fit_bodies
+from trufas.pipeline.fitting.profile import fold_profile
 from trufas.pipeline.lightcurve import LightCurve
-from trufas.pipeline.results import Verdict, VettingTest
+from trufas.pipeline.results import Odds, VettingTest
 from trufas.pipeline.search import search_curve
 from trufas.pipeline.settings import SearchSettings
-from trufas.pipeline.vetting.checks import Evidence, run_checks
-from trufas.pipeline.vetting.verdict import score, verdict_of
+from trufas.pipeline.simulator.eclipses import Companion
+from trufas.pipeline.star import StarProperties
+from trufas.pipeline.vetting.artefacts import artefact_tests
+from trufas.pipeline.vetting.binaries import binary_tests
+from trufas.pipeline.vetting.evidence import Evidence
+from trufas.pipeline.vetting.verdict import judged
 
 STEP = 512 / 86400
 TIME = np.arange(0, 40, STEP)
@@ -31,14 +38,20 @@ def dips(depth, ephemeris=USUAL, ingress=0.18, **changes):
     return depth * Transit(replace(ephemeris, **changes), ingress=ingress).shape(TIME, STEP)
 
 
-def failed(lost, ephemeris=USUAL, kept=slice(None), colours=None):
+def failed(lost, ephemeris=USUAL, kept=slice(None), **more):
     """The tests that fail when this flux, uncleaned and on white noise, is taken for this ephemeris."""
-    photometry = prepare(LightCurve(TIME, 1 - lost + NOISE, colours=colours).select(kept), SearchSettings())
+    photometry = prepare(LightCurve(TIME, 1 - lost + NOISE, **more).select(kept), SearchSettings())
     series = bin_photometry(photometry)
     white = clean(replace(series, flux=NOISE[kept]))
     view = View(series.flux, white.noise, series.bin_days)
     signal = measure_signal(view, fit_transit(view, Transit(ephemeris)))
-    return {test.name for test in run_checks(Evidence(signal, series, photometry, 6.9)) if not test.passed}
+    evidence = Evidence(signal, series, photometry, 6.9, series.flux)
+    profile = fold_profile(view, np.full(series.time.size, STEP), signal.fit, signal.events.snr)
+    tests = (
+        *artefact_tests(evidence),
+        *binary_tests(evidence, fit_bodies(profile, signal.fit.transit, photometry.star)),
+    )
+    return {test.name for test in tests if not test.passed}
 
 
 def test_a_planet_and_a_lone_transit_fail_nothing():
@@ -51,6 +64,7 @@ STRAY = sum(
     for epoch, sign in zip(np.arange(3.1, 39, 3.37), [1, -1] * 6, strict=False)
 )
 SPARSE = Ephemeris(14.9, 1.0, 0.2)
+CLOSE = Ephemeris(1.3, 1.0, 0.1)
 DAILY = Ephemeris(3.0, 1.0, 0.12)
 FAULTS = {
     "too_few_events": (dips(0.0011, period_days=25), replace(USUAL, period_days=25)),
@@ -70,6 +84,9 @@ FAULTS = {
     "secondary": (dips(0.004) + dips(0.0006, epoch=3.15), USUAL),
     "v_shape": (dips(0.03, ingress=1.0), USUAL),
     "too_deep": (dips(0.08), USUAL),
+    "too_large": (dips(0.04, duration_days=0.45), replace(USUAL, duration_days=0.45)),
+    "ellipsoidal": (dips(0.006, CLOSE) + 0.004 * np.cos(4 * np.pi * (TIME - 1) / 1.3), CLOSE),
+    "reflection": (dips(0.006, CLOSE) + 0.002 * np.cos(2 * np.pi * (TIME - 1) / 1.3), CLOSE),
 }
 
 
@@ -119,12 +136,108 @@ def test_a_binary_found_at_half_its_period_is_reported_at_the_whole():
     ],
 )
 def test_verdicts(names, periodic, verdict):
-    assert verdict_of([VettingTest(name, 9.0, 1.0, False) for name in names], periodic) == verdict
+    assert (
+        judged(
+            candidate(3.0 if periodic else None), *(VettingTest(name, 9.0, 1.0, False) for name in names)
+        ).verdict
+        == verdict
+    )
 
 
-def test_the_weakest_planet_outranks_the_strongest_of_the_rest():
-    scores = [score(snr, 5, (), verdict) for verdict in Verdict for snr in (1000, 7)]
-    planet, binary, lone, artefact = scores[0:2], scores[2:4], scores[4:6], scores[6:8]
-    assert [*planet, *lone, *binary, *artefact] == sorted(scores, reverse=True)
-    doubtful = [VettingTest("odd_even", 3.2, 3.5, True)]
-    assert score(20, 5, doubtful, Verdict.PLANET) < score(20, 5, (), Verdict.PLANET)
+def test_the_score_follows_the_probability_within_each_verdicts_band():
+    kinds = ((3.0, ()), (None, ()), (3.0, ("secondary",)), (3.0, ("step",)))
+    ranked = [
+        judged(
+            candidate(period, odds=(Odds("base", odds),)),
+            *(VettingTest(name, 9.0, 1.0, False) for name in names),
+        )
+        for period, names in kinds
+        for odds in (9.0, 0.25)
+    ]
+    assert np.all(np.diff([each.score for each in ranked]) < 0)
+    assert [each.planet_probability for each in ranked[:2]] == pytest.approx([0.9, 0.2])
+    assert ranked[4].planet_probability < 0.1
+
+
+def test_the_stars_size_and_density_tell_a_planet_from_a_star():
+    assert failed(dips(0.01), star=StarProperties(1.0, 1.0)) == set()
+    assert failed(dips(0.01), star=StarProperties(2.0, 1.0)) == set()
+    assert failed(dips(0.01), star=StarProperties(8.0, 1.5)) == {"too_large", "density"}
+    assert "too_deep" in failed(dips(0.02), star=StarProperties(1.0, dilution=0.8))
+
+
+def test_waves_that_no_companion_could_raise_or_that_are_out_of_phase_are_spots():
+    assert "ellipsoidal" not in failed(dips(0.004) + 0.02 * np.cos(4 * np.pi * (TIME - 1) / 4.3))
+    assert "ellipsoidal" not in failed(
+        dips(0.006, CLOSE) + 0.004 * np.sin(4 * np.pi * (TIME - 1) / 1.3), CLOSE
+    )
+
+
+@pytest.mark.parametrize(("pixels", "expected"), [(0.0, set()), (0.6, set()), (3.0, {"centroid"})])
+def test_light_that_moves_far_in_the_dips_is_a_neighbours(pixels, expected):
+    drift = 500 + 0.01 * np.sin(TIME)[:, None] + np.random.default_rng(3).normal(0, 2e-3, (TIME.size, 2))
+    drift[::50] = np.nan
+    assert (
+        failed(dips(0.004), centroids=drift + np.outer(dips(0.004), (0.6 * pixels, -0.8 * pixels)))
+        == expected
+    )
+
+
+def best(body, star=None, *others):
+    light = np.prod([each.light(TIME, STEP) for each in (body, *others)], axis=0)
+    return search_curve(LightCurve(TIME, light + 0.3 * NOISE, star=star or StarProperties())).candidates
+
+
+@pytest.mark.parametrize("star", [StarProperties(0.4, 0.4, 3500), None])
+def test_a_deep_transit_of_a_red_dwarf_is_a_planet(star):
+    (found,) = best(
+        Companion(period_days=3.4, epoch_bjd=1, radius_ratio=0.26, impact=0.2, orbit_radii=17.5), star
+    )
+    assert (found.verdict, found.depth_ppm > 75_000) == ("planet", True)
+    assert found.radius_rearth == (star and pytest.approx(11.3, rel=0.03))
+
+
+@pytest.mark.parametrize(("share", "verdict"), [(0.1, "planet"), (0.4, "binary")])
+def test_an_ultra_hot_planets_occultation_is_no_secondary_eclipse(share, verdict):
+    hot = Companion(
+        period_days=1.48,
+        epoch_bjd=1,
+        radius_ratio=0.08,
+        impact=0.2,
+        orbit_radii=3.2,
+        secondary_ratio=share,
+        reflection=0.0032 * share,
+    )
+    assert best(hot, StarProperties(2.3, 2.4, 10_000))[0].verdict == verdict
+
+
+def test_what_is_weaker_than_a_binary_on_its_star_is_left_over():
+    binary = Companion(
+        period_days=6.1, epoch_bjd=1, radius_ratio=0.4, impact=0.2, orbit_radii=14, secondary_ratio=0.3
+    )
+    small = Companion(period_days=2.33, epoch_bjd=2, radius_ratio=0.04, impact=0.2, orbit_radii=7.4)
+    reasons = {round(each.period_days, 1): each.reasons for each in best(binary, None, small) if each.alarm}
+    assert reasons[2.3] == ("leftover",)
+    assert "leftover" not in reasons[6.1]
+
+
+def test_two_lone_dips_of_one_length_and_unlike_depths_are_a_binarys():
+    found = search_curve(LightCurve(TIME, 1 - dips(0.008, LONE) - dips(0.003, LONE, epoch=31.0) + NOISE))
+    assert [(each.verdict, "secondary" in each.reasons) for each in found.candidates] == [
+        ("single_event", True)
+    ] * 2
+
+
+def test_the_odds_multiply_to_the_probability_and_a_v_lowers_them():
+    flat, sharp = (
+        best(Companion(period_days=3.4, epoch_bjd=1, radius_ratio=ratio, impact=impact, orbit_radii=9.5))[0]
+        for ratio, impact in ((0.07, 0.2), (0.6, 1.53))
+    )
+    odds = np.prod([each.factor for each in flat.odds])
+    assert flat.planet_probability == pytest.approx(odds / (1 + odds))
+    assert flat.planet_probability > 0.8
+    assert (sharp.verdict, "unlikely" in sharp.reasons, sharp.planet_probability < 0.1) == (
+        "binary",
+        True,
+        True,
+    )

@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 
 from trufas.console.context import Blank, Console, Context, Id, Me, PageNumber
 from trufas.console.errors import status_and_cause
-from trufas.console.pages.vetting_notes import NOTES
+from trufas.console.pages.vetting_notes import NOTES, ODDS_NOTES
 from trufas.console.plots import curve_plots, growth
 from trufas.console.rendering import Page, redirect, render, url
 from trufas.db.alarms.listing import AlarmRow, alarm_history, alarm_track, get_alarm
@@ -181,6 +181,7 @@ def _alarm_page(
             marks=list_marks(session, alarm.field, star_id=alarm.star_id),
             log=_log(session, alarm, requests),
             notes=NOTES,
+            odds_notes=ODDS_NOTES,
             techniques=Technique,
             priorities=Priority,
             longest=MAX_COMMENT_LENGTH,

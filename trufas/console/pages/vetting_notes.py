@@ -1,4 +1,4 @@
-"""What each vetting test's figure means, for the operator who reads it."""
+"""What each vetting test's figure and each factor of the odds means, for the operator who reads it."""
 
 # The side of its limit on which a test passes, and its figure.
 NOTES = {
@@ -15,9 +15,32 @@ NOTES = {
     "spurious_period": ("≥", "The drift from the instrument's nearest rhythm, in durations."),
     "instrument_phase": ("≤", "How unquiet the instrument's other beats are, in sigma."),
     "odd_even": ("≤", "Odd against even depths, in sigma; at half the period if that came first."),
-    "secondary": ("≤", "The S/N of a second dip. One faint enough for a planet passes."),
+    "secondary": ("≤", "The S/N of a second dip, beyond a planet's own light."),
     "v_shape": ("≤", "The ingress's share of a deep dip's half-duration."),
-    "too_deep": ("≤", "The depth, as a share of the star's light."),
+    "too_deep": ("≤", "The depth, as a share of the star's own light."),
     "colour": ("≤", "How far the depth in a colour differs from white's, in sigma."),
+    "too_large": ("≤", "The body's radius in the Earth's, less two sigma."),
+    "density": ("≤", "The factor between the star's density and the one that the dips imply."),
+    "ellipsoidal": ("≤", "A wave at half the period, in sigma: a heavy companion's tide."),
+    "reflection": ("≤", "A wave at the period, in sigma: a heated companion, or twins."),
+    "centroid": ("≤", "How far the light moves in the dips, in sigma beyond the target's own."),
+    "unlikely": ("≥", "The probability of a planet, from all the small signs together."),
+    "leftover": ("≤", "The S/N of a binary on this star, over this signal's."),
+    "neighbour": ("≤", "The depth of a nearby star's dips at these times, over this signal's."),
     "shared_ephemeris": ("<", "Other stars with these transit times. Their source passes."),
+}
+
+
+ODDS_NOTES = {
+    "base": "The odds on a small, clean signal.",
+    "weak": "An S/N just over the threshold, which noise can reach.",
+    "few_dips": "Fewer than three dips.",
+    "shape": "A flat bottom and a brief ingress speak for a planet, and a V for a binary.",
+    "size": "A body that may be larger than Jupiter.",
+    "depth": "A deep dip on a star of unknown size.",
+    "density": "A duration that does not suit the star's density.",
+    "orbit": "A giant far from the periods at which giant planets gather.",
+    "second_dip": "A hint of a secondary eclipse, or of unequal odd and even dips.",
+    "waves": "A hint of light that follows the orbit.",
+    "failed_test": "A vetting test fails.",
 }

@@ -1,0 +1,45 @@
+"""One candidate's fit, odds and tests, for people."""
+
+from typing import TYPE_CHECKING
+
+from trufas.cli.output import number, plain, print_table, say
+
+if TYPE_CHECKING:
+    from trufas.pipeline.results import BinnedFit, Candidate
+
+
+def describe_fit(fit: "Candidate | BinnedFit") -> str:
+    """The physical fit, the probability and the failed tests in one line; empty if there are none."""
+    figures = (
+        ("radius ratio", fit.radius_ratio, fit.radius_ratio_err, 4),
+        ("Earth radii", getattr(fit, "radius_rearth", None), getattr(fit, "radius_err_rearth", None), 1),
+        ("impact", fit.impact, fit.impact_err, 2),
+        ("planet probability", fit.planet_probability, None, 2),
+    )
+    said = ", ".join(
+        f"{name} {number(value, digits)}" + (f" ± {number(error, digits)}" if error else "")
+        for name, value, error, digits in figures
+        if value is not None
+    )
+    return "; ".join(filter(None, (said, f"it fails {', '.join(fit.reasons)}" if fit.reasons else "")))
+
+
+def print_evidence(candidate: "Candidate") -> None:
+    """The fit, what fast data changed of it, the factors of the odds, and each vetting test."""
+    if fit := describe_fit(candidate):
+        say(f"Fit: {fit}")
+    if binned := candidate.binned:
+        say(f"With its {candidate.fast_samples:,} fast samples binned: {describe_fit(binned)}")
+    if candidate.odds:
+        say("Odds on a planet: " + " × ".join(f"{each.factor:.2g} ({each.name})" for each in candidate.odds))
+    say("")
+    rows = [
+        [
+            each.name,
+            None if each.value is None else f"{each.value:.3g}",
+            f"{each.limit:.3g}",
+            "passed" if each.passed else plain("failed", "red"),
+        ]
+        for each in candidate.tests
+    ]
+    print_table(("Test", "Value", "Limit", "Result"), rows, title="Vetting", empty="It was off.")
