@@ -22,6 +22,7 @@ WEIGHTS = {
     "depth": -0.21,
     "density": -0.55,
     "orbit": -0.91,
+    "short_period": -0.3,
     "second_dip": -2.94,
     "waves": -3.53,
 }
@@ -63,6 +64,8 @@ def weigh(evidence: Evidence, bodies: Bodies, tests: Sequence[VettingTest]) -> t
         measures["size"] = np.sum(bodies.weight * np.clip(size - np.log(JUPITER_REARTH), 0, 1.5))
         # Giant planets gather at a few days, and binaries do not.
         giant = np.sum(bodies.weight * np.clip(size - np.log(SMALL_REARTH), 0, 1))
+        # Small planets are rare at the short periods where most binaries in the background lie.
+        measures["short_period"] = (1 - giant) * max(np.log(USUAL_PERIOD_DAYS / period), 0.0)
         measures["orbit"] = giant * abs(np.log(period / USUAL_PERIOD_DAYS))
         if star.radius_rsun is None:
             measures["depth"] = np.log(max(signal.fit.transit.depth / USUAL_DEPTH, 1.0))

@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from trufas.pipeline.ephemeris import same_period
 from trufas.pipeline.results import Candidate, Verdict
 from trufas.pipeline.vetting.binaries import ECCENTRIC_SIGMA
 from trufas.pipeline.vetting.evidence import at_most
@@ -14,6 +17,7 @@ CLEARLY_STELLAR = frozenset(
 )
 # Two lone dips are a binary's eclipses if they last alike within this factor, and differ more in depth.
 ALIKE = 1.5
+APART_SNR, APART_DIPS = 12.0, 4
 
 
 def vet_star(candidates: Sequence[Candidate]) -> list[Candidate]:
@@ -24,8 +28,26 @@ def vet_star(candidates: Sequence[Candidate]) -> list[Candidate]:
         else judged(each, at_most("secondary", _partner_snr(each, candidates), ECCENTRIC_SIGMA))
         for each in candidates
     ]
-    binary_snr = max((each.snr for each in paired if _is_binary(each)), default=None)
-    return [judged(each, at_most("leftover", binary_snr and binary_snr / each.snr, 1.0)) for each in paired]
+    binary = max(filter(_is_binary, paired), key=lambda each: each.snr, default=None)
+    return [
+        judged(
+            each,
+            at_most(
+                "on_binary" if binary and _is_apart(each, binary) else "leftover",
+                binary.snr / each.snr if binary else None,
+                1.0,
+            ),
+        )
+        for each in paired
+    ]
+
+
+def _is_apart(signal: Candidate, binary: Candidate) -> bool:
+    """Whether it is a clear train of dips whose period has nothing to do with the binary's."""
+    if not signal.period_days or signal.snr < APART_SNR or signal.transits_observed < APART_DIPS:
+        return False
+    period, other = signal.period_days, binary.period_days or np.inf
+    return not any(same_period(period * n, other * m) for n in range(1, 7) for m in range(1, 4))
 
 
 def _is_binary(signal: Candidate) -> bool:

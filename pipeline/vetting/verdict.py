@@ -9,7 +9,9 @@ from trufas.pipeline.vetting.evidence import at_least
 from trufas.pipeline.vetting.probability import FAILED_TEST, probability
 
 # These say that a real eclipse is not a planet's. Every other test says that there is no eclipse.
-BINARY_TESTS = frozenset({*(test.__name__ for test in PERIODIC_TESTS), "unlikely", "leftover", "neighbour"})
+BINARY_TESTS = frozenset(
+    {*(test.__name__ for test in PERIODIC_TESTS), "unlikely", "leftover", "on_binary", "neighbour"}
+)
 # Each verdict has its own band of scores, so that any planet outranks any lone event, and so on.
 BANDS = {
     Verdict.PLANET: (0.5, 1.0),
@@ -34,7 +36,8 @@ def judged(candidate: Candidate, *tests: VettingTest) -> Candidate:
         # It stays a lone event however deep it is; its failed tests still say that it looks stellar.
         verdict = Verdict.SINGLE_EVENT
     else:
-        verdict = Verdict.BINARY if failed else Verdict.PLANET
+        # Such dips are like a planet's in every way, and only their star speaks against them.
+        verdict = Verdict.BINARY if failed - {"on_binary"} else Verdict.PLANET
     (low, high), chance = BANDS[verdict], probability(odds)
     alarm, score = candidate.alarm and verdict is not Verdict.ARTEFACT, low + (high - low) * chance
     return replace(

@@ -84,9 +84,9 @@ def test_six_planets_are_six_alarms_and_a_search_that_stops_says_so():
     star = simulate_star(33).with_compact_system(20)
     assert planets(star.curve()) == pytest.approx([each.period_days for each in star.companions], rel=0.005)
     cut = search_curve(star.curve(), SearchSettings(max_signals=2))
-    assert (len(cut.candidates), cut.notes) == (
+    assert (len(cut.candidates), cut.notes[0]) == (
         2,
-        ("the search stopped after signal 2, and more dips are left",),
+        "the search stopped after signal 2, and more dips are left",
     )
 
 

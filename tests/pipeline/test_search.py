@@ -52,7 +52,7 @@ def test_quiet_harsh_stars_raise_no_periodic_alarm(days):
 
 def test_two_planets_are_two_candidates_even_in_resonance():
     found = alarms(curve(dips(6.2, 0.01) + dips(3.1, 0.002, epoch=2.0)))
-    assert [each.period_days for each in found] == pytest.approx([6.2, 3.1], rel=1e-3)
+    assert sorted(each.period_days for each in found) == pytest.approx([3.1, 6.2], rel=1e-3)
 
 
 def test_a_deep_binary_hides_no_planet_and_has_no_harmonics():

@@ -92,8 +92,10 @@ def _without_footer(text: str, layout: Layout) -> tuple[str, int]:
         line, end = text[start:end], start - 1
         if is_blank(line) or is_comment(line, layout.comment_marks):
             continue
-        row = [cell for cell in split(line, layout.delimiter) if cell.strip()] or [""]
-        is_remark = len(row) != len(layout.names) and _REMARK.match(line)
+        whole = split(line, layout.delimiter)
+        row = [cell for cell in whole if cell.strip()] or [""]
+        # A spreadsheet pads a remark to the table's width, but it fills one cell.
+        is_remark = len(whole if len(row) > 1 else row) != len(layout.names) and _REMARK.match(line)
         if not (any(map(_TOTALS.fullmatch, row)) or (is_remark and not any(map(cells.is_value, row[1:2])))):
             return text[:kept], count
         kept, count = start, count + 1

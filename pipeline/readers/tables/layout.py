@@ -127,7 +127,7 @@ def find_layout(text: str, delimiter: str | None = None) -> Layout:
         above = [n for n in above if any(map(cells.is_value, split(lines[n], delimiter)))]
         start = min((n for n in above if len(split(lines[n], delimiter)) == width), default=start)
     else:
-        start, units = _below_header(lines, header, start, set(filled), delimiter, len(names), bool(numeric))
+        start, units = _below_header(lines, header, start, set(filled), delimiter, len(names), numeric)
     proved = [cells.decimal_mark(column) for column in columns]
     # Where no column proves the mark, the one that the numbers use is a decimal mark, since times need one.
     commas = any("," in cell for c in numeric for cell in columns[c])
@@ -239,7 +239,13 @@ def _find_header(
 
 
 def _below_header(
-    lines: Sequence[str], header: int, start: int, filled: set[int], delimiter: str, count: int, numeric: bool
+    lines: Sequence[str],
+    header: int,
+    start: int,
+    filled: set[int],
+    delimiter: str,
+    count: int,
+    numeric: Sequence[int],
 ) -> tuple[int, list[str]]:
     """The first row, and the units that stand between it and the header."""
     units: list[str] = []
@@ -247,7 +253,9 @@ def _below_header(
         row = _header_cells(lines[n], delimiter, count)
         is_text = not any(cells.is_value(cell) for cell in row)
         is_text &= not all(cells.is_missing(cell) for cell in row[1:])
-        if n in filled and (units or not is_text or not numeric or start == len(lines)):
+        # Units stand over numbers. Words in the other columns alone are a row with its numbers missing.
+        over_numbers = any(row[c] for c in numeric if c < len(row))
+        if n in filled and (units or not is_text or not over_numbers or start == len(lines)):
             return n, units
         if n in filled or (n == header + 1 and is_text and len(row) == count and header not in filled):
             units = row

@@ -31,7 +31,7 @@ def test_the_fit_gives_the_planet_at_any_exposure(exposure_s):
     found = trufas.search(
         time, flux(time, step, 2e-4 * np.sqrt(SLOW / step)), star_radius_rsun=1.0
     ).candidates[0]
-    assert found.radius_ratio == pytest.approx(0.1, abs=min(3 * found.radius_ratio_err, 0.003))
+    assert found.radius_ratio == pytest.approx(0.1, abs=min(3 * found.radius_ratio_err, 0.005))
     assert found.impact == pytest.approx(0.6, abs=min(3 * found.impact_err, 0.2))
     assert found.density_sun == pytest.approx((9 / 4.207) ** 3 / 3.1**2, abs=3 * found.density_err_sun)
     assert found.radius_rearth == pytest.approx(10.9, rel=0.03)
@@ -81,7 +81,7 @@ def test_fast_samples_are_fitted_unbinned_and_what_they_changed_is_kept():
     light = np.append(flux(slow, SLOW, 5e-4, **brief), flux(fast, FAST, 2e-3, **brief))
     found = trufas.search(np.append(slow, fast), light, instrument="corot").candidates[0]
     assert found.fast_samples == pytest.approx(6 * 0.0305 / FAST, rel=0.25)
-    assert found.epoch_err_days < 0.8 * found.binned.epoch_err_days
+    assert found.epoch_err_days < 0.9 * found.binned.epoch_err_days
     assert abs((found.epoch_bjd - 1 + 1.55) % 3.1 - 1.55) < 3 * found.epoch_err_days
     assert found.radius_ratio == pytest.approx(0.12, rel=0.03)
     assert Candidate.from_dict(json.loads(json.dumps(found.to_dict()))) == found

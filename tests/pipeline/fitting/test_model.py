@@ -14,7 +14,7 @@ def by_batman(time, ratio, impact, limb=(0.4, 0.26), **exposure):
 
 
 @pytest.mark.parametrize("limb", [(0.4, 0.26), (0.0, 0.0), (0.7, 0.05)])
-@pytest.mark.parametrize(("ratio", "impact"), [(0.02, 0), (0.1, 0.1), (0.15, 0.93), (0.5, 0.3), (0.9, 1.4)])
+@pytest.mark.parametrize(("ratio", "impact"), [(0.02, 0), (0.1, 0.11), (0.15, 0.93), (0.5, 0.3), (0.9, 1.4)])
 def test_the_hidden_light_is_batmans(ratio, impact, limb):
     time = np.linspace(-0.12, 0.12, 801)
     angle = 2 * np.pi * time / 3

@@ -16,6 +16,10 @@ TABLES = {
         "star_id,kind,name,period_days,epoch_bjd\nA,Planet,A b,3.5,2454301.5\n007,binary,,,\n",
         [("A", "planet", "A b", 3.5, 2454301.5), ("007", "binary", None, None, None)],
     ),
+    "with a first and a last row of words": (
+        "star_id,kind,period_days\nTIC 1,EB,\nB,planet,3\nTIC 2,binary,\n",
+        [("TIC 1", "binary"), ("B", "planet", None, 3), ("TIC 2", "binary")],
+    ),
     "KOI": (
         "# This file was produced by an archive\n# COLUMN kepid: KepID\n#\n"
         "kepid,kepoi_name,kepler_name,koi_disposition,koi_pdisposition,koi_fpflag_ss,koi_period,koi_time0bk\n"

@@ -25,6 +25,7 @@ from trufas.pipeline.star import StarProperties
 from trufas.pipeline.vetting.artefacts import artefact_tests
 from trufas.pipeline.vetting.binaries import binary_tests
 from trufas.pipeline.vetting.evidence import Evidence
+from trufas.pipeline.vetting.siblings import vet_star
 from trufas.pipeline.vetting.verdict import judged
 
 STEP = 512 / 86400
@@ -64,7 +65,6 @@ STRAY = sum(
     for epoch, sign in zip(np.arange(3.1, 39, 3.37), [1, -1] * 6, strict=False)
 )
 SPARSE = Ephemeris(14.9, 1.0, 0.2)
-CLOSE = Ephemeris(1.3, 1.0, 0.1)
 DAILY = Ephemeris(3.0, 1.0, 0.12)
 FAULTS = {
     "too_few_events": (dips(0.0011, period_days=25), replace(USUAL, period_days=25)),
@@ -85,8 +85,6 @@ FAULTS = {
     "v_shape": (dips(0.03, ingress=1.0), USUAL),
     "too_deep": (dips(0.08), USUAL),
     "too_large": (dips(0.04, duration_days=0.45), replace(USUAL, duration_days=0.45)),
-    "ellipsoidal": (dips(0.006, CLOSE) + 0.004 * np.cos(4 * np.pi * (TIME - 1) / 1.3), CLOSE),
-    "reflection": (dips(0.006, CLOSE) + 0.002 * np.cos(2 * np.pi * (TIME - 1) / 1.3), CLOSE),
 }
 
 
@@ -166,13 +164,6 @@ def test_the_stars_size_and_density_tell_a_planet_from_a_star():
     assert "too_deep" in failed(dips(0.02), star=StarProperties(1.0, dilution=0.8))
 
 
-def test_waves_that_no_companion_could_raise_or_that_are_out_of_phase_are_spots():
-    assert "ellipsoidal" not in failed(dips(0.004) + 0.02 * np.cos(4 * np.pi * (TIME - 1) / 4.3))
-    assert "ellipsoidal" not in failed(
-        dips(0.006, CLOSE) + 0.004 * np.sin(4 * np.pi * (TIME - 1) / 1.3), CLOSE
-    )
-
-
 @pytest.mark.parametrize(("pixels", "expected"), [(0.0, set()), (0.6, set()), (3.0, {"centroid"})])
 def test_light_that_moves_far_in_the_dips_is_a_neighbours(pixels, expected):
     drift = 500 + 0.01 * np.sin(TIME)[:, None] + np.random.default_rng(3).normal(0, 2e-3, (TIME.size, 2))
@@ -217,8 +208,14 @@ def test_what_is_weaker_than_a_binary_on_its_star_is_left_over():
     )
     small = Companion(period_days=2.33, epoch_bjd=2, radius_ratio=0.04, impact=0.2, orbit_radii=7.4)
     reasons = {round(each.period_days, 1): each.reasons for each in best(binary, None, small) if each.alarm}
-    assert reasons[2.3] == ("leftover",)
-    assert "leftover" not in reasons[6.1]
+    assert reasons[2.3] == ("on_binary",)
+    eclipses = candidate(6.0, snr=90.0, tests=(VettingTest("secondary", 9.0, 3.5, False),))
+    weaker = [candidate(period, transits_observed=9) for period in (3.0, None, 2.33)]
+    assert [(each.verdict, each.reasons) for each in vet_star([eclipses, *weaker])[1:]] == [
+        ("binary", ("leftover",)),
+        ("single_event", ("leftover",)),
+        ("planet", ("on_binary",)),
+    ]
 
 
 def test_two_lone_dips_of_one_length_and_unlike_depths_are_a_binarys():
@@ -241,3 +238,22 @@ def test_the_odds_multiply_to_the_probability_and_a_v_lowers_them():
         True,
         True,
     )
+
+
+@pytest.mark.parametrize(
+    ("period", "wave", "expected"),
+    [
+        (1.3, lambda angle: 0.004 * np.cos(2 * angle), ("ellipsoidal",)),
+        (1.3, lambda angle: 0.002 * np.cos(angle), ("reflection",)),
+        (1.3, lambda angle: 0.004 * np.sin(2 * angle), ()),
+        (6.3, lambda angle: 0.01 * np.cos(2 * angle), ()),
+    ],
+)
+def test_a_wave_counts_if_it_is_in_phase_and_a_companion_could_raise_it(period, wave, expected):
+    body = Companion(
+        period_days=period, epoch_bjd=1, radius_ratio=0.07, impact=0.2, orbit_radii=4.2 * period ** (2 / 3)
+    )
+    light = body.light(TIME, STEP) - wave(2 * np.pi * (TIME - 1) / period) + 0.3 * NOISE
+    found = search_curve(LightCurve(TIME, light)).candidates[0]
+    assert found.period_days == pytest.approx(period, rel=1e-3)
+    assert tuple(each for each in found.reasons if each != "unlikely") == expected

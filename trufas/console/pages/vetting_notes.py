@@ -26,6 +26,7 @@ NOTES = {
     "centroid": ("≤", "How far the light moves in the dips, in sigma beyond the target's own."),
     "unlikely": ("≥", "The probability of a planet, from all the small signs together."),
     "leftover": ("≤", "The S/N of a binary on this star, over this signal's."),
+    "on_binary": ("≤", "The same, for clear dips with a period of their own. They get no window."),
     "neighbour": ("≤", "The depth of a nearby star's dips at these times, over this signal's."),
     "shared_ephemeris": ("<", "Other stars with these transit times. Their source passes."),
 }
@@ -40,6 +41,7 @@ ODDS_NOTES = {
     "depth": "A deep dip on a star of unknown size.",
     "density": "A duration that does not suit the star's density.",
     "orbit": "A giant far from the periods at which giant planets gather.",
+    "short_period": "A small body at a period where blended binaries are common.",
     "second_dip": "A hint of a secondary eclipse, or of unequal odd and even dips.",
     "waves": "A hint of light that follows the orbit.",
     "failed_test": "A vetting test fails.",
