@@ -74,7 +74,7 @@ class Trial:
         self, rng: np.random.Generator, time: np.ndarray, noise: float
     ) -> tuple[StarProperties, Companion]:
         # Most binaries that are deep enough to show through a blend are close ones. Few planets are.
-        star, period = draw_star(rng), log_uniform(rng, *((0.5, 15) if self.kind == "diluted" else (0.7, 47)))
+        star, period = draw_star(rng), log_uniform(rng, *((0.6, 25) if self.kind == "diluted" else (0.7, 47)))
         if self.kind == "scaled":
             return UNKNOWN_STAR, draw_planet(
                 rng, time, noise, log_uniform(rng, 7, 60), log_uniform(rng, 1.1, np.ptp(time) / 3)
@@ -82,7 +82,7 @@ class Trial:
         if self.kind == "planet":
             hot = rng.random() < 0.4
             return star, draw_real_planet(
-                rng, star, rng.lognormal(*((1.25, 0.4) if hot else (2.1, 0.9))), time[0]
+                rng, star, rng.lognormal(*((1.25, 0.4) if hot else (1.9, 1.0))), time[0]
             )
         return star, draw_impostor(rng, IMPOSTORS[IMPOSTORS.index(self.kind)], star, period, time[0])
 

@@ -31,6 +31,8 @@ DECAY_DOUBT = 0.15
 # A round whose lines gain less chi-square than this changes the noise too little to need another.
 SETTLED_GAIN = 150.0
 BUSY_LINES = 12
+# So many low spikes within known dips, and this share of their samples, are the tips of brief dips.
+FEWEST_TIPS, TIP_SHARE = 4, 0.02
 # A star is restless if its variability leaves less than this share of what white noise would tell of a dip.
 RESTLESS_SHARE, USUAL_DIP_DAYS = 0.4, 0.12
 
@@ -305,6 +307,11 @@ class _Season:
         if self.cycle:
             variance = variance * self.cycle.unrest(self.time, ~hidden * point_to_point(self.flux, variance))
         self.variance, spikes = variance, self.series.spikes(self.flux, variance)
+        low = (
+            spikes & self.protected & (np.diff(self.flux, 2, prepend=self.flux[0], append=self.flux[-1]) > 0)
+        )
+        if np.count_nonzero(low) >= max(FEWEST_TIPS, TIP_SHARE * np.count_nonzero(self.protected)):
+            spikes = spikes & ~low
         weight = ~spikes / (variance + self.doubt)
         fitted = fit_wander(self.time, self.flux, weight * ~hidden, self.jump, self.wander)
         self.wander = fitted

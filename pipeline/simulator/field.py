@@ -10,18 +10,21 @@ from typing import Literal
 
 import numpy as np
 
+from trufas.pipeline.arrays import PPM
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.readers.reading import StarInfo
 from trufas.pipeline.simulator.corot_fits import write_corot_fits
 from trufas.pipeline.simulator.hosts import HOSTS
 from trufas.pipeline.simulator.stars import START_BJD, SimulatedStar, simulate_star
+from trufas.pipeline.simulator.systems import brief_binary
 
 FileFormat = Literal["csv", "corot-legacy", "corot-old"]
 DAYS_A_WEEK = 7
 # The field lies where CoRoT looked in summer, on two CCDs side by side.
 CENTRE_DEG, CCD_SIZE_DEG = (290.9, 0.46), 1.3
 BINARY_SNR = (40.0, 1000.0)
+BRIEF_MINUTES, BRIEF_DEPTH_SIGMA, BRIEF_LEAST_DEPTH = 24.0, 25.0, 0.015
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,7 @@ class SimulatedField:
         mixed: Whether they are a real field's hosts in turn. A planet's S/N is then its ideal one.
         planets: Stars with one planet.
         binaries: Stars with an eclipsing binary.
+        brief_binaries: Stars with a binary whose eclipses only the fast cadence tells from transits.
         triples: Stars with two eclipsing binaries in one aperture.
         snr_range: The planets' S/N over the whole run is log-uniform in this range.
         period_range_days: Periods are log-uniform in this range; unset is 1.1 d to what gives three transits,
@@ -64,11 +68,12 @@ class SimulatedField:
     planets: int = 0
     binaries: int = 0
     triples: int = 0
+    brief_binaries: int = 0
     snr_range: tuple[float, float] = (10.0, 100.0)
     period_range_days: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
-        if (hosts := self.planets + self.binaries + self.triples) > self.stars:
+        if (hosts := self.planets + self.binaries + self.triples + self.brief_binaries) > self.stars:
             raise InputError(f"expected at most {self.stars} planets and binaries, one a star; got {hosts}")
 
     @property
@@ -97,6 +102,11 @@ class SimulatedField:
                 )
             case "binary":
                 return star.with_binary(draw(BINARY_SNR), draw(periods))
+            case "brief":
+                depth = max(BRIEF_DEPTH_SIGMA * star.noise_ppm * PPM, BRIEF_LEAST_DEPTH)
+                return star.with_companion(
+                    brief_binary(draw((2.0, 3.0)), START_BJD + rng.uniform(0, 2), BRIEF_MINUTES, depth)
+                )
             case "triple":
                 for _ in range(2):
                     star = star.with_binary(draw(BINARY_SNR), draw(periods))
@@ -171,6 +181,7 @@ class SimulatedField:
     @cached_property
     def _kinds(self) -> Mapping[int, str]:
         kinds = ["planet"] * self.planets + ["binary"] * self.binaries + ["triple"] * self.triples
+        kinds += ["brief"] * self.brief_binaries
         hosts = np.random.default_rng((self.seed, self.stars, 5)).permutation(self.stars)
         return dict(zip(hosts.tolist(), kinds, strict=False))
 

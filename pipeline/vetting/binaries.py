@@ -73,11 +73,11 @@ def secondary(evidence: Evidence, bodies: Bodies) -> VettingTest:
 
 
 def v_shape(evidence: Evidence, bodies: Bodies) -> VettingTest:
-    """The ingress's share of a deep dip's half-duration, less two sigma. A shallow V may be a planet."""
+    """The ingress's share of a deep dip's half-duration, less one sigma. A shallow V may be a planet."""
     fit = evidence.signal.fit
     deep = evidence.photometry.absolute_depths and fit.transit.depth > V_DEPTH
     return at_most(
-        "v_shape", bodies.quantiles(bodies.ingress[:, None, None], -2)[0] if deep else None, V_INGRESS
+        "v_shape", bodies.quantiles(bodies.ingress[:, None, None], -1)[0] if deep else None, V_INGRESS
     )
 
 

@@ -65,7 +65,7 @@ def weigh(evidence: Evidence, bodies: Bodies, tests: Sequence[VettingTest]) -> t
         # Giant planets gather at a few days, and binaries do not.
         giant = np.sum(bodies.weight * np.clip(size - np.log(SMALL_REARTH), 0, 1))
         # Small planets are rare at the short periods where most binaries in the background lie.
-        measures["short_period"] = (1 - giant) * max(np.log(USUAL_PERIOD_DAYS / period), 0.0)
+        measures["short_period"] = (1 - giant) * np.clip(np.log(USUAL_PERIOD_DAYS / period), 0, 1)
         measures["orbit"] = giant * abs(np.log(period / USUAL_PERIOD_DAYS))
         if star.radius_rsun is None:
             measures["depth"] = np.log(max(signal.fit.transit.depth / USUAL_DEPTH, 1.0))

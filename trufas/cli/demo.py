@@ -58,6 +58,7 @@ def demo(
             mixed=True,
             planets=max(stars // 8, 1),
             binaries=stars // 30,
+            brief_binaries=int(stars >= 30),
             snr_range=(15.0, 80.0),
         )
         name = _new_field(service, field)
@@ -116,12 +117,30 @@ def _run_weeks(service: "Service", name: str, sky: "SimulatedField") -> list["Tr
             + (f" ({raised})" if raised else "")
             + f", {count(counts.requests_new, 'new request')}"
         )
+        _tell_of_fast_data(service, name, fast)
         for problem in (
             *summary.ingest.refused,
             *(f"{each.star_id}: {each.error}" for each in summary.failed),
         ):
             output.warn(str(problem))
     return truth
+
+
+def _tell_of_fast_data(service: "Service", name: str, fast: set[str]) -> None:
+    """Say which of the stars that hold a window its data have just shown to be binaries."""
+    from trufas.db.alarms.listing import list_alarms
+
+    with service.store.session() as session:
+        alarms = [
+            each for each in list_alarms(session, name) if each.star_id in fast and each.state == "active"
+        ]
+    for alarm in alarms:
+        signal = alarm.candidate
+        if signal.reasons and signal.binned and not signal.binned.reasons:
+            output.say(
+                f"  At 32 s, {alarm.star_id} fails {', '.join(signal.reasons)}, which it passes at 512 s. "
+                "It gives up its window."
+            )
 
 
 def _command(service: "Service", name: str) -> set[str]:

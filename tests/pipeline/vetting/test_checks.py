@@ -26,7 +26,7 @@ from trufas.pipeline.vetting.artefacts import artefact_tests
 from trufas.pipeline.vetting.binaries import binary_tests
 from trufas.pipeline.vetting.evidence import Evidence
 from trufas.pipeline.vetting.siblings import vet_star
-from trufas.pipeline.vetting.verdict import judged
+from trufas.pipeline.vetting.verdict import judged, unlikely
 
 STEP = 512 / 86400
 TIME = np.arange(0, 40, STEP)
@@ -233,11 +233,9 @@ def test_the_odds_multiply_to_the_probability_and_a_v_lowers_them():
     odds = np.prod([each.factor for each in flat.odds])
     assert flat.planet_probability == pytest.approx(odds / (1 + odds))
     assert flat.planet_probability > 0.8
-    assert (sharp.verdict, "unlikely" in sharp.reasons, sharp.planet_probability < 0.1) == (
-        "binary",
-        True,
-        True,
-    )
+    assert sharp.planet_probability < 0.3
+    doubts = [replace(flat, odds=(Odds("size", each), Odds("weak", 0.1))) for each in (0.2, 0.1)]
+    assert [unlikely(each).passed for each in doubts] == [True, False]
 
 
 @pytest.mark.parametrize(
