@@ -125,7 +125,8 @@ def fit_weights(found: list[tuple[Candidate, bool]]) -> dict[str, float]:
         return misfit, (expit(odds) - planets) @ measures + 0.5 * weights
 
     # No sign of a binary may speak for a planet.
-    bounds = [(None, None) if name == "base" else (None, -0.01) for name in WEIGHTS]
+    own = {"base": (None, None), "weak": (WEIGHTS["weak"], WEIGHTS["weak"])}
+    bounds = [own.get(name, (None, -0.01)) for name in WEIGHTS]
     best = minimize(cost, np.array(list(WEIGHTS.values())), jac=True, bounds=bounds).x
     return dict(zip(WEIGHTS, best.round(2).tolist(), strict=True))
 

@@ -176,7 +176,8 @@ class _Allocation:
         if not asks and switch.alarm_id is None and switch.star_pk in self.marked:
             return "the star is no longer pinned", False
         if not asks and switch.alarm_id in self.ranking.dismissed_alarms:
-            return f"alarm {switch.alarm_id} {self.ranking.dismissed_alarms[switch.alarm_id]}", False
+            why, rest = self.ranking.dismissed_alarms[switch.alarm_id]
+            return f"alarm {switch.alarm_id} {why}", rest
         if asks and switch.state is RequestState.PROPOSED and switch.made_week == self.week:
             return "outranked in the week that it was proposed", False
         weeks = 0 if switch.star_pk in self.unobserved else self.week - (switch.unearned_week or 0) + 1

@@ -48,12 +48,13 @@ class RankedStar:
 class Ranking:
     """A field's stars that ask, best first, with the stars and alarms that are ruled out.
 
-    `dismissed_alarms` says why each loses its window at once. No star of a `closed` field asks.
+    `dismissed_alarms` says why each loses its window at once, and whether its star then rests.
+    No star of a `closed` field asks.
     """
 
     by_star: dict[int, RankedStar]
     vetoed: frozenset[int]
-    dismissed_alarms: dict[int, str]
+    dismissed_alarms: dict[int, tuple[str, bool]]
     closed: bool = False
 
 
@@ -90,7 +91,7 @@ def rank_stars(session: Session, field_id: int, settings: RequestSettings) -> Ra
     vetoed = frozenset(star_pk for star_pk, each in marks.items() if each.mark is Mark.VETO)
     asking: dict[int, list[int]] = {star_pk: [] for star_pk in marks if star_pk not in vetoed}
     accepted: set[int] = set()
-    dismissed: dict[int, str] = {}
+    dismissed: dict[int, tuple[str, bool]] = {}
     for alarm in session.execute(query):
         active = alarm.state is AlarmState.ACTIVE
         if alarm.decision is Decision.ACCEPT:
@@ -99,17 +100,18 @@ def rank_stars(session: Session, field_id: int, settings: RequestSettings) -> Ra
         elif alarm.decision is Decision.REJECT or (
             alarm.decision is Decision.BINARY and not settings.binaries
         ):
-            asks, dismissed[alarm.id] = False, f"was decided: {alarm.decision}"
+            asks, dismissed[alarm.id] = False, (f"was decided: {alarm.decision}", False)
         elif alarm.known_kind is KnownKind.FALSE_POSITIVE or (
             alarm.known_kind is KnownKind.BINARY and not settings.binaries
         ):
-            asks, dismissed[alarm.id] = False, f"is a known {alarm.known_kind.replace('_', ' ')}"
+            asks, dismissed[alarm.id] = False, (f"is a known {alarm.known_kind.replace('_', ' ')}", False)
         else:
             # Whatever test an alarm fails is one for binaries, and a lone dip's verdict does not show it.
             stellar = (alarm.verdict is Verdict.BINARY or bool(alarm.reasons)) and not settings.binaries
             asks = active and not stellar and alarm.verdict is not Verdict.ARTEFACT
-            if active and stellar and alarm.fast_samples:
-                dismissed[alarm.id] = f"is a binary in its fast data, by {', '.join(alarm.reasons)}"
+            # Odds that have only slipped may recover, so they take the usual weeks.
+            if active and stellar and alarm.fast_samples and alarm.reasons != ["unlikely"]:
+                dismissed[alarm.id] = f"is a binary in its fast data, by {', '.join(alarm.reasons)}", True
         if asks and alarm.star_pk not in vetoed:
             asking.setdefault(alarm.star_pk, []).append(alarm.id)
             if alarm.decision is Decision.ACCEPT:

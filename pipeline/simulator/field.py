@@ -10,7 +10,6 @@ from typing import Literal
 
 import numpy as np
 
-from trufas.pipeline.arrays import PPM
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.readers.reading import StarInfo
@@ -24,7 +23,7 @@ DAYS_A_WEEK = 7
 # The field lies where CoRoT looked in summer, on two CCDs side by side.
 CENTRE_DEG, CCD_SIZE_DEG = (290.9, 0.46), 1.3
 BINARY_SNR = (40.0, 1000.0)
-BRIEF_MINUTES, BRIEF_DEPTH_SIGMA, BRIEF_LEAST_DEPTH = 24.0, 25.0, 0.015
+BRIEF_MINUTES, BRIEF_DEPTH = 28.0, 0.04
 
 
 @dataclass(frozen=True)
@@ -103,9 +102,8 @@ class SimulatedField:
             case "binary":
                 return star.with_binary(draw(BINARY_SNR), draw(periods))
             case "brief":
-                depth = max(BRIEF_DEPTH_SIGMA * star.noise_ppm * PPM, BRIEF_LEAST_DEPTH)
                 return star.with_companion(
-                    brief_binary(draw((2.0, 3.0)), START_BJD + rng.uniform(0, 2), BRIEF_MINUTES, depth)
+                    brief_binary(draw((2.0, 3.0)), START_BJD + rng.uniform(0, 2), BRIEF_MINUTES, BRIEF_DEPTH)
                 )
             case "triple":
                 for _ in range(2):

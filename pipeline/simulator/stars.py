@@ -78,7 +78,10 @@ class SimulatedStar:
         rng = np.random.default_rng((*self.seed, 2, int(np.argmax(rows))))
         scatter = rng.normal(0, self.noise_ppm * PPM * np.sqrt(split), (int(rows.sum()), split))
         noise = scatter - scatter.mean(axis=1, keepdims=True) + self.noise[rows, None]
-        flux = self._measure(time, np.repeat(self.signal[rows], split), noise.ravel(), fast_s)
+        slope = np.gradient(self.signal, self.time)[rows, None] * (
+            time.reshape(-1, split) - self.time[rows, None]
+        )
+        flux = self._measure(time, (self.signal[rows, None] + slope).ravel(), noise.ravel(), fast_s)
         return LightCurve(time, flux, star_id=star_id, instrument=self.instrument.name, star=self.properties)
 
     def snr(self, companion: Companion) -> float:

@@ -13,18 +13,19 @@ from trufas.pipeline.vetting.binaries import star_radii
 from trufas.pipeline.vetting.evidence import Evidence
 
 # The log of each factor, for a unit of its measure. `python -m benchmarks.probability --fit` sets them.
+# `weak` is not fitted: in a real field, noise makes about half of the alarms at the threshold.
 WEIGHTS = {
-    "base": 1.51,
-    "weak": -0.83,
-    "few_dips": -0.25,
-    "shape": -0.43,
-    "size": -2.71,
-    "depth": -0.21,
-    "density": -0.55,
-    "orbit": -0.91,
-    "short_period": -0.3,
-    "second_dip": -2.94,
-    "waves": -3.53,
+    "base": 1.75,
+    "weak": -1.0,
+    "few_dips": -0.26,
+    "shape": -0.39,
+    "size": -2.82,
+    "depth": -0.1,
+    "density": -0.65,
+    "orbit": -1.13,
+    "short_period": -1.28,
+    "second_dip": -3.21,
+    "waves": -4.01,
 }
 # About one planet in two hundred fails a test, and most impostors do.
 FAILED_TEST = Odds("failed_test", 0.007)

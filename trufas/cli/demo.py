@@ -136,7 +136,7 @@ def _tell_of_fast_data(service: "Service", name: str, fast: set[str]) -> None:
         ]
     for alarm in alarms:
         signal = alarm.candidate
-        if signal.reasons and signal.binned and not signal.binned.reasons:
+        if set(signal.reasons) - {"unlikely", "leftover"} and signal.binned and not signal.binned.reasons:
             output.say(
                 f"  At 32 s, {alarm.star_id} fails {', '.join(signal.reasons)}, which it passes at 512 s. "
                 "It gives up its window."
