@@ -97,7 +97,7 @@ def error_coverage(
     right: dict[int, list[Candidate | None]], planets: dict[int, list[Companion]]
 ) -> list[list[str]]:
     """How often one stated sigma covers the truth, and how many planets over the threshold vetting loses."""
-    rows = [["period within 1σ"], ["epoch within 1σ"], ["lost to vetting"]]
+    rows = [["period within 1σ"], ["epoch within 1σ"], ["radius ratio within 1σ"], ["lost to vetting"]]
     for snr in SNRS:
         pairs = [
             (c, p)
@@ -114,7 +114,12 @@ def error_coverage(
         rows[1].append(
             percent([abs(lag) < (c.epoch_err_days or 0) for lag, (c, _) in zip(lags, pairs, strict=True)])
         )
-        rows[2].append(percent([c.verdict != "planet" for c, _ in pairs], 1))
+        rows[2].append(
+            percent(
+                [abs((c.radius_ratio or 0) - p.radius_ratio) < (c.radius_ratio_err or 0) for c, p in pairs]
+            )
+        )
+        rows[3].append(percent([bool(c.reasons) for c, _ in pairs], 1))
     return rows
 
 

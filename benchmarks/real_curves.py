@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+import trufas
 from benchmarks import OUT
 from benchmarks.injections import REPORT_SEED, is_period, periodic_alarms, run
 from benchmarks.tables import markdown
@@ -37,6 +38,13 @@ ECLIPSES = {
     "211647475": [(2679.35, 0.9, False)],
     "211650063": [(2682.87, 0.7, True)],
     "629951504": [],
+}
+
+# From Barge et al. (2008), Alonso et al. (2008) and Jenkins et al. (2010).
+RADIUS_RATIOS = {
+    "CoRoT-1 b": ("corot/resampled_csv/*0102890318*", 0.1388),
+    "CoRoT-2 b": ("corot/resampled_csv/*0101206560*", 0.1667),
+    "Kepler-8 b": ("kepler/kplr006922244*", 0.0981),
 }
 
 
@@ -129,6 +137,22 @@ def planet_table(prefix: str) -> str:
     return markdown(["Star", "Period (d)", "Found (d)", "S/N", "Verdict", "Other alarms"], rows)
 
 
+def size_table() -> str:
+    rows = []
+    for name, (pattern, published) in RADIUS_RATIOS.items():
+        best = search_curve(trufas.read(sorted(folder().glob(pattern)))).candidates[0]
+        ratio = best.radius_ratio or 0.0
+        rows.append(
+            [
+                name,
+                f"{ratio:.4f} ± {best.radius_ratio_err:.4f}",
+                published,
+                f"{100 * (ratio / published - 1):+.1f} %",
+            ]
+        )
+    return markdown(["Planet", "Radius ratio", "Published", "Difference"], rows)
+
+
 def plot_cuts(path: Path) -> None:
     figure = Figure(figsize=(16, 16), layout="constrained")
     for axes, star in zip(figure.subplots(7, 2).flat, ECLIPSES, strict=False):
@@ -143,7 +167,7 @@ def main() -> None:
     parser.add_argument("--planets", type=int, default=20, help="injected into each raw file")
     parser.add_argument("--seed", type=int, default=REPORT_SEED)
     options = parser.parse_args()
-    print(planet_table("corot/resampled_csv"), planet_table("k2/EPIC"), sep="\n")
+    print(planet_table("corot/resampled_csv"), planet_table("k2/EPIC"), size_table(), sep="\n")
     print(raw_table(options.planets, options.seed))
     OUT.mkdir(exist_ok=True)
     plot_cuts(OUT / "cuts.png")

@@ -1,6 +1,6 @@
 """Every signal of a star: find the strongest, mask it, clean again without it, and search again."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import combinations
@@ -43,6 +43,8 @@ HARMLESS_SHARE = 0.03
 TWIN_DEPTH, TWIN_DURATION = 0.15, 0.25
 # Two this strong are rare enough to be joined by their depths, though a gap or a fault has stretched one.
 STRONG_TWIN_SNR, STRONG_TWIN_DURATION = 25.0, 0.7
+# With more turns than this between them, some period would fit any three dips.
+MOST_TURNS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +124,7 @@ def find_signals(
             break
     for k in range(len(signals) if passes > 1 else 0):
         signals[k] = _remeasure(series, cleaned, signals[k], signals[:k] + signals[k + 1 :])
-    return _pair_twins(series, cleaned, signals, periods), cleaned, notes
+    return _join_twins(series, cleaned, signals, periods), cleaned, notes
 
 
 def measure_signal(view: View, fit: Fit, halved_sigma: float = 0.0, claimed: Bools | None = None) -> Signal:
@@ -234,25 +236,42 @@ def _belongs_to(signal: Signal, earlier: Signal) -> bool:
     )
 
 
-def _pair_twins(
+def _join_twins(
     series: Series, cleaned: Cleaned, signals: list[Signal], periods: PeriodRange
 ) -> list[Signal]:
-    """Join two lone dips of one shape into the longest period that they allow."""
-    lone = [signal for signal in signals if signal.ephemeris.period_days is None]
-    for first, second in combinations(sorted(lone, key=lambda signal: signal.ephemeris.epoch), 2):
-        period = second.ephemeris.epoch - first.ephemeris.epoch
-        if period > periods.shortest and _alike(first.fit, second.fit):
-            transit = replace(first.fit.transit, ephemeris=replace(first.ephemeris, period_days=period))
-            others = [signal for signal in signals if signal not in (first, second)]
-            window = first.window | second.window
-            pair = replace(first, fit=replace(first.fit, transit=transit), window=window, claimed=window)
-            pair = _remeasure(series, cleaned, pair, others)
-            if (
-                np.count_nonzero(pair.events.observed) == 2
-                and abs(pair.events.odd_even_sigma) < ODD_EVEN_SIGMA
+    """Join lone dips of one shape, as many as can be, into the longest period that they allow."""
+    lone = sorted(
+        (each for each in signals if each.ephemeris.period_days is None),
+        key=lambda each: each.ephemeris.epoch,
+    )
+    for size in range(len(lone), 1, -1):
+        for dips in combinations(lone, size):
+            first = dips[0]
+            if all(_alike(first.fit, each.fit) for each in dips[1:]) and (
+                period := _common_period(dips, periods.shortest)
             ):
-                return [pair, *others]
+                transit = replace(first.fit.transit, ephemeris=replace(first.ephemeris, period_days=period))
+                others, window = (
+                    [each for each in signals if each not in dips],
+                    np.any([each.window for each in dips], axis=0),
+                )
+                train = replace(first, fit=replace(first.fit, transit=transit), window=window, claimed=window)
+                train = _remeasure(series, cleaned, train, others)
+                if (
+                    np.count_nonzero(train.events.observed) == size
+                    and abs(train.events.odd_even_sigma) < ODD_EVEN_SIGMA
+                ):
+                    return [train, *others]
     return signals
+
+
+def _common_period(dips: Sequence[Signal], shortest_days: float) -> float | None:
+    """The longest period that puts each of these dips, in time order, within a fifth of its duration."""
+    since = np.array([each.ephemeris.epoch - dips[0].ephemeris.epoch for each in dips])
+    trials = since[-1] / np.arange(1, min(since[-1] / shortest_days, MOST_TURNS))[:, None]
+    strays = np.abs(since - trials * np.rint(since / trials)).max(axis=1)
+    fitting = trials[strays < 0.2 * dips[0].ephemeris.duration_days]
+    return float(fitting[0, 0]) if fitting.size else None
 
 
 def _alike(first: Fit, second: Fit) -> bool:

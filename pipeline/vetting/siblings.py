@@ -1,11 +1,13 @@
 """Vetting across one star: what each of its signals says of the others."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from trufas.pipeline.ephemeris import same_period
-from trufas.pipeline.results import Candidate, Verdict
+from trufas.pipeline.results import Candidate, Odds, Verdict
 from trufas.pipeline.vetting.binaries import ECCENTRIC_SIGMA
 from trufas.pipeline.vetting.evidence import at_most
 from trufas.pipeline.vetting.verdict import judged
@@ -18,10 +20,12 @@ CLEARLY_STELLAR = frozenset(
 # Two lone dips are a binary's eclipses if they last alike within this factor, and differ more in depth.
 ALIKE = 1.5
 APART_SNR, APART_DIPS = 12.0, 4
+# Each weaker planet adds this much to the odds of the likeliest of them.
+SIBLING_FACTOR = 1.5
 
 
 def vet_star(candidates: Sequence[Candidate]) -> list[Candidate]:
-    """Give each lone dip its secondary test, and then mark what is weaker than a binary as its debris."""
+    """Give lone dips their secondary test, mark a binary's debris, and let planets vouch for each other."""
     paired = [
         each
         if each.period_days
@@ -29,7 +33,7 @@ def vet_star(candidates: Sequence[Candidate]) -> list[Candidate]:
         for each in candidates
     ]
     binary = max(filter(_is_binary, paired), key=lambda each: each.snr, default=None)
-    return [
+    vetted = [
         judged(
             each,
             at_most(
@@ -40,6 +44,20 @@ def vet_star(candidates: Sequence[Candidate]) -> list[Candidate]:
         )
         for each in paired
     ]
+    planets = [each for each in vetted if each.alarm and each.period_days and not each.reasons]
+    return [_vouched(each, planets) if each in planets else each for each in vetted]
+
+
+def _vouched(planet: Candidate, planets: Sequence[Candidate]) -> Candidate:
+    """A planet and a binary seldom share a star. So a signal is a planet if a weaker one beside it is."""
+    weaker = [_odds(each) for each in planets if each.snr < planet.snr]
+    if (factor := max(weaker, default=0.0) * SIBLING_FACTOR ** len(weaker) / _odds(planet)) <= 1:
+        return planet
+    return judged(replace(planet, odds=(*planet.odds, Odds("sibling", factor))))
+
+
+def _odds(signal: Candidate) -> float:
+    return math.prod(each.factor for each in signal.odds)
 
 
 def _is_apart(signal: Candidate, binary: Candidate) -> bool:

@@ -212,7 +212,7 @@ def test_every_vetting_test_and_factor_is_explained():
     assert set(NOTES) - {"on_binary"} == {
         test.name for each in field_vetting.vet_field({"A": found}, 9)["A"] for test in each.tests
     }
-    assert set(ODDS_NOTES) == {*WEIGHTS, FAILED_TEST.name}
+    assert set(ODDS_NOTES) == {*WEIGHTS, FAILED_TEST.name, "sibling"}
 
 
 def test_the_manual_names_every_route(app):

@@ -52,7 +52,7 @@ def test_quiet_harsh_stars_raise_no_periodic_alarm(days):
 
 def test_two_planets_are_two_candidates_even_in_resonance():
     found = alarms(curve(dips(6.2, 0.01) + dips(3.1, 0.002, epoch=2.0)))
-    assert sorted(each.period_days for each in found) == pytest.approx([3.1, 6.2], rel=1e-3)
+    assert [each.period_days for each in found] == pytest.approx([6.2, 3.1], rel=1e-3)
 
 
 def test_a_deep_binary_hides_no_planet_and_has_no_harmonics():
@@ -154,3 +154,11 @@ def test_real_corot_planets_stay_planets(real_data, corot_id, period_days):
 def test_real_hot_pixels_raise_no_periodic_alarm_and_hide_no_eclipse(real_data):
     (found,) = alarms(read_file(real_data / "corot" / "npy" / "CoRoT102874481.npy")[0].curve)
     assert (found.verdict, round(found.depth_ppm, -4)) == ("single_event", 30000)
+
+
+def test_three_lone_dips_in_three_seasons_are_joined_at_the_longest_period_that_they_allow():
+    time = np.concatenate([first + np.arange(0, 20, 0.02) for first in (0, 190, 480)])
+    lost = 0.01 * Transit(Ephemeris(97.0, 8.0, 0.3)).shape(time, 0.02)
+    flux = 1 - lost + np.random.default_rng(4).normal(0, 1e-3, time.size)
+    (found,) = search_curve(LightCurve(time, flux)).candidates
+    assert (found.period_days, found.transits_observed) == (pytest.approx(97.0, abs=0.01), 3)

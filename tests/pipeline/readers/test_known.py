@@ -44,14 +44,14 @@ TABLES = {
         ],
     ),
     "TOI, from the archive": (
-        "# a comment\ntoi,tid,tfopwg_disp,pl_tranmid,pl_orbper\n1000.01,13,FP,2459229.5,2.17\n1001.10,14,,,\n",
+        "# A list\ntoi,tid,tfopwg_disp,pl_tranmid,pl_orbper\n1000.01,13,FP,2459229.5,2.17\n1001.10,14,,,\n",
         [
             ("TIC 13", "false_positive", "TOI-1000.01", 2.17, 2459229.5),
             ("TIC 14", "candidate", "TOI-1001.10", None, None),
         ],
     ),
     "Kepler binaries": (
-        "## A catalogue of binaries\n## Revised\n#KIC,period,period_err,bjd0,bjd0_err,morph,GLon,SC,\n"
+        "## Binaries\n## Revised\n#KIC,period,period_err,bjd0,bjd0_err,morph,GLon,SC,\n"
         "3863594,0.05,0.0,55000.25,0.004,0.79,-1.0,False,\n",
         [("KIC 3863594", "binary", None, 0.05, 2455000.25)],
     ),

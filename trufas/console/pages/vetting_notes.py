@@ -44,5 +44,6 @@ ODDS_NOTES = {
     "short_period": "A small body at a period where blended binaries are common.",
     "second_dip": "A hint of a secondary eclipse, or of unequal odd and even dips.",
     "waves": "A hint of light that follows the orbit.",
+    "sibling": "A weaker planet on the same star speaks for this one.",
     "failed_test": "A vetting test fails.",
 }
