@@ -35,6 +35,8 @@ GRAZING_SHARE, SHORTEST_INGRESS = 0.6, 0.15
 SMALL_REARTH, JUPITER_REARTH = 4.0, 11.2
 # A giant planet's usual period, and a lone dip's.
 USUAL_PERIOD_DAYS, LONE_PERIOD_DAYS = 3.5, 50.0
+# In the log of the period from there. Further out, giants get no rarer beside binaries.
+FARTHEST = 1.3
 USUAL_DEPTH = 0.005
 
 
@@ -48,13 +50,15 @@ def weigh(evidence: Evidence, bodies: Bodies, tests: Sequence[VettingTest]) -> t
         shares = ((test.value or 0.0) / test.limit for test in tests if test.name in names)
         return float(np.clip(2 * max(shares, default=0.0) - 1, 0, 1))
 
+    dips = np.count_nonzero(signal.events.observed)
     measures = {
         "base": 1.0,
         "weak": max(evidence.threshold + 1 - signal.events.snr, 0.0),
-        "few_dips": max(3 - np.count_nonzero(signal.events.observed), 0),
+        "few_dips": max(3 - dips, 0),
         "shape": _binary_shape(bodies),
         "density": np.log(values.get("density") or 1.0),
-        "second_dip": nearness("secondary", "odd_even"),
+        # Two dips differ a little for many reasons.
+        "second_dip": nearness("secondary", *["odd_even"] * int(dips > 2)),
         "waves": nearness("ellipsoidal", "reflection"),
     }
     if evidence.photometry.absolute_depths:
@@ -67,7 +71,7 @@ def weigh(evidence: Evidence, bodies: Bodies, tests: Sequence[VettingTest]) -> t
         giant = np.sum(bodies.weight * np.clip(size - np.log(SMALL_REARTH), 0, 1))
         # Small planets are rare at the short periods where most binaries in the background lie.
         measures["short_period"] = (1 - giant) * np.clip(np.log(USUAL_PERIOD_DAYS / period), 0, 1)
-        measures["orbit"] = giant * abs(np.log(period / USUAL_PERIOD_DAYS))
+        measures["orbit"] = giant * min(abs(np.log(period / USUAL_PERIOD_DAYS)), FARTHEST)
         if star.radius_rsun is None:
             measures["depth"] = np.log(max(signal.fit.transit.depth / USUAL_DEPTH, 1.0))
     logs = {name: WEIGHTS[name] * measure for name, measure in measures.items() if abs(measure) > 0.005}

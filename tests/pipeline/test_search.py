@@ -157,7 +157,7 @@ def test_real_hot_pixels_raise_no_periodic_alarm_and_hide_no_eclipse(real_data):
 
 
 def test_three_lone_dips_in_three_seasons_are_joined_at_the_longest_period_that_they_allow():
-    time = np.concatenate([first + np.arange(0, 20, 0.02) for first in (0, 190, 480)])
+    time = np.concatenate([first + np.arange(0, 60, 0.02) for first in (0, 190, 480)])
     lost = 0.01 * Transit(Ephemeris(97.0, 8.0, 0.3)).shape(time, 0.02)
     flux = 1 - lost + np.random.default_rng(4).normal(0, 1e-3, time.size)
     (found,) = search_curve(LightCurve(time, flux)).candidates
