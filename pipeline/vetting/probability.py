@@ -15,17 +15,16 @@ from trufas.pipeline.vetting.evidence import Evidence
 # The log of each factor, for a unit of its measure. `python -m benchmarks.probability --fit` sets them.
 # `weak` is not fitted: in a real field, noise makes about half of the alarms at the threshold.
 WEIGHTS = {
-    "base": 1.75,
+    "base": 2.0,
     "weak": -1.0,
-    "few_dips": -0.26,
-    "shape": -0.39,
-    "size": -2.82,
-    "depth": -0.1,
-    "density": -0.65,
-    "orbit": -1.13,
-    "short_period": -1.28,
-    "second_dip": -3.21,
-    "waves": -4.01,
+    "few_dips": -0.55,
+    "shape": -0.41,
+    "size": -2.72,
+    "density": -0.57,
+    "orbit": -1.79,
+    "short_period": -1.48,
+    "second_dip": -3.37,
+    "waves": -4.02,
 }
 # About one planet in two hundred fails a test, and most impostors do.
 FAILED_TEST = Odds("failed_test", 0.007)
@@ -37,7 +36,6 @@ SMALL_REARTH, JUPITER_REARTH = 4.0, 11.2
 USUAL_PERIOD_DAYS, LONE_PERIOD_DAYS = 3.5, 50.0
 # In the log of the period from there. Further out, giants get no rarer beside binaries.
 FARTHEST = 1.3
-USUAL_DEPTH = 0.005
 
 
 def weigh(evidence: Evidence, bodies: Bodies, tests: Sequence[VettingTest]) -> tuple[Odds, ...]:
@@ -72,8 +70,6 @@ def weigh(evidence: Evidence, bodies: Bodies, tests: Sequence[VettingTest]) -> t
         # Small planets are rare at the short periods where most binaries in the background lie.
         measures["short_period"] = (1 - giant) * np.clip(np.log(USUAL_PERIOD_DAYS / period), 0, 1)
         measures["orbit"] = giant * min(abs(np.log(period / USUAL_PERIOD_DAYS)), FARTHEST)
-        if star.radius_rsun is None:
-            measures["depth"] = np.log(max(signal.fit.transit.depth / USUAL_DEPTH, 1.0))
     logs = {name: WEIGHTS[name] * measure for name, measure in measures.items() if abs(measure) > 0.005}
     return tuple(Odds(name, float(np.exp(log))) for name, log in logs.items())
 

@@ -38,7 +38,6 @@ ODDS_NOTES = {
     "few_dips": "Fewer than three dips.",
     "shape": "A flat bottom and a brief ingress speak for a planet, and a V for a binary.",
     "size": "A body that may be larger than Jupiter.",
-    "depth": "A deep dip on a star of unknown size.",
     "density": "A duration that does not suit the star's density.",
     "orbit": "A giant far from the periods at which giant planets gather.",
     "short_period": "A small body at a period where blended binaries are common.",
