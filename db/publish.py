@@ -1,7 +1,5 @@
 """The end of a run: vet the field as a whole, then update its alarms and requests, in one transaction."""
 
-from collections.abc import Sequence
-
 from sqlalchemy.orm import Session
 
 from trufas.db.alarms.known import name_alarms
@@ -9,11 +7,12 @@ from trufas.db.alarms.tracking import update_alarms
 from trufas.db.engine.locks import Lock, hold
 from trufas.db.logs import SERVICE
 from trufas.db.models.fields import Field
-from trufas.db.models.runs import Run, RunState, Search
+from trufas.db.models.runs import Run, RunState
+from trufas.db.quality import record_quality
 from trufas.db.requests.allocator import allocate
 from trufas.db.review.decisions import weigh_decisions
 from trufas.db.review.follow_ups import hand_on_follow_ups
-from trufas.db.runs.results import complete_run, week_of
+from trufas.db.runs.results import complete_run
 from trufas.db.runs.searches import pending_stars
 from trufas.pipeline.errors import TrufasError
 from trufas.settings.load import RequestSettings
@@ -37,17 +36,13 @@ def publish(session: Session, run_id: int) -> None:
     searches, found = complete_run(session, run)
     update_alarms(session, run, searches, found)
     name_alarms(session, run.field_id)
-    _set_clock(session.get_one(Field, run.field_id), searches)
+    # Hysteresis counts weeks of data, so that repeating a run, or running daily, does not hasten it.
+    field = session.get_one(Field, run.field_id)
+    field.week = run.counts["week"] or field.week
     weigh_decisions(session, run.field_id)
     hand_on_follow_ups(session, run.field_id, SERVICE)
     requests = allocate(
         session, run.field_id, RequestSettings.model_validate(run.settings["requests"]), run_id
     )
     run.record(requests_new=len(requests))
-
-
-def _set_clock(field: Field, searches: Sequence[Search]) -> None:
-    """Hysteresis counts weeks of data, so that repeating a run, or running daily, does not hasten it."""
-    times = [time for each in searches for time in (each.first_bjd, each.last_bjd) if time is not None]
-    if times:
-        field.week = week_of(min(times), max(times))
+    record_quality(session, run)

@@ -17,6 +17,15 @@ class Verdict(StrEnum):
     ARTEFACT = "artefact"
 
 
+class FollowUpOutcome(StrEnum):
+    """What an observer on the ground found."""
+
+    CONFIRMED = "confirmed"
+    BINARY = "binary"
+    NOTHING_SEEN = "nothing_seen"
+    CLOUDED_OUT = "clouded_out"
+
+
 class VariableKind(StrEnum):
     """What makes a star's own light change."""
 
@@ -39,6 +48,14 @@ class Variability:
     kind: VariableKind
     period_days: float | None
     amplitude_ppm: float
+
+    def __str__(self) -> str:
+        period = f" at {self.period_days:.4g} d" if self.period_days else ""
+        return f"{self.kind.replace('_', ' ')}{period}, of {self.amplitude_ppm:,.0f} ppm"
+
+    def to_dict(self) -> dict[str, Any]:
+        """As plain JSON values."""
+        return vars(self) | {"kind": self.kind.value}
 
 
 @dataclass(frozen=True)
@@ -65,6 +82,11 @@ class VettingTest:
     value: float | None
     limit: float
     passed: bool
+
+    @property
+    def result(self) -> str:
+        """For people."""
+        return "failed" if not self.passed else "not measured" if self.value is None else "passed"
 
 
 @dataclass(frozen=True)
@@ -220,7 +242,6 @@ class SearchResult:
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain JSON values."""
-        own = self.variability
         return {
             "star_id": self.star_id,
             "candidates": [candidate.to_dict() for candidate in self.candidates],
@@ -229,5 +250,5 @@ class SearchResult:
             "period_min_days": self.period_min_days,
             "period_max_days": self.period_max_days,
             "notes": list(self.notes),
-            "variability": own and vars(own) | {"kind": own.kind.value},
+            "variability": self.variability and self.variability.to_dict(),
         }

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import fields
 
-from sqlalchemy import delete, insert, select
+from sqlalchemy import ColumnElement, delete, insert, select
 from sqlalchemy.orm import Session
 
 from trufas.db.fields import lock_field
@@ -36,12 +36,12 @@ def store_known(session: Session, field_id: int, objects: Sequence[KnownObject])
     return len({n for star_id in stars for n in _of_star(listed, star_id)})
 
 
-def name_alarms(session: Session, field_id: int) -> None:
+def name_alarms(session: Session, field_id: int, *conditions: ColumnElement[bool]) -> None:
     """Give each alarm the name and kind of the known object that it is, or none."""
     if not (held := _by_number(session, field_id)):
         return
     for star_id, alarm in session.execute(
-        select(Star.name, Alarm).join_from(Alarm, Star).where(Alarm.field_id == field_id)
+        select(Star.name, Alarm).join_from(Alarm, Star).where(Alarm.field_id == field_id, *conditions)
     ):
         objects = list(_of_star(held, star_id).values())
         found = identify(alarm.signal, objects) if objects else None
@@ -52,9 +52,11 @@ def name_alarms(session: Session, field_id: int) -> None:
 Grouped = dict[str, dict[int, KnownObject]]
 
 
-def _by_number(session: Session, field_id: int) -> Grouped:
+def _by_number(session: Session, field_id: int, *conditions: ColumnElement[bool]) -> Grouped:
     columns = (getattr(Known, each.name) for each in fields(KnownObject))
-    rows = session.execute(select(Known.id, *columns).where(Known.field_id == field_id).order_by(Known.id))
+    rows = session.execute(
+        select(Known.id, *columns).where(Known.field_id == field_id, *conditions).order_by(Known.id)
+    )
     return _group({row_id: KnownObject(*values) for row_id, *values in rows})
 
 
@@ -69,3 +71,9 @@ def _of_star(grouped: Grouped, star_id: str) -> dict[int, KnownObject]:
     catalogue, number = star_key(star_id)
     alike = grouped.get(number, {}).items()
     return {key: each for key, each in alike if not catalogue or star_key(each.star_id)[0] in ("", catalogue)}
+
+
+def known_objects(session: Session, field_id: int, star_id: str) -> list[KnownObject]:
+    """Those on one star, oldest first."""
+    alike = Known.star_id.contains(star_key(star_id)[1], autoescape=True)
+    return list(_of_star(_by_number(session, field_id, alike), star_id).values())

@@ -1,4 +1,4 @@
-"""Reading alarms. Only `tracking` writes them."""
+"""Reading alarms. Only `tracking` and `corrected` write their figures."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -7,17 +7,13 @@ from typing import Any
 from sqlalchemy import Row, select
 from sqlalchemy.orm import Session
 
-from trufas.db.deliveries.histories import load_history
 from trufas.db.engine.store import NotFound
 from trufas.db.fields import find_field
 from trufas.db.models.alarms import Alarm, AlarmState, AlarmUpdate
 from trufas.db.models.fields import Field, Star
-from trufas.db.models.reviews import Decision, DecisionInForce, Review
-from trufas.db.models.runs import Run
+from trufas.db.models.reviews import Decision, DecisionInForce, Reason, Review
 from trufas.pipeline.known import KnownKind
-from trufas.pipeline.lightcurve import LightCurve
-from trufas.pipeline.results import Candidate
-from trufas.pipeline.settings import SearchSettings
+from trufas.pipeline.results import Candidate, FollowUpOutcome
 
 # The one order of merit: active before faded, periodic before lone, and then by score.
 RANKING = (
@@ -35,6 +31,9 @@ ALARM_ROWS = (
     .add_columns(Alarm.first_bjd, Alarm.last_bjd, Alarm.known_as, Alarm.known_kind, Alarm.candidate)
     .add_columns(DecisionInForce.review_id, DecisionInForce.evidence_changed, Review.decision, Review.comment)
     .add_columns(Review.actor.label("decided_by"), Review.recorded_at.label("decided_at"))
+    .add_columns(
+        Review.reason.label("decision_reason"), Alarm.outcome, Alarm.found.is_not(None).label("corrected")
+    )
     .select_from(Alarm)
     .join(Star, Star.id == Alarm.star_pk)
     .join(Field, Field.id == Alarm.field_id)
@@ -50,6 +49,7 @@ class AlarmRow:
     Attributes:
         review_id: The review in force. It and the four after it are None for an undecided alarm.
         evidence_changed: How the evidence has changed since that decision, if much.
+        corrected: Whether a person's correction, or follow-up, has changed its figures.
     """
 
     id: int
@@ -75,6 +75,9 @@ class AlarmRow:
     evidence_changed: str | None
     known_as: str | None
     known_kind: KnownKind | None
+    decision_reason: Reason | None
+    outcome: FollowUpOutcome | None
+    corrected: bool
     candidate: Candidate
 
     def to_dict(self) -> dict[str, Any]:
@@ -129,18 +132,10 @@ def alarm_track(session: Session, alarm_id: int) -> list[TrackPoint]:
             each.run_id,
             each.week,
             each.state,
-            Candidate.from_dict(each.candidate) if each.candidate else None,
+            Candidate.from_dict(seen) if (seen := each.refitted or each.candidate) else None,
         )
         for each in session.scalars(updates)
     ]
-
-
-def alarm_history(session: Session, alarm: AlarmRow) -> tuple[LightCurve, SearchSettings]:
-    """Its star's history as it is now, and the settings that it was last searched with."""
-    history = load_history(session, session.get_one(Alarm, alarm.id).star_pk)
-    return history, SearchSettings.model_validate(
-        session.get_one(Run, alarm.updated_run_id).settings["search"]
-    )
 
 
 def alarm_row(row: Row) -> AlarmRow:

@@ -3,12 +3,12 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from sqlalchemy import func, select
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from trufas.db.alarms.corrected import CorrectedStar, corrected_stars
 from trufas.db.models.alarms import Alarm, AlarmState, AlarmUpdate
 from trufas.db.models.runs import Outcome, Run, Search
-from trufas.db.runs.results import week_of
 from trufas.pipeline.detection.linking import KnownSignal, link
 from trufas.pipeline.results import Candidate
 
@@ -16,36 +16,58 @@ from trufas.pipeline.results import Candidate
 def update_alarms(
     session: Session, run: Run, searches: Sequence[Search], found: dict[int, Sequence[Candidate]]
 ) -> None:
-    """Bring a field's alarms in line with what a run found, and count them in the run."""
-    known: dict[int, list[Alarm]] = defaultdict(list)
+    """Bring a field's alarms in line with what a run found and people corrected, and count them."""
     unmerged = (Alarm.field_id == run.field_id, Alarm.state != AlarmState.MERGED)
-    for alarm in session.scalars(select(Alarm).where(*unmerged).order_by(Alarm.id)):
+    every = session.scalars(select(Alarm).where(*unmerged).order_by(Alarm.id)).all()
+    were_active = [each for each in every if each.state is AlarmState.ACTIVE]
+    known: dict[int, list[Alarm]] = defaultdict(list)
+    for alarm in every:
         known[alarm.star_pk].append(alarm)
     same_run = (AlarmUpdate.alarm_id == Alarm.id) & (AlarmUpdate.run_id == Alarm.updated_run_id)
     latest = {
         each.alarm_id: each
         for each in session.scalars(select(AlarmUpdate).join(Alarm, same_run).where(*unmerged))
     }
+    corrected, week = corrected_stars(session, run.field_id), run.counts["week"]
     raised: list[tuple[Alarm, Search]] = []
-    faded = 0
     # A search that failed says nothing of its star, whose alarms stay as they were.
     for search in (each for each in searches if each.outcome is not Outcome.FAILED):
         alarms, candidates = known[search.star_pk], found.get(search.star_pk, ())
-        links = link([KnownSignal(each.signal, each.first_bjd, each.last_bjd) for each in alarms], candidates)
+        if not alarms and not candidates:
+            continue
+        claims = _claims(alarms, corrected.get(search.star_pk))
+        links = link([signal for _, signal in claims], candidates)
         for index, alarm in enumerate(alarms):
-            seen = candidates[links.continued[index]] if index in links.continued else None
-            heir = alarms[links.merged[index]] if index in links.merged else None
-            was_active = alarm.state is AlarmState.ACTIVE
-            _follow(session, alarm, latest[alarm.id], search, seen, heir)
-            faded += was_active and alarm.state is AlarmState.FADED
+            own = [n for n, (owner, _) in enumerate(claims) if owner is alarm]
+            seen = [candidates[links.continued[n]] for n in own if n in links.continued]
+            # An alarm that people have worked on is never merged away.
+            heir = claims[links.merged[index]][0] if index in links.merged and len(own) == 1 else None
+            best = max(seen, key=lambda each: each.alarm, default=None)
+            _follow(session, alarm, latest[alarm.id], search, week, best, heir)
         for index, candidate in enumerate(candidates):
             if candidate.alarm and index not in links.continued.values():
-                raised.append((_new_alarm(run, search, candidate), search))
+                raised.append((new_alarm(run, search, candidate), search))
     session.add_all(alarm for alarm, _ in raised)
     session.flush()
-    session.add_all(_update(alarm, search, alarm.signal) for alarm, search in raised)
-    active = select(func.count()).where(Alarm.field_id == run.field_id, Alarm.state == AlarmState.ACTIVE)
-    run.record(alarms_new=len(raised), alarms_faded=faded, alarms_active=session.execute(active).scalar_one())
+    session.add_all(track_point(alarm, search, week, alarm.signal) for alarm, search in raised)
+    for star_pk in corrected:
+        CorrectedStar(session, star_pk).apply()
+    run.record(
+        alarms_new=len(raised),
+        alarms_faded=sum(each.state is AlarmState.FADED for each in were_active),
+        alarms_active=len(raised) + sum(each.state is AlarmState.ACTIVE for each in every),
+    )
+
+
+def _claims(alarms: Sequence[Alarm], star: CorrectedStar | None) -> list[tuple[Alarm, KnownSignal]]:
+    """Each alarm with what the search found of it, and then with what people made of it or joined to it."""
+    claims = [(each, KnownSignal(each.found_signal, each.first_bjd, each.last_bjd)) for each in alarms]
+    for alarm in alarms:
+        if alarm.found:
+            claims.append((alarm, KnownSignal(alarm.signal, alarm.first_bjd, alarm.last_bjd)))
+        for each in star.joined(alarm) if star else ():
+            claims.append((alarm, KnownSignal(each.found_signal, each.first_bjd, each.last_bjd)))
+    return claims
 
 
 def _follow(
@@ -53,6 +75,7 @@ def _follow(
     alarm: Alarm,
     last: AlarmUpdate,
     search: Search,
+    week: int,
     seen: Candidate | None,
     heir: Alarm | None,
 ) -> None:
@@ -67,16 +90,17 @@ def _follow(
         _adopt(alarm, search, seen)
     alarm.state, alarm.updated_run_id = state, search.run_id
     alarm.merged_into_id = heir.id if heir else None
-    session.add(_update(alarm, search, seen))
+    session.add(track_point(alarm, search, week, seen))
 
 
-def _new_alarm(run: Run, search: Search, candidate: Candidate) -> Alarm:
+def new_alarm(run: Run, search: Search, candidate: Candidate) -> Alarm:
+    """An active alarm of this run, not yet stored."""
     alarm = Alarm(
         field_id=run.field_id,
         star_pk=search.star_pk,
         state=AlarmState.ACTIVE,
         raised_run_id=run.id,
-        raised_week=week_of(search.first_bjd, search.last_bjd),
+        raised_week=run.counts["week"],
         updated_run_id=run.id,
     )
     _adopt(alarm, search, candidate)
@@ -86,18 +110,17 @@ def _new_alarm(run: Run, search: Search, candidate: Candidate) -> Alarm:
 def _adopt(alarm: Alarm, search: Search, candidate: Candidate) -> None:
     assert search.first_bjd is not None
     assert search.last_bjd is not None
-    alarm.candidate = candidate.to_dict()
-    alarm.period_days, alarm.verdict = candidate.period_days, candidate.verdict
-    alarm.snr, alarm.score = float(candidate.snr), float(candidate.score)
-    alarm.first_bjd, alarm.last_bjd, alarm.misses = search.first_bjd, search.last_bjd, 0
+    alarm.show(candidate)
+    alarm.first_bjd, alarm.last_bjd, alarm.misses, alarm.found = search.first_bjd, search.last_bjd, 0, None
 
 
-def _update(alarm: Alarm, search: Search, seen: Candidate | None) -> AlarmUpdate:
+def track_point(alarm: Alarm, search: Search, week: int, seen: Candidate | None) -> AlarmUpdate:
+    """What a search saw of an alarm, with the alarm's present state."""
     return AlarmUpdate(
         alarm_id=alarm.id,
         run_id=search.run_id,
         state=alarm.state,
         candidate=seen.to_dict() if seen else None,
-        week=week_of(search.first_bjd, search.last_bjd),
+        week=week,
         samples=search.samples,
     )

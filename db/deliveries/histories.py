@@ -10,6 +10,7 @@ from sqlalchemy.orm import Session
 
 from trufas.db.deliveries.packing import unpack
 from trufas.db.fields import star_properties
+from trufas.db.models.corrections import Correction, CorrectionKind, in_force
 from trufas.db.models.deliveries import Delivery, Segment
 from trufas.db.models.fields import Position, Properties, Star
 from trufas.pipeline.history import merge
@@ -20,6 +21,7 @@ from trufas.pipeline.star import UNKNOWN_STAR
 
 # Few enough that memory stays flat when stars are at the fast cadence.
 STARS_A_QUERY = 16
+_MASK = Correction.kind == CorrectionKind.MASK
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ def star_positions(session: Session, star_pks: Sequence[int], pin: Pin | None) -
 
 
 def changed_stars(field_id: int, earlier: Pin, later: Pin) -> CompoundSelect:
-    """The stars whose history differs between two pins: by a delivery, a position, or their properties."""
+    """The stars whose history differs between two pins: by a delivery, position, property or mask."""
     of_field = select(Segment.star_pk).join(Delivery).where(Delivery.field_id == field_id)
     moved = select(Position.star_pk).where(
         (Position.recorded_at <= earlier.at) != (Position.recorded_at <= later.at)
@@ -93,26 +95,39 @@ def changed_stars(field_id: int, earlier: Pin, later: Pin) -> CompoundSelect:
     resized = select(Properties.star_pk).where(
         (Properties.recorded_at <= earlier.at) != (Properties.recorded_at <= later.at)
     )
-    return of_field.where(held(earlier) != held(later)).union(retimed, resized)
+    masked = select(Correction.star_pk).where(_MASK, in_force(earlier.at) != in_force(later.at))
+    return of_field.where(held(earlier) != held(later)).union(retimed, resized, masked)
+
+
+def star_masks(session: Session, star_pks: Sequence[int], at: datetime | None = None) -> list[Correction]:
+    """The stretches that people keep out of these stars' searches, now or at a moment."""
+    masks = select(Correction).where(_MASK, Correction.star_pk.in_(star_pks), in_force(at))
+    return list(session.scalars(masks.order_by(Correction.id)))
 
 
 def load_histories(
-    session: Session, star_pks: Sequence[int], pin: Pin | None = None
+    session: Session, star_pks: Sequence[int], pin: Pin | None = None, *, whole: bool = False
 ) -> Iterator[tuple[int, LightCurve]]:
-    """Each star's key and history, in the order given, reading a few stars at a time."""
+    """Each star's key and history, in the order given. Only a `whole` one keeps its masked stretches."""
     for start in range(0, len(star_pks), STARS_A_QUERY):
         some = star_pks[start : start + STARS_A_QUERY]
         names = dict(session.execute(select(Star.id, Star.name).where(Star.id.in_(some))).all())
         deliveries = delivered_curves(session, some, pin)
         properties = star_properties(session, some, pin.at if pin else None)
+        masks = [] if whole else star_masks(session, some, pin.at if pin else None)
         for star_pk in some:
             history = merge([each.curve for each in deliveries[star_pk]], names[star_pk])
+            for mask in (each for each in masks if each.star_pk == star_pk):
+                first, last = mask.first_bjd or 0.0, mask.last_bjd or 0.0
+                history = history.select((history.time < first) | (history.time > last))
             yield star_pk, replace(history, star=properties.get(star_pk, UNKNOWN_STAR))
 
 
-def load_history(session: Session, star_pk: int, pin: Pin | None = None) -> LightCurve:
+def load_history(
+    session: Session, star_pk: int, pin: Pin | None = None, *, whole: bool = False
+) -> LightCurve:
     """One star's history. It is empty for a star with no data."""
-    return next(load_histories(session, [star_pk], pin))[1]
+    return next(load_histories(session, [star_pk], pin, whole=whole))[1]
 
 
 def observed_stars(session: Session, field_id: int, pin: Pin | None = None) -> list[int]:

@@ -75,6 +75,12 @@ def list_deliveries(
     return _rows(session, *conditions, last=last)
 
 
+def quarantined_ids(session: Session, field: str) -> Sequence[int]:
+    """Those of a field's files that wait for a person, oldest first."""
+    waiting = select(Delivery.id).where(Delivery.field_id == find_field(session, field), QUARANTINED)
+    return session.scalars(waiting.order_by(Delivery.id)).all()
+
+
 def withdraw(
     session: Session, field: str, targets: Sequence[str], actor: str, reason: str
 ) -> list[DeliveryRow]:

@@ -34,6 +34,7 @@ class Lock(IntEnum):
     # Alarms and requests: whoever changes either holds this.
     ALARMS = 0x54525503
     FOLDERS = 0x54525504
+    SIGN_IN = 0x54525505
 
 
 def hold(session: Session | Connection, lock: Lock, field_id: int = 0) -> None:

@@ -1,4 +1,15 @@
 """The tables, one module a subject. Importing this package registers all of them with `Base.metadata`."""
 
 # ruff: noqa: F401
-from trufas.db.models import accounts, alarms, deliveries, fields, follow_ups, outbox, requests, reviews, runs
+from trufas.db.models import (
+    accounts,
+    alarms,
+    corrections,
+    deliveries,
+    fields,
+    follow_ups,
+    outbox,
+    requests,
+    reviews,
+    runs,
+)

@@ -56,3 +56,14 @@ class Credential(Base):
     expires_at: Mapped[datetime | None]
     last_used_at: Mapped[datetime | None]
     revoked_at: Mapped[datetime | None]
+
+
+class SignInAttempt(Base):
+    """A recent attempt to sign in that has not succeeded."""
+
+    __tablename__ = "sign_in_attempts"
+
+    id: Mapped[Key]
+    client: Mapped[str]
+    name: Mapped[str]
+    made_at: Mapped[Now]

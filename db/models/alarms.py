@@ -8,7 +8,7 @@ from sqlalchemy.orm import Mapped, mapped_column
 
 from trufas.db.models.base import Base, Key, Now
 from trufas.pipeline.known import KnownKind
-from trufas.pipeline.results import Candidate, Verdict
+from trufas.pipeline.results import Candidate, FollowUpOutcome, Verdict
 
 
 class AlarmState(StrEnum):
@@ -37,6 +37,10 @@ class Alarm(Base):
     snr: Mapped[float]
     score: Mapped[float]
     verdict: Mapped[Verdict | None]
+    # What the search last raised, where people's corrections have made `candidate` something else.
+    found: Mapped[dict[str, Any] | None]
+    # What follow-up has shown it to be.
+    outcome: Mapped[FollowUpOutcome | None]
     # The name and kind of the known object that it is.
     known_as: Mapped[str | None]
     known_kind: Mapped[KnownKind | None]
@@ -55,9 +59,23 @@ class Alarm(Base):
         """The stored candidate."""
         return Candidate.from_dict(self.candidate)
 
+    @property
+    def found_signal(self) -> Candidate:
+        """The candidate without people's corrections."""
+        return Candidate.from_dict(self.found or self.candidate)
+
+    def show(self, candidate: Candidate) -> None:
+        """Store a candidate, and the columns that repeat it."""
+        self.candidate, self.period_days, self.verdict = (
+            candidate.to_dict(),
+            candidate.period_days,
+            candidate.verdict,
+        )
+        self.snr, self.score = float(candidate.snr), float(candidate.score)
+
 
 class AlarmUpdate(Base):
-    """The append-only track of an alarm: a row for each run that had something new to say of it."""
+    """The track of an alarm: a row for each run that had something new to say of it."""
 
     __tablename__ = "alarm_updates"
 
@@ -66,7 +84,9 @@ class AlarmUpdate(Base):
     state: Mapped[AlarmState]
     # What the run saw at these transit times, over the thresholds or under them; null for nothing.
     candidate: Mapped[dict[str, Any] | None]
-    # The length of the star's history then, in weeks begun and in samples.
+    # The same data at a person's ephemeris, where one was in force.
+    refitted: Mapped[dict[str, Any] | None]
+    # The field's week then, and the length of the star's history.
     week: Mapped[int]
     samples: Mapped[int]
     recorded_at: Mapped[Now]

@@ -64,6 +64,8 @@ class Request(Base):
     unearned_week: Mapped[int | None]
     # The week before which the same is not asked again for its star.
     rest_until_week: Mapped[int | None]
+    # Who approved it first, where it takes two people.
+    first_approved_by: Mapped[str | None]
     # It was sent, and no fast data has come in the time allowed.
     overdue: Mapped[bool] = mapped_column(server_default="false")
 

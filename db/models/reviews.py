@@ -10,12 +10,30 @@ from trufas.db.models.base import Base, Key, Now
 
 
 class Decision(StrEnum):
-    """What a person takes an alarm for."""
+    """What a person takes an alarm for. A `note` decides nothing, and an `undo` takes a decision back."""
 
     ACCEPT = "accept"
     REJECT = "reject"
     BINARY = "binary"
     DEFER = "defer"
+    NOTE = "note"
+    UNDO = "undo"
+
+
+class Reason(StrEnum):
+    """Why, in a word that can be counted."""
+
+    CLEAR_TRANSIT = "clear_transit"
+    KNOWN_OBJECT = "known_object"
+    ODD_EVEN = "odd_even"
+    SECONDARY = "secondary"
+    V_SHAPE = "v_shape"
+    TOO_LARGE = "too_large"
+    OFF_TARGET = "off_target"
+    VARIABLE_STAR = "variable_star"
+    INSTRUMENT = "instrument"
+    TOO_WEAK = "too_weak"
+    NEEDS_DATA = "needs_data"
 
 
 class Mark(StrEnum):
@@ -34,6 +52,7 @@ class Review(Base):
     id: Mapped[Key]
     alarm_id: Mapped[int] = mapped_column(ForeignKey("alarms.id"), index=True)
     decision: Mapped[Decision]
+    reason: Mapped[Reason | None]
     comment: Mapped[str]
     actor: Mapped[str]
     recorded_at: Mapped[Now]

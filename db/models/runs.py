@@ -46,7 +46,7 @@ class RunCounts:
     """What a run did.
 
     Attributes:
-        week: The length of the field's longest history, in weeks begun.
+        week: The weeks begun between the field's first and last searched samples.
         no_delivery: Whether nothing has arrived since the run before.
         files_waiting: Files that were still being copied, and are left for the next run.
         files_quarantined: The field's files that are stored, and wait for a person outside the histories.
@@ -102,6 +102,8 @@ class Run(Base):
     # The fields of `RunCounts`.
     counts: Mapped[dict[str, Any]]
     error: Mapped[str | None]
+    # The field's quality as `trufas.db.quality` measured it on these deliveries.
+    quality: Mapped[dict[str, Any] | None] = mapped_column(deferred=True)
 
     def record(self, **counts: float) -> None:
         """Set some of its counts."""
@@ -122,6 +124,8 @@ class Search(Base):
     first_bjd: Mapped[float | None]
     last_bjd: Mapped[float | None]
     cpu_s: Mapped[float]
+    # `SearchResult.variability`.
+    variability: Mapped[dict[str, Any] | None]
 
 
 class Detection(Base):

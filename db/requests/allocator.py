@@ -26,11 +26,16 @@ from trufas.settings.requests import RequestSettings
 
 
 def allocate(
-    session: Session, field_id: int, settings: RequestSettings, run_id: int | None = None
+    session: Session,
+    field_id: int,
+    settings: RequestSettings,
+    run_id: int | None = None,
+    corrected: int | None = None,
 ) -> list[Request]:
     """Bring a field's requests in line with its alarms, decisions and pins. Returns the new requests.
 
-    Calling it again, with nothing else changed, changes nothing.
+    Calling it again, with nothing else changed, changes nothing. Hysteresis does not delay the star that a
+    person has just `corrected`.
     """
     lock_field(session, field_id)
     week = session.get_one(Field, field_id).week
@@ -41,6 +46,7 @@ def allocate(
         session=session,
         field_id=field_id,
         run_id=run_id,
+        corrected=corrected,
         week=week,
         settings=settings,
         ranking=ranking,
@@ -102,6 +108,7 @@ class _Allocation:
     session: Session
     field_id: int
     run_id: int | None
+    corrected: int | None
     week: int
     settings: RequestSettings
     ranking: Ranking
@@ -178,6 +185,8 @@ class _Allocation:
         if not asks and switch.alarm_id in self.ranking.dismissed_alarms:
             why, rest = self.ranking.dismissed_alarms[switch.alarm_id]
             return f"alarm {switch.alarm_id} {why}", rest
+        if not asks and switch.star_pk == self.corrected:
+            return "after a correction, no alarm asks for its window", False
         if asks and switch.state is RequestState.PROPOSED and switch.made_week == self.week:
             return "outranked in the week that it was proposed", False
         weeks = 0 if switch.star_pk in self.unobserved else self.week - (switch.unearned_week or 0) + 1

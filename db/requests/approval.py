@@ -5,6 +5,7 @@ from collections.abc import Collection
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from trufas.db.accounts import folded
 from trufas.db.engine.store import Clash, NotFound
 from trufas.db.fields import find_field, lock_field, locked
 from trufas.db.logs import check_actor, check_comment
@@ -13,7 +14,7 @@ from trufas.db.models.requests import Request, RequestKind, RequestState
 from trufas.db.requests.allocator import allocate
 from trufas.db.requests.listing import RequestRow, get_request, list_requests
 from trufas.db.requests.lists import post_requests
-from trufas.db.requests.log import move
+from trufas.db.requests.log import log, move
 from trufas.db.requests.ranking import rank_stars
 from trufas.settings.requests import RequestSettings
 
@@ -28,9 +29,11 @@ def approve(
 ) -> list[RequestRow]:
     """Approve proposed requests, all or none, and put them in the outbox as one ranked list a field.
 
+    Where it takes two people, a request stays proposed until the second has approved it.
+
     Raises:
         NotFound: One of them does not exist.
-        Clash: One of them is not proposed, or no longer fits.
+        Clash: One of them is not proposed, no longer fits, or waits for somebody else.
     """
     actor, reason = check_actor(actor), check_comment(comment) or "approved"
     chosen = select(Request).where(Request.id.in_(request_ids)).order_by(Request.id)
@@ -52,6 +55,15 @@ def approve(
                 f"request {request.id} no longer fits the budget or the settings: "
                 "`trufas approve --all` approves what does"
             )
+    if settings.second_reviewer:
+        for request in (each for each in requests if is_own(each.first_approved_by, actor)):
+            raise Clash(f"{actor} has approved request {request.id}, and it waits for a second person")
+        first, requests = (
+            [each for each in requests if bool(each.first_approved_by) == seen] for seen in (False, True)
+        )
+        for request in first:
+            request.first_approved_by = actor
+            log(session, request, actor, f"{reason}; it waits for a second person")
     for field_id in field_ids:
         own = [each for each in requests if each.field_id == field_id]
         post_requests(session, settings, own, rank_stars(session, field_id, settings), actor, reason)
@@ -61,10 +73,20 @@ def approve(
 def approve_all(
     session: Session, settings: RequestSettings, field: str, *, actor: str, comment: str = ""
 ) -> list[RequestRow]:
-    """Approve whatever is proposed in a field."""
+    """Approve whatever is proposed in a field, and does not wait for somebody else."""
     propose_anew(session, find_field(session, field), settings)
     proposed = list_requests(session, field, state=RequestState.PROPOSED)
-    return approve(session, settings, [each.id for each in proposed], actor=actor, comment=comment)
+    ids = [
+        each.id
+        for each in proposed
+        if not (settings.second_reviewer and is_own(each.first_approved_by, actor))
+    ]
+    return approve(session, settings, ids, actor=actor, comment=comment)
+
+
+def is_own(first_approved_by: str | None, actor: str) -> bool:
+    """Whether a first approval is this person's."""
+    return folded(first_approved_by or "") == folded(actor)
 
 
 def propose_anew(session: Session, field_id: int, settings: RequestSettings) -> None:

@@ -13,6 +13,7 @@ from trufas.db.fields import find_field
 from trufas.db.models.fields import Field, Star
 from trufas.db.models.outbox import Message, MessageState
 from trufas.db.models.requests import Request, RequestEvent, RequestKind, RequestState
+from trufas.db.models.reviews import Decision, DecisionInForce, Review
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +26,7 @@ class RequestRow(Listed):
         message_id: The outbox message that carries it.
         overdue: It was sent, and no fast data has come in the time allowed.
         dead_letter: Its message could not be delivered, and waits for a person.
+        first_approved_by: Who approved it first, where it takes two people.
     """
 
     id: int
@@ -40,6 +42,7 @@ class RequestRow(Listed):
     message_id: int | None
     overdue: bool
     dead_letter: bool
+    first_approved_by: str | None
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ _ROWS = (
     .add_columns(
         Request.id, Request.alarm_id, Request.kind, Request.state, Request.run_id, Request.created_at
     )
-    .add_columns(Request.switch_id, Request.message_id, Request.overdue)
+    .add_columns(Request.switch_id, Request.message_id, Request.overdue, Request.first_approved_by)
     .add_columns(Message.state.is_not_distinct_from(MessageState.DEAD).label("dead_letter"))
     .join_from(Request, Star)
     .join(Field, Field.id == Request.field_id)
@@ -106,3 +109,12 @@ def request_log(session: Session, request_id: int) -> list[RequestEventRow]:
         RequestEventRow(request_id, each.state, each.actor, each.reason, each.recorded_at)
         for each in session.scalars(events)
     ]
+
+
+def unreviewed(session: Session, request_ids: Collection[int]) -> list[int]:
+    """Those of these requests that are switches for an alarm that nobody has accepted."""
+    accepted = select(DecisionInForce.alarm_id).join(Review).where(Review.decision == Decision.ACCEPT)
+    switches = select(Request.id).where(Request.id.in_(request_ids), Request.kind == RequestKind.SWITCH)
+    return list(
+        session.scalars(switches.where(Request.alarm_id.is_not(None), Request.alarm_id.not_in(accepted)))
+    )

@@ -11,8 +11,10 @@ from trufas.db.models.fields import Field, Star
 from trufas.db.models.reviews import Decision, DecisionInForce, Mark, Review, StarMark
 from trufas.pipeline.instruments import whole_ccd
 from trufas.pipeline.known import KnownKind
-from trufas.pipeline.results import Verdict
+from trufas.pipeline.results import FollowUpOutcome, Verdict
 from trufas.settings.requests import RequestSettings
+
+_BACKED = (Review.decision == Decision.ACCEPT) | (Alarm.outcome == FollowUpOutcome.CONFIRMED)
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class RankedStar:
     Attributes:
         alarm_ids: Its alarms that ask, best first. A pinned star may have none.
         pinned: Whether a person pinned it.
-        accepted: Whether a person accepted one of those alarms.
+        accepted: Whether a person accepted one of those alarms, or follow-up confirmed it.
         rank: Its place on its CCD, from 1.
     """
 
@@ -79,13 +81,14 @@ def rank_stars(session: Session, field_id: int, settings: RequestSettings) -> Ra
         select(Alarm.id, Alarm.star_pk, Alarm.state, Alarm.verdict, Review.decision, Review.was_active)
         .add_columns(
             Alarm.known_kind,
+            Alarm.outcome,
             Alarm.candidate["reasons"].label("reasons"),
             Alarm.candidate["fast_samples"].label("fast_samples"),
         )
         .outerjoin(DecisionInForce, DecisionInForce.alarm_id == Alarm.id)
         .outerjoin(Review, Review.id == DecisionInForce.review_id)
         .where(Alarm.field_id == field_id, Alarm.state != AlarmState.MERGED)
-        .order_by(Review.decision.is_distinct_from(Decision.ACCEPT), *RANKING)
+        .order_by(_BACKED.is_not(True), *RANKING)
     )
     marks = marks_in_force(session, field_id)
     vetoed = frozenset(star_pk for star_pk, each in marks.items() if each.mark is Mark.VETO)
@@ -94,13 +97,16 @@ def rank_stars(session: Session, field_id: int, settings: RequestSettings) -> Ra
     dismissed: dict[int, tuple[str, bool]] = {}
     for alarm in session.execute(query):
         active = alarm.state is AlarmState.ACTIVE
-        if alarm.decision is Decision.ACCEPT:
-            # Whoever accepts an alarm that has faded knows that it has.
-            asks = active or not alarm.was_active
+        confirmed = alarm.outcome is FollowUpOutcome.CONFIRMED
+        if alarm.outcome is FollowUpOutcome.BINARY and not settings.binaries:
+            asks, dismissed[alarm.id] = False, ("is a binary, by its follow-up", False)
         elif alarm.decision is Decision.REJECT or (
             alarm.decision is Decision.BINARY and not settings.binaries
         ):
             asks, dismissed[alarm.id] = False, (f"was decided: {alarm.decision}", False)
+        elif confirmed or alarm.decision is Decision.ACCEPT:
+            # Whoever accepts an alarm that has faded knows that it has.
+            asks = confirmed or active or not alarm.was_active
         elif alarm.known_kind is KnownKind.FALSE_POSITIVE or (
             alarm.known_kind is KnownKind.BINARY and not settings.binaries
         ):
@@ -114,7 +120,7 @@ def rank_stars(session: Session, field_id: int, settings: RequestSettings) -> Ra
                 dismissed[alarm.id] = f"is a binary in its fast data, by {', '.join(alarm.reasons)}", True
         if asks and alarm.star_pk not in vetoed:
             asking.setdefault(alarm.star_pk, []).append(alarm.id)
-            if alarm.decision is Decision.ACCEPT:
+            if confirmed or alarm.decision is Decision.ACCEPT:
                 accepted.add(alarm.star_pk)
     ccds = dict(session.execute(select(Star.id, Star.ccd).where(Star.id.in_(asking))).all())
     counted: dict[str | None, int] = {}

@@ -115,3 +115,11 @@ def _holder_note(switch: Request, release: Request | None, *, asks: bool) -> str
     if switch.unearned_week is not None:
         return f"{'outranked' if asks else 'unranked'} since week {switch.unearned_week}"
     return ""
+
+
+def windows_in_use(session: Session, field: str) -> dict[str | None, int]:
+    """How many windows each of a field's CCDs holds."""
+    field_id = find_field(session, field)
+    ccds = set(map(whole_ccd, session.scalars(select(Star.ccd).where(Star.field_id == field_id).distinct())))
+    held = open_switches(session, field_id)
+    return {ccd: len(held.get(ccd, ())) for ccd in sorted(ccds, key=lambda ccd: ccd or "")}

@@ -1,21 +1,24 @@
 """People's decisions on alarms. A run never alters one: it can only flag that the evidence has changed."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from trufas.db.alarms.listing import get_alarm
+from trufas.db.alarms.listing import AlarmRow, get_alarm
 from trufas.db.engine.rows import Listed
 from trufas.db.engine.store import Clash
-from trufas.db.fields import find_field, locked
+from trufas.db.fields import find_field, lock_field
 from trufas.db.logs import check_actor, check_comment
 from trufas.db.models.alarms import Alarm, AlarmState
 from trufas.db.models.fields import Field, Star
-from trufas.db.models.reviews import Decision, DecisionInForce, Review
+from trufas.db.models.reviews import Decision, DecisionInForce, Reason, Review
 from trufas.db.requests.allocator import allocate, end_rest
 from trufas.pipeline.ephemeris import same_period
+from trufas.pipeline.errors import InputError
+from trufas.pipeline.planning.outcomes import NOTHING_SEEN
 from trufas.pipeline.results import Candidate
 from trufas.settings.requests import RequestSettings
 
@@ -37,6 +40,7 @@ class ReviewRow(Listed):
     recorded_at: datetime
     period_days: float | None
     snr: float
+    reason: Reason | None
 
 
 def decide(
@@ -47,44 +51,95 @@ def decide(
     *,
     actor: str,
     comment: str = "",
+    reason: Reason | None = None,
     replaces: int | None,
 ) -> ReviewRow:
-    """Record a decision. The field's requests follow at once.
+    """`decide_all` for one alarm."""
+    chosen = {alarm_id: replaces}
+    return decide_all(session, settings, chosen, decision, actor=actor, comment=comment, reason=reason)[0]
 
-    `replaces` is the alarm's `review_id` as the person saw it: None if it was undecided.
+
+def decide_all(
+    session: Session,
+    settings: RequestSettings,
+    replaces: Mapping[int, int | None],
+    decision: Decision,
+    *,
+    actor: str,
+    comment: str = "",
+    reason: Reason | None = None,
+) -> list[ReviewRow]:
+    """Record one decision on several alarms, all or none. Their fields' requests follow at once.
+
+    `replaces` has each alarm's id, and its `review_id` as the person saw it: None if it was undecided.
 
     Raises:
-        Clash: Another decision is in force than the one that the person saw, or the alarm was merged.
+        Clash: Another decision is in force than the one that the person saw, or an alarm was merged.
     """
     actor, comment, decision = check_actor(actor), check_comment(comment), Decision(decision)
-    alarm = locked(session, Alarm, alarm_id)
-    if alarm.state is AlarmState.MERGED:
-        raise Clash(f"alarm {alarm_id} was merged into alarm {alarm.merged_into_id}: decide that one")
-    now = get_alarm(session, alarm_id)
-    if now.review_id != replaces:
-        if now.review_id is None:
-            raise Clash(f"alarm {alarm_id} is undecided, so there is no review {replaces} to replace")
-        raise Clash(
-            f"{now.decided_by} decided alarm {alarm_id} at {now.decided_at:%Y-%m-%d %H:%M} UTC: "
-            + str(now.decision)
-            + (f' ("{now.comment}")' if now.comment else "")
-            + f", in review {now.review_id}"
+    if decision is Decision.NOTE and not comment:
+        raise InputError("expected a comment: a note has nothing else")
+    field_ids = sorted(set(session.scalars(select(Alarm.field_id).where(Alarm.id.in_(replaces)))))
+    for field_id in field_ids:
+        lock_field(session, field_id)
+    rows = []
+    for alarm_id, seen in replaces.items():
+        now, alarm = get_alarm(session, alarm_id), session.get_one(Alarm, alarm_id)
+        _check_unchanged(now, decision, seen)
+        review = Review(
+            alarm_id=alarm_id,
+            decision=decision,
+            reason=reason and Reason(reason),
+            comment=comment,
+            actor=actor,
+            candidate=alarm.candidate,
+            was_active=alarm.state is AlarmState.ACTIVE,
         )
-    review = Review(
-        alarm_id=alarm_id,
-        decision=decision,
-        comment=comment,
-        actor=actor,
-        candidate=alarm.candidate,
-        was_active=alarm.state is AlarmState.ACTIVE,
+        session.add(review)
+        session.flush()
+        if decision is Decision.UNDO:
+            _take_back(session, alarm)
+        elif decision is not Decision.NOTE:
+            session.merge(DecisionInForce(alarm_id=alarm_id, review_id=review.id, evidence_changed=None))
+        if decision not in (Decision.DEFER, Decision.NOTE):
+            end_rest(session, alarm.star_pk)
+        rows.append(_row(review, now.field, now.star_id))
+    for field_id in field_ids if decision is not Decision.NOTE else ():
+        allocate(session, field_id, settings)
+    return rows
+
+
+def _check_unchanged(now: AlarmRow, decision: Decision, seen: int | None) -> None:
+    if now.state is AlarmState.MERGED:
+        raise Clash(f"alarm {now.id} was merged into alarm {now.merged_into_id}: decide that one")
+    if now.review_id is None and decision is Decision.UNDO:
+        raise Clash(f"alarm {now.id} is undecided, so there is nothing to undo")
+    if now.review_id == seen or decision is Decision.NOTE:
+        return
+    if now.review_id is None:
+        raise Clash(f"alarm {now.id} is undecided, so there is no review {seen} to replace")
+    raise Clash(
+        f"{now.decided_by} decided alarm {now.id} at {now.decided_at:%Y-%m-%d %H:%M} UTC: "
+        + str(now.decision)
+        + (f' ("{now.comment}")' if now.comment else "")
+        + f", in review {now.review_id}"
     )
-    session.add(review)
-    session.flush()
-    session.merge(DecisionInForce(alarm_id=alarm_id, review_id=review.id, evidence_changed=None))
-    if decision is not Decision.DEFER:
-        end_rest(session, alarm.star_pk)
-    allocate(session, alarm.field_id, settings)
-    return _row(review, now.field, now.star_id)
+
+
+def _take_back(session: Session, alarm: Alarm) -> None:
+    """Put back the alarm's own decision from before the one in force, or none."""
+    standing: list[Review] = []
+    for review in session.scalars(select(Review).where(Review.alarm_id == alarm.id).order_by(Review.id)):
+        if review.decision is Decision.UNDO:
+            del standing[-1:]
+        elif review.decision is not Decision.NOTE:
+            standing.append(review)
+    in_force = session.get_one(DecisionInForce, alarm.id)
+    if standing:
+        in_force.review_id = standing[-1].id
+        in_force.evidence_changed = "; ".join(_changes(standing[-1], alarm)) or None
+    else:
+        session.delete(in_force)
 
 
 def list_reviews(
@@ -110,7 +165,7 @@ def list_reviews(
 
 
 def weigh_decisions(session: Session, field_id: int) -> None:
-    """After a run: hand on the decisions of merged alarms, and flag those whose evidence has changed much."""
+    """Hand on the decisions of merged alarms, and flag those whose evidence has changed much."""
     decided = (
         select(DecisionInForce, Alarm, Review)
         .join(Alarm, Alarm.id == DecisionInForce.alarm_id)
@@ -119,7 +174,8 @@ def weigh_decisions(session: Session, field_id: int) -> None:
         .order_by(Review.id.desc())
     )
     rows = session.execute(decided).all()
-    decided_ids = {alarm.id for _, alarm, _ in rows}
+    undone = session.scalars(select(Review.alarm_id).where(Review.decision == Decision.UNDO))
+    decided_ids = {*(alarm.id for _, alarm, _ in rows), *undone}
     for _, alarm, review in rows:
         if alarm.merged_into_id is not None and alarm.merged_into_id not in decided_ids:
             decided_ids.add(alarm.merged_into_id)
@@ -136,6 +192,8 @@ def _changes(review: Review, alarm: Alarm) -> list[str]:
     changes = []
     if active != review.was_active and not (accepted if active else rejected):
         changes.append("it is active again" if active else "it has faded")
+    if now.odds.count(NOTHING_SEEN) > then.odds.count(NOTHING_SEEN) and not rejected:
+        changes.append("follow-up saw nothing")
     if now.verdict != then.verdict:
         changes.append(f"verdict {then.verdict or 'none'} to {now.verdict or 'none'}")
     if then.period_days and now.period_days:
@@ -164,4 +222,5 @@ def _row(review: Review, field: str, star_id: str) -> ReviewRow:
         recorded_at=review.recorded_at,
         period_days=review.candidate["period_days"],
         snr=review.candidate["snr"],
+        reason=review.reason,
     )

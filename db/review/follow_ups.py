@@ -2,19 +2,23 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
-from sqlalchemy import ColumnElement, select
-from sqlalchemy.orm import Session
+from sqlalchemy import ColumnElement, ScalarSelect, select
+from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from trufas.db.engine.rows import Listed
 from trufas.db.engine.store import Clash, NotFound
 from trufas.db.fields import find_field, locked
 from trufas.db.logs import check_actor, check_comment
 from trufas.db.models.alarms import Alarm, AlarmState
+from trufas.db.models.corrections import Correction, in_force
 from trufas.db.models.fields import Field, Star
 from trufas.db.models.follow_ups import FollowUp, FollowUpState, Priority, Technique
 from trufas.db.models.requests import CLOSED_STATES, Request, RequestKind, RequestState
 from trufas.db.requests.log import log
+from trufas.pipeline.planning.transits import MINUTES_PER_DAY
+from trufas.pipeline.results import FollowUpOutcome
 
 # How a follow-up appears among the other requests.
 REQUEST_STATES = {
@@ -43,6 +47,9 @@ class FollowUpRow(Listed):
     ra_deg: float | None
     dec_deg: float | None
     magnitude: float | None
+    outcome: FollowUpOutcome | None
+    transit_bjd: float | None
+    transit_err_minutes: float | None
 
 
 def request_follow_up(
@@ -159,7 +166,7 @@ def get_follow_up(session: Session, request_id: int) -> FollowUpRow:
 
 
 def hand_on_follow_ups(session: Session, field_id: int, actor: str) -> None:
-    """After a run: move the follow-up of merged alarms to the alarms that carry on."""
+    """Move the follow-up of merged alarms to the alarms that carry on."""
     orphans = (
         select(Request, Alarm.merged_into_id)
         .join_from(Request, Alarm)
@@ -174,6 +181,12 @@ def hand_on_follow_ups(session: Session, field_id: int, actor: str) -> None:
         request.alarm_id = heir_id
 
 
+def _latest(column: InstrumentedAttribute[Any]) -> ScalarSelect[Any]:
+    """What was last reported of a request in one column."""
+    reported = select(column).where(Correction.request_id == Request.id, column.is_not(None), in_force())
+    return reported.order_by(Correction.id.desc()).limit(1).scalar_subquery()
+
+
 def _rows(session: Session, *conditions: ColumnElement[bool]) -> list[FollowUpRow]:
     query = (
         select(
@@ -181,6 +194,10 @@ def _rows(session: Session, *conditions: ColumnElement[bool]) -> list[FollowUpRo
         )
         .add_columns(FollowUp.technique, FollowUp.priority, FollowUp.comment, FollowUp.requested_by)
         .add_columns(Request.created_at, Star.ra_deg, Star.dec_deg, Star.magnitude)
+        .add_columns(
+            _latest(Correction.outcome).label("outcome"), _latest(Correction.epoch_bjd).label("transit_bjd")
+        )
+        .add_columns((_latest(Correction.epoch_err_days) * MINUTES_PER_DAY).label("transit_err_minutes"))
         .join_from(FollowUp, Request)
         .join(Star, Star.id == Request.star_pk)
         .join(Field, Field.id == Request.field_id)

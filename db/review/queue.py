@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 from trufas.db.alarms.listing import ALARM_ROWS, RANKING, AlarmRow, alarm_row
 from trufas.db.fields import find_field
 from trufas.db.models.alarms import Alarm, AlarmState
-from trufas.db.models.fields import Field, Star
+from trufas.db.models.fields import Star
 from trufas.db.models.outbox import Message, MessageState
 from trufas.db.models.requests import CLOSED_STATES, Request, RequestKind, RequestState
 from trufas.db.models.reviews import Decision, DecisionInForce, Review
@@ -140,13 +140,6 @@ def queue_rows(session: Session, ids: Sequence[int]) -> list[QueueRow]:
     more = {alarm_id: (bool(new), state) for alarm_id, new, state in session.execute(extras)}
     alarms = {row.id: alarm_row(row) for row in session.execute(ALARM_ROWS.where(Alarm.id.in_(ids)))}
     return [QueueRow(alarms[each], *more[each]) for each in ids]
-
-
-def star_alarms(session: Session, alarm: AlarmRow) -> list[AlarmRow]:
-    """The other unmerged alarms of this one's star, best first."""
-    same = (Field.name == alarm.field, Star.name == alarm.star_id, Alarm.state != AlarmState.MERGED)
-    query = ALARM_ROWS.where(*same, Alarm.id != alarm.id).order_by(*RANKING)
-    return [alarm_row(row) for row in session.execute(query)]
 
 
 def backlog(session: Session, field: str | None) -> Backlog:

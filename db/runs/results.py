@@ -19,14 +19,14 @@ from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.vetting.field import vet_field
 
 # A history of whole weeks may run over by an exposure, or by the light's travel time.
-_WEEK_SLACK_DAYS = 0.02
+WEEK_SLACK_DAYS = 0.02
 
 
 def week_of(first_bjd: float | None, last_bjd: float | None) -> int:
     """The length of a history in weeks begun; 0 for no history."""
     if first_bjd is None or last_bjd is None:
         return 0
-    return max(math.ceil((last_bjd - first_bjd - _WEEK_SLACK_DAYS) / 7), 1)
+    return max(math.ceil((last_bjd - first_bjd - WEEK_SLACK_DAYS) / 7), 1)
 
 
 def complete_run(session: Session, run: Run) -> tuple[Sequence[Search], dict[int, Sequence[Candidate]]]:
@@ -35,9 +35,10 @@ def complete_run(session: Session, run: Run) -> tuple[Sequence[Search], dict[int
         select(Search).join(Star).where(Search.run_id == run.id).order_by(Star.name)
     ).all()
     outcomes = Counter(search.outcome for search in searches)
+    times = [time for each in searches for time in (each.first_bjd, each.last_bjd) if time is not None]
     found = _vet(session, run, outcomes[Outcome.SEARCHED])
     run.record(
-        week=max((week_of(search.first_bjd, search.last_bjd) for search in searches), default=0),
+        week=week_of(min(times, default=None), max(times, default=None)),
         stars_searched=outcomes[Outcome.SEARCHED],
         stars_too_short=outcomes[Outcome.TOO_SHORT],
         stars_failed=outcomes[Outcome.FAILED],

@@ -10,7 +10,7 @@ from trufas.db.runs.lifecycle import pin_of
 
 # Each run holds all that it took over, so older ones add little.
 _DONORS = 3
-_COPIED = ("star_pk", "outcome", "note", "samples", "first_bjd", "last_bjd")
+_COPIED = ("star_pk", "outcome", "note", "samples", "first_bjd", "last_bjd", "variability")
 
 
 def reuse_searches(session: Session, run_id: int) -> None:

@@ -35,6 +35,7 @@ class StarSearch:
     first_bjd: float | None = None
     last_bjd: float | None = None
     cpu_s: float = 0.0
+    variability: dict[str, Any] | None = None
     candidates: tuple[dict[str, Any], ...] = ()
 
 
@@ -107,13 +108,14 @@ def _search(star_pk: int, history: LightCurve | Exception, settings: SearchSetti
     if isinstance(history, Exception):
         return _failure(star_pk, history)
     if not len(history):
-        return StarSearch(star_pk, Outcome.TOO_SHORT, "every delivery of this star was withdrawn")
+        return StarSearch(star_pk, Outcome.TOO_SHORT, "every sample of this star was withdrawn or masked")
     started = time.process_time()
     try:
         result = search_curve(history, settings)
         candidates = tuple(candidate.to_dict() for candidate in result.candidates)
         # A value that JSON cannot hold must cost this star, and not the batch that it is stored with.
-        json.dumps(candidates, allow_nan=False)
+        variability = result.variability.to_dict() if result.variability else None
+        json.dumps([candidates, variability], allow_nan=False)
     except Exception as error:
         return _failure(star_pk, error)
     return StarSearch(
@@ -124,6 +126,7 @@ def _search(star_pk: int, history: LightCurve | Exception, settings: SearchSetti
         first_bjd=float(history.time[0]),
         last_bjd=float(history.time[-1]),
         cpu_s=time.process_time() - started,
+        variability=variability,
         candidates=candidates,
     )
 

@@ -115,7 +115,7 @@ def _likelihood(
         values[i] = np.floor(min(max(scale * depth * (2 * match[i] - depth * power[i]), -limit), limit) + 0.5)
 
 
-def _fold_range(matched: Matched, shortest: int, longest: int) -> Floats:
+def _fold_range(matched: Matched, shortest: int, longest: int, lowest: float = LOWEST_PEAK_SNR) -> Floats:
     """Rows of twice the log-likelihood, period and phase, as `fast_fold` gives them."""
     cells, total = matched.match.size, float(matched.power.sum())
     seen = int(np.count_nonzero(matched.power))
@@ -130,7 +130,7 @@ def _fold_range(matched: Matched, shortest: int, longest: int) -> Floats:
         _likelihood(
             matched.match, matched.power, SOUGHT_SNR / np.sqrt(dips * total / seen), scale, limit, values
         )
-        floor = min(int(scale * SOUGHT_SNR * (2 * LOWEST_PEAK_SNR - SOUGHT_SNR)), 32000)
+        floor = min(max(int(scale * SOUGHT_SNR * (2 * lowest - SOUGHT_SNR)), -32000), 32000)
         part = fast_fold(values, cells, shortest, last, floor)
         part[:, 0] /= scale
         parts.append(part)
@@ -154,3 +154,25 @@ def fold_peaks(matched: Matched, shortest_days: float, longest_days: float, coun
         )
         for gain, period, phase in best[summits[np.argsort(-best[summits, 0])[:count]]]
     ]
+
+
+def periodogram(matched: Matched, shortest_days: float, longest_days: float) -> tuple[Floats, Floats]:
+    """The period and the S/N of the best fold between each whole number of cells and the next."""
+    cells, cell = matched.match.size, matched.cell_days
+    shortest, longest = max(int(shortest_days / cell), 2), min(int(longest_days / cell), cells - 1)
+    if longest < shortest or not matched.power.any():
+        return np.zeros(0), np.zeros(0)
+    _, period, phase = _fold_range(matched, shortest, longest, 0.0).T
+    period, phase = period[period > 0], phase[period > 0]
+    return period * cell, _folded_snr(matched.match, matched.power, period, phase)
+
+
+@kernel
+def _folded_snr(match: Floats, power: Floats, periods: Floats, phases: Floats) -> Floats:
+    snr = np.empty(periods.size)
+    for i in range(periods.size):
+        total, weight, at = 0.0, 1e-30, phases[i] % periods[i] + 0.5
+        while at < match.size:
+            total, weight, at = total + match[int(at)], weight + power[int(at)], at + periods[i]
+        snr[i] = total / np.sqrt(weight)
+    return snr

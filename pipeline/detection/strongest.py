@@ -158,12 +158,13 @@ def _strongest_fold(view: View, periods: PeriodRange, floor: float) -> Peak | No
         peaks += [(peak, matched) for peak in fold_peaks(matched, shortest, longest, PEAKS_A_DURATION)]
     peaks.sort(key=lambda pair: -pair[0].snr)
     refined = [
-        _refine(view, *pair) for pair in peaks[:PEAKS_REFINED] if pair[0].snr > floor - REFINEMENT_GAIN
+        refine_peak(view, *pair) for pair in peaks[:PEAKS_REFINED] if pair[0].snr > floor - REFINEMENT_GAIN
     ]
     return max((peak for peak in refined if peak.snr > floor), key=lambda peak: peak.snr, default=None)
 
 
-def _refine(view: View, peak: Peak, matched: Matched) -> Peak:
+def refine_peak(view: View, peak: Peak, matched: Matched) -> Peak:
+    """The best epoch and period near a coarse fold's."""
     period, duration = peak.ephemeris.period_days or 0.0, matched.duration_days
     centres = peak.ephemeris.centres(-duration, view.time[-1] + duration)
     middle = centres.size // 2

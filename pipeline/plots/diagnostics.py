@@ -41,7 +41,7 @@ SCALOGRAM_COLUMNS = 700
 
 
 def plot_search(curve: LightCurve, settings: SearchSettings, result: SearchResult, path: Path) -> None:
-    """Draw the page for a result's best candidate. The suffix of `path` sets the format, such as PNG or PDF.
+    """Draw a page for each candidate, at `plot_paths`. The suffix sets the format, such as PNG or PDF.
 
     Raises:
         InputError: The suffix is no image format, or the file cannot be written.
@@ -49,19 +49,27 @@ def plot_search(curve: LightCurve, settings: SearchSettings, result: SearchResul
     suffix = path.suffix.lstrip(".").lower() or "png"
     if suffix not in FigureCanvasBase.get_supported_filetypes():
         raise InputError(f"{path}: expected an image suffix such as .png, .pdf or .svg; got {path.suffix}")
-    figure = draw_search(curve, settings, result)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(path, format=suffix, dpi=DPI)
+        for rank, each in enumerate(plot_paths(path, result)):
+            draw_search(curve, settings, result, rank).savefig(each, format=suffix, dpi=DPI)
     except OSError as error:
         raise InputError(f"{path}: cannot write the plot: {error.strerror or error}") from error
 
 
-def draw_search(curve: LightCurve, settings: SearchSettings, result: SearchResult) -> Figure:
-    """The page as a figure. A curve that could not be searched is shown as delivered."""
+def plot_paths(path: Path, result: SearchResult) -> list[Path]:
+    """The best candidate's page is `path`, and the next ones' end in `.2`, `.3` before its suffix."""
+    further = range(2, len(result.candidates) + 1)
+    return [path, *(path.with_name(f"{path.stem}.{rank}{path.suffix}") for rank in further)]
+
+
+def draw_search(curve: LightCurve, settings: SearchSettings, result: SearchResult, rank: int = 0) -> Figure:
+    """One candidate's page, counted from 0. A curve that could not be searched is shown as delivered."""
+    every = result.candidates
+    result = replace(result, candidates=(*every[rank:], *every[:rank]))
     figure = Figure(figsize=PAGE_INCHES, facecolor="white")
     steps = _steps(curve, settings, result) if result.searched else None
-    _heading(figure, settings, result, steps)
+    _heading(figure, settings, result, steps, rank)
     if steps is None:
         axes = figure.add_subplot(figure.add_gridspec(top=0.86, bottom=0.08, left=LEFT, right=RIGHT)[0])
         _dress(axes, "The curve as delivered", "days from the first sample", "flux")
@@ -109,7 +117,7 @@ def _without_faults(photometry: Photometry, result: SearchResult) -> Photometry:
 
 
 def _heading(
-    figure: Figure, settings: SearchSettings, result: SearchResult, steps: Diagnostics | None
+    figure: Figure, settings: SearchSettings, result: SearchResult, steps: Diagnostics | None, rank: int
 ) -> None:
     best = result.candidates[0] if result.candidates else None
     if best is None:
@@ -124,7 +132,7 @@ def _heading(
     elif steps is not None:
         remarks.append("the panels repeat the paper's steps on its cleaned curve")
     if len(result.candidates) > 1:
-        remarks.append(f"best of {len(result.candidates)} candidates")
+        remarks.append(f"candidate {rank + 1} of {len(result.candidates)}")
     if best is not None and best.reasons:
         remarks.append(f"failed tests: {', '.join(best.reasons)}")
     if steps is not None and steps.seasons > 1:

@@ -50,7 +50,9 @@ def listed_candidates(
         period = signal.ephemeris.period_days
         bar = threshold if period else settings.single_event_snr
         if signal.events.snr >= (bar - LISTING_MARGIN if period else min(bar, LONE_LISTING_SNR)):
-            found.append(_candidate(Evidence(signal, series, photometry, bar, own_light), settings.vetting))
+            found.append(
+                measured_candidate(Evidence(signal, series, photometry, bar, own_light), settings.vetting)
+            )
     candidates, notes = [], []
     for candidate in vet_star(found) if settings.vetting else found:
         period = candidate.period_days
@@ -65,7 +67,8 @@ def listed_candidates(
     return best_first(candidates), notes
 
 
-def _candidate(evidence: Evidence, vetting: bool) -> Candidate:
+def measured_candidate(evidence: Evidence, vetting: bool) -> Candidate:
+    """One signal with its fit and its own tests."""
     signal = evidence.signal
     measured = replace(_measured(evidence), tests=artefact_tests(evidence) if vetting else ())
     view = replace(signal.view, noise=signal.view.noise.without(signal.claimed & ~signal.window))

@@ -11,6 +11,7 @@ from trufas.pipeline.results import Candidate, VettingTest
 from trufas.pipeline.vetting.evidence import at_most
 from trufas.pipeline.vetting.verdict import judged
 
+FIELD_TESTS = ("shared_ephemeris", "neighbour")
 # The share of real signals that a chance match may condemn.
 CHANCE = 1e-3
 # A signal this many times deeper than all that share its ephemeris is their source, and is kept.

@@ -1,3 +1,4 @@
+import html
 import io
 import re
 import socket
@@ -6,11 +7,14 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from sqlalchemy import select
 
-from trufas.console.attempts import CLIENT_FACTOR, NAME_FACTOR, Attempts
+from tests.support import act
+from trufas.console.app import create_app
 from trufas.console.gate import SESSION_COOKIE
 from trufas.console.server import running_console
 from trufas.db import accounts
+from trufas.db.attempts import CLIENT_FACTOR, NAME_FACTOR, begin_attempt, forget_attempts
 from trufas.db.models.accounts import Account, Credential, Role
+from trufas.db.review.decisions import list_reviews
 from trufas.pipeline.errors import InputError, TrufasError
 from trufas.settings.load import load_settings
 
@@ -92,15 +96,54 @@ def test_after_five_wrong_passwords_even_the_right_one_must_wait(ana, visitor):
     assert 0 < int(refused.headers["retry-after"]) <= 300
 
 
-def test_attempts_are_limited_by_client_and_by_name_and_expire():
-    now = [0.0]
-    attempts = Attempts(2, 60, lambda: now[0])
-    assert [attempts.begin("here", f"name {n}") for n in range(2 * CLIENT_FACTOR + 1)][-2:] == [0, 60]
-    assert [attempts.begin(f"client {n}", "ana") for n in range(2 * NAME_FACTOR + 1)][-2:] == [0, 60]
-    now[0] = 60.0
+def test_attempts_are_limited_by_client_and_by_name_and_expire(store):
+    def begin(client, name, window_s=600):
+        return act(store, begin_attempt, client, name, 2, window_s) > 500
+
+    assert [begin("here", f"name {n}") for n in range(2 * CLIENT_FACTOR + 1)][-2:] == [False, True]
+    assert [begin(f"client {n}", "ana") for n in range(2 * NAME_FACTOR + 1)][-2:] == [False, True]
+    assert act(store, begin_attempt, "here", "ana", 2, 1e-6) == 0
     for _ in range(5):
-        assert attempts.begin("here", "ana") == 0
-        attempts.succeeded("here", "ana")
+        assert not begin("here", "ana")
+        act(store, forget_attempts, "here", "ana")
+
+
+def test_a_restart_forgets_no_failed_sign_in(store, ana, visitor):
+    for _ in range(5):
+        assert visitor().sign_in(name="ana", password="wrong \0 one").status_code == 401
+    restarted = type(visitor())(create_app(store, load_settings), headers={"accept": "text/html"})
+    assert restarted.sign_in(name="ana", password=PASSWORD).status_code == 429
+
+
+def test_an_expired_sign_in_keeps_the_decision_and_asks_before_it_is_sent(store, field, ana, visitor):
+    client = visitor()
+    form = {"decision": "reject", "comment": 'a <b>"V"</b> & more é', "back": "/alarms/2"}
+    asked = client.post("/alarms/1?view=new", data=form | {"csrf": "of the old session"})
+    assert (asked.status_code, "has expired" in asked.text) == (401, True)
+    assert (
+        client.post("/sign-in", data=hidden(asked) | {"name": "ana", "password": "wrong"}).status_code == 401
+    )
+    shown = client.post("/sign-in", data=hidden(asked) | {"name": "ana", "password": PASSWORD})
+    assert 'action="/alarms/1?view=new"' in shown.text
+    assert "<b>" not in shown.text
+    assert act(store, list_reviews) == []
+    assert client.post("/alarms/1?view=new", data=hidden(shown)).headers["location"] == "/alarms/2"
+    assert [(each.actor, each.comment) for each in act(store, list_reviews)] == [("ana", form["comment"])]
+    for path, headers in (("/account/password", {}), ("/alarms/1", {"sec-fetch-site": "cross-site"})):
+        assert visitor().post(path, data={"csrf": "x", "password": "y"}, headers=headers).status_code == 303
+
+
+def hidden(page):
+    return {
+        name: html.unescape(value)
+        for name, value in re.findall(r'"hidden" name="(\w+)" value="([^"]*)"', page.text)
+    }
+
+
+def test_a_link_names_the_port_of_the_running_console(store, ana, cli):
+    with running_console(store, load_settings(console={"port": 0}), print) as url:
+        assert cli("users", "link", "ana").out.splitlines()[-1].startswith(f"{url}/sign-in?link=")
+    assert cli("users", "link", "ana").out.startswith("http://127.0.0.1:8000/")
 
 
 def test_an_operator_changes_their_password_and_manages_only_their_own_tokens(store, ana, visitor, api):

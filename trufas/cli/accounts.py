@@ -1,6 +1,7 @@
 """Commands that manage the console's accounts. None needs a terminal."""
 
 import sys
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
@@ -19,7 +20,9 @@ tokens = typer.Typer(no_args_is_help=True, help="Manage tokens for the HTTP API.
 # The store's roles, spelt here so that `--help` need not load SQLAlchemy.
 RoleName = Literal["viewer", "operator"]
 Name = Annotated[str, typer.Argument(help="The account's name.", show_default=False)]
-Port = Annotated[int | None, typer.Option(help="For the link: the port that `trufas serve` was given.")]
+Port = Annotated[
+    int | None, typer.Option(help="For the link; unless set, the port that the console runs on.")
+]
 
 
 @users.command("add")
@@ -181,6 +184,9 @@ def _read_password() -> str:
 def _new_link(session: "Session", name: str | None, port: int | None) -> str:
     from trufas.db.accounts import create_link
 
+    settings = load_settings()
+    with suppress(OSError, ValueError):
+        port = port or int(settings.console_port_file.read_text())
     console = load_settings(console={"port": port}).console
     return console.link(create_link(session, name, console.link_hours))
 

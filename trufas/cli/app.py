@@ -14,6 +14,7 @@ import typer
 from trufas.cli import (
     accounts,
     calibrate,
+    corrections,
     deliveries,
     demo,
     export,
@@ -27,6 +28,7 @@ from trufas.cli import (
     search,
     serve,
     simulate,
+    stars,
     weekly,
     windows,
 )
@@ -79,6 +81,8 @@ _PANELS: dict[str, list[Callable[..., None]]] = {
         listings.alarms,
         listings.requests,
         listings.runs,
+        stars.star,
+        stars.quality,
         listings.history,
         deliveries.deliveries,
         fields.fields,
@@ -92,11 +96,20 @@ _PANELS: dict[str, list[Callable[..., None]]] = {
     ],
     "Review and follow up": [
         review.review,
+        review.decide,
         review.reviews,
         follow_up.follow_up,
         follow_up.follow_ups,
         follow_up.transits,
         export.export,
+    ],
+    "Correct the search": [
+        corrections.refit,
+        corrections.join,
+        corrections.raise_by_hand,
+        corrections.mask,
+        corrections.undo,
+        corrections.corrections,
     ],
     "Command the windows": [
         windows.windows,

@@ -67,7 +67,7 @@ def deliveries(
         done = f"Accepted {count(len(rows), 'file')} with {count(report.samples_new, 'new sample')}."
         return output.show(rows, as_json, lambda _: output.say(f"{done} The next run searches them."))
     empty = "No such deliveries." if problems or quarantined else "No deliveries."
-    output.show(rows, as_json, lambda _: _print_deliveries(rows, empty))
+    output.show(rows, as_json, lambda _: print_deliveries(rows, empty))
     if not as_json and last is None and len(rows) == _LISTED:
         output.note(f"These are the newest {_LISTED}; --last shows more.")
     return None
@@ -96,7 +96,9 @@ def withdraw(
         output.say("All of that was withdrawn already.")
 
 
-def _print_deliveries(rows: list["DeliveryRow"], empty: str) -> None:
+def print_deliveries(rows: list["DeliveryRow"], empty: str) -> None:
+    """Deliveries, in the order given."""
+
     def remark(row: "DeliveryRow") -> str:
         if row.withdrawn_at:
             return f"withdrawn by {row.withdrawn_by}" + (

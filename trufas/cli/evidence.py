@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from trufas.cli.output import number, plain, print_table, say
+from trufas.cli.output import plain, print_table, say
+from trufas.words import with_error
 
 if TYPE_CHECKING:
     from trufas.pipeline.results import BinnedFit, Candidate
@@ -17,15 +18,27 @@ def describe_fit(fit: "Candidate | BinnedFit") -> str:
         ("planet probability", fit.planet_probability, None, 2),
     )
     said = ", ".join(
-        f"{name} {number(value, digits)}" + (f" ± {number(error, digits)}" if error else "")
+        f"{name} {with_error(value, error, digits)}"
         for name, value, error, digits in figures
         if value is not None
     )
     return "; ".join(filter(None, (said, f"it fails {', '.join(fit.reasons)}" if fit.reasons else "")))
 
 
+def describe_ephemeris(signal: "Candidate") -> str:
+    """A candidate's times, depth, S/N and verdict in one line."""
+    period = f"period {with_error(signal.period_days, signal.period_err_days, 5, 'd')}"
+    epoch = with_error(signal.epoch_bjd, signal.epoch_err_days, 4)
+    return (
+        f"{period if signal.period_days else 'one event'}, epoch {epoch}, "
+        f"{signal.duration_hours:.2f} h, {signal.depth_ppm:,.0f} ppm, S/N {signal.snr:.1f}"
+        + (f": {signal.verdict}" if signal.verdict else "")
+    )
+
+
 def print_evidence(candidate: "Candidate") -> None:
     """The fit, what fast data changed of it, the factors of the odds, and each vetting test."""
+    say(f"Signal: {describe_ephemeris(candidate)}")
     if fit := describe_fit(candidate):
         say(f"Fit: {fit}")
     if binned := candidate.binned:
@@ -38,7 +51,7 @@ def print_evidence(candidate: "Candidate") -> None:
             each.name,
             None if each.value is None else f"{each.value:.3g}",
             f"{each.limit:.3g}",
-            "passed" if each.passed else plain("failed", "red"),
+            plain(each.result, "" if each.passed else "red"),
         ]
         for each in candidate.tests
     ]

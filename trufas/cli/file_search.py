@@ -48,6 +48,7 @@ class Outcome:
 
     result: SearchResult | None
     problem: str = ""
+    plots: tuple[Path, ...] = ()
 
 
 def gather_stars(
@@ -126,9 +127,10 @@ def _search_star(
         curve = join_readings([read_file(p, options)[0] if isinstance(p, Path) else p for p in star.parts])
         result = search_noted(curve, settings, given)
         if star.plot:
-            from trufas.pipeline.plots.diagnostics import plot_search
+            from trufas.pipeline.plots.diagnostics import plot_paths, plot_search
 
             plot_search(curve, settings, result, star.plot)
+            return Outcome(result, plots=tuple(plot_paths(star.plot, result)))
     except Exception as error:  # Whatever goes wrong with one star, the others go on.
         expected = isinstance(error, TrufasError)
         if not expected and os.environ.get("TRUFAS_VERBOSE"):

@@ -10,6 +10,8 @@ from trufas.pipeline.settings import Configuration, Preset
 _READING, _SEARCH = "Reading files", "Search"
 
 Field = Annotated[str, typer.Option("--field", help="The field's name.", show_default=False)]
+Alarm = Annotated[int, typer.Argument(metavar="ALARM", help="The alarm's id.", show_default=False)]
+Star = Annotated[str, typer.Argument(help="The star's id.", show_default=False)]
 AnyField = Annotated[str | None, typer.Option("--field", help="Only this field.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
 TimeColumn = Annotated[

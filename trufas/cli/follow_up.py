@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from trufas.cli import flags, output, tables
-from trufas.cli.session import By, Comment, actor, store_session
+from trufas.cli.session import By, Comment, actor, changing, store_session
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.planning.sites import SITES, Site, find_site
 
@@ -90,7 +90,7 @@ MinMoon = Annotated[
 
 
 def follow_up(
-    alarm_id: Annotated[int, typer.Argument(metavar="ALARM", help="The alarm's id.", show_default=False)],
+    alarm_id: flags.Alarm,
     technique: Annotated[
         Literal["photometry", "radial_velocity", "imaging"], typer.Argument(help="How to observe.")
     ] = "photometry",
@@ -117,16 +117,35 @@ def follow_ups(
     priority: Annotated[
         PriorityName | None, typer.Option(help="Only these; with --update, its new priority.")
     ] = None,
+    outcome: Annotated[
+        Literal["confirmed", "binary", "nothing_seen", "clouded_out"] | None,
+        typer.Option(help="With --update, what it found."),
+    ] = None,
+    transit_bjd: Annotated[
+        float | None, typer.Option(help="With --update, a measured mid-transit time.")
+    ] = None,
+    transit_err_minutes: Annotated[float | None, typer.Option(help="The error of that time.")] = None,
     comment: Comment = "",
     by: By = None,
     as_json: flags.Json = False,
 ) -> None:
-    """List the follow-up requests, most pressing first, or update one."""
+    """List the follow-up requests, most pressing first, or update or report on one."""
     from trufas.db.models.follow_ups import FollowUpState, Priority
+    from trufas.db.review.corrections import report_follow_up
     from trufas.db.review.follow_ups import list_follow_ups, update_follow_up
+    from trufas.pipeline.results import FollowUpOutcome
 
+    if outcome or transit_bjd is not None or transit_err_minutes is not None:
+        if update is None or state or priority:
+            raise typer.BadParameter("a report needs --update, and takes no --state or --priority")
+        report = (FollowUpOutcome(outcome) if outcome else None, transit_bjd, transit_err_minutes)
+        with changing() as (session, settings):
+            row = report_follow_up(
+                session, settings.requests, update, *report, actor=actor(by), comment=comment
+            )
+        return output.show([row], as_json, tables.print_follow_ups)
     if (update is None and comment) or (update is not None and not (state or priority or comment)):
-        raise typer.BadParameter("expected --update with --state, --priority or --comment")
+        raise typer.BadParameter("expected --update with --state, --priority, --outcome or --comment")
     new_state = FollowUpState(state) if state else None
     new_priority = Priority(priority) if priority else None
     with store_session() as session:

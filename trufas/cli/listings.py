@@ -91,7 +91,7 @@ def runs(
 
 
 def history(
-    star: Annotated[str, typer.Argument(help="The star's id.", show_default=False)],
+    star: flags.Star,
     field: flags.Field,
     all_versions: Annotated[
         bool,
@@ -114,7 +114,7 @@ def history(
             ]
             rows.sort(key=lambda row: row[0])
         else:
-            rows = _samples(load_history(session, star_pk))
+            rows = _samples(load_history(session, star_pk, whole=True))
     if as_json:
         return output.print_json([dict(zip(headers, row, strict=True)) for row in rows])
     return output.print_csv(headers, rows)

@@ -59,7 +59,9 @@ def search(
     flux_column: flags.FluxColumn = None,
     time_format: flags.TimeFormat = None,
     flux_kind: flags.FluxKindFlag = None,
-    plot: Annotated[bool, typer.Option("--plot", help="Draw each star's diagnostics, as STAR.png.")] = False,
+    plot: Annotated[
+        bool, typer.Option("--plot", help="Draw each candidate, as STAR.png, STAR.2.png.")
+    ] = False,
     plot_path: Annotated[
         Path | None, typer.Option(help="Draw them in this folder, or for one star as this image file.")
     ] = None,
@@ -95,8 +97,7 @@ def search(
         output.print_json([result.to_dict() for result in results])
     elif results:
         _print_results(results)
-    drawn = [star.plot for star, each in zip(stars, outcomes, strict=True) if star.plot and not each.problem]
-    if drawn:
+    if drawn := [path for outcome in outcomes for path in outcome.plots]:
         output.note(
             f"Drew {drawn[0]}" if len(drawn) == 1 else f"Drew {len(drawn)} plots in {drawn[0].parent}/"
         )
@@ -107,9 +108,8 @@ def search(
 
 
 def _findings(result: "SearchResult") -> Iterator[str]:
-    if own := result.variability:
-        period = f" at {own.period_days:.4g} d" if own.period_days else ""
-        yield f"its own light shows {own.kind.replace('_', ' ')}{period}, of {own.amplitude_ppm:,.0f} ppm"
+    if result.variability:
+        yield f"its own light shows {result.variability}"
     for each in result.candidates:
         if each.alarm and (fit := describe_fit(each)):
             yield f"the {f'signal at {each.period_days:.4f} d' if each.period_days else 'lone dip'}: {fit}"

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from trufas.db.outbox.listing import MessageEventRow, MessageRow
     from trufas.db.requests.listing import RequestEventRow, RequestRow
     from trufas.db.requests.windows import CcdWindows
+    from trufas.db.review.correction_log import CorrectionRow
     from trufas.db.review.decisions import ReviewRow
     from trufas.db.review.follow_ups import FollowUpRow
     from trufas.db.review.marks import MarkRow
@@ -93,6 +94,8 @@ def _request_state(request: "RequestRow") -> object:
         from trufas.db.review.follow_ups import FOLLOW_UP_STATES
 
         return FOLLOW_UP_STATES[request.state]
+    if request.state == "proposed" and request.first_approved_by:
+        return plain(f"proposed, approved once by {request.first_approved_by}", "yellow")
     trouble = "dead letter" if request.dead_letter else "overdue" if request.overdue else ""
     return plain(f"{request.state}, {trouble}", "red") if trouble else _state(request.state)
 
@@ -158,7 +161,7 @@ def print_reviews(reviews: Sequence["ReviewRow"], title: str = "") -> None:
             each.id,
             each.alarm_id,
             each.star_id,
-            each.decision,
+            f"{each.decision} ({each.reason})" if each.reason else each.decision,
             each.actor,
             moment(each.recorded_at),
             each.comment,
@@ -167,6 +170,23 @@ def print_reviews(reviews: Sequence["ReviewRow"], title: str = "") -> None:
     ]
     headers = ("Review", "Alarm", "Star", "Decision", "Who", "When (UTC)", "Comment")
     _print_by_field(headers, [each.field for each in reviews], rows, title, "No decisions.")
+
+
+def print_corrections(corrections: Sequence["CorrectionRow"], title: str = "") -> None:
+    """Corrections, in the order given."""
+    rows = [
+        [
+            each.id,
+            each.star_id,
+            each.what + " (undone)" * bool(each.undone_by),
+            each.actor,
+            moment(each.recorded_at),
+            each.comment,
+        ]
+        for each in corrections
+    ]
+    headers = ("Correction", "Star", "What", "Who", "When (UTC)", "Comment")
+    _print_by_field(headers, [each.field for each in corrections], rows, title, "No corrections.")
 
 
 def print_marks(marks: Sequence["MarkRow"]) -> None:
@@ -230,7 +250,7 @@ def print_follow_ups(follow_ups: Sequence["FollowUpRow"]) -> None:
             each.alarm_id,
             each.technique,
             each.priority,
-            each.state,
+            each.outcome or each.state,
             each.requested_by,
             each.comment,
         ]

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
 RequestIds = Annotated[
     list[int], typer.Argument(metavar="REQUEST", help="Requests' ids.", show_default=False)
 ]
-Star = Annotated[str, typer.Argument(help="The star's id.", show_default=False)]
 Clear = Annotated[bool, typer.Option("--clear", help="Lift it again.")]
 _POLL_S = 0.5
 
@@ -47,7 +46,9 @@ def approve(
     request_ids: Annotated[
         list[int] | None, typer.Argument(metavar="REQUEST", help="Requests' ids.", show_default=False)
     ] = None,
-    everything: Annotated[bool, typer.Option("--all", help="All that is proposed in --field.")] = False,
+    everything: Annotated[
+        bool, typer.Option("--all", help="All that is proposed in --field, reviewed or not.")
+    ] = False,
     field: Annotated[str | None, typer.Option("--field", help="The field, for --all.")] = None,
     comment: Comment = "",
     by: By = None,
@@ -73,7 +74,10 @@ def approve(
         with store.session() as session:
             rows = listing.list_requests(session, ids=[each.id for each in rows])
             proposed = [each for each in listing.list_requests(session) if each.state == "proposed"]
+            unreviewed = len(listing.unreviewed(session, [each.id for each in rows]))
     output.show(rows, as_json, tables.print_requests)
+    if unreviewed:
+        output.note(f"Of these, switches for alarms that nobody has accepted: {unreviewed:,}.")
     if waiting := sum(each.field in {row.field for row in rows} for each in proposed):
         output.note(f"Still proposed: {waiting:,}. See `trufas requests --state proposed`.")
 
@@ -105,7 +109,7 @@ def cancel(
 
 def _marking(kind: str, meaning: str) -> Callable[..., None]:
     def command(
-        star: Star,
+        star: flags.Star,
         field: flags.Field,
         clear: Clear = False,
         comment: Comment = "",

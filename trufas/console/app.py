@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from importlib.metadata import version
 
+import numpy as np
 from fastapi import Depends, FastAPI
 from fastapi.security import HTTPBearer
 from starlette.concurrency import run_in_threadpool
@@ -13,22 +14,36 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from trufas.console.api import alarms as api_alarms
+from trufas.console.api import corrections as api_corrections
 from trufas.console.api import requests as api_requests
+from trufas.console.api import stars as api_stars
 from trufas.console.api.schemas import Error
-from trufas.console.attempts import Attempts
 from trufas.console.context import Console
 from trufas.console.errors import EXPECTED, error_response
 from trufas.console.gate import SECURITY_HEADERS, Gate
-from trufas.console.pages import alarms, follow_ups, requests, runs, service, sign_in
-from trufas.console.plots import warm_up
+from trufas.console.pages import (
+    alarms,
+    corrections,
+    fields,
+    follow_ups,
+    requests,
+    runs,
+    service,
+    sign_in,
+    stars,
+)
 from trufas.console.rendering import TEMPLATES, plotly_style_ids, static_url
 from trufas.db.engine.store import Store
 from trufas.flows.sending.dispatch import dispatch_due
+from trufas.pipeline.lightcurve import LightCurve
+from trufas.pipeline.plots.evidence import curve_plots
+from trufas.pipeline.refit import Guess, refit
+from trufas.pipeline.settings import SearchSettings
 from trufas.servers.jobs import Job
 from trufas.settings.load import Settings
 
 WARM_UP = "console warm-up"
-_TAGS = ("Alarms", "Requests", "Windows", "Outbox", "Follow-up", "Exports", "Service")
+_TAGS = ("Alarms", "Corrections", "Stars", "Requests", "Windows", "Outbox", "Follow-up", "Exports", "Service")
 _STOP_WAIT_S = 3.0
 
 
@@ -55,13 +70,12 @@ def create_app(store: Store, settings: Callable[[], Settings]) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         lifespan=lifespan,
     )
-    attempts = Attempts(own.sign_in_attempts, own.sign_in_wait_s)
-    app.state.console = Console(store, own, settings, attempts, sender.wake)
-    for pages in (alarms, requests, follow_ups, runs, sign_in, service):
+    app.state.console = Console(store, own, settings, sender.wake)
+    for pages in (alarms, corrections, stars, fields, requests, follow_ups, runs, sign_in, service):
         app.include_router(pages.router)
     # The gate does the checking. This only tells OpenAPI's readers to send a token.
     bearer = Depends(HTTPBearer(auto_error=False, scheme_name="token"))
-    for api in (api_alarms, api_requests):
+    for api in (api_alarms, api_corrections, api_stars, api_requests):
         refusals = {"model": Error, "description": "Refused; nothing has changed."}
         app.include_router(api.router, prefix="/api", dependencies=[bearer], responses={"4XX": refusals})
     for kind in EXPECTED:
@@ -81,7 +95,12 @@ def _unexpected(request: Request, error: Exception) -> Response:
 def _warm() -> None:
     for name in TEMPLATES.list_templates():
         TEMPLATES.get_template(name)
-    warm_up()
+    # The compiled kernels would otherwise delay the first alarm by seconds.
+    time = np.arange(0.0, 14.0, 0.006)
+    curve = LightCurve(
+        time, 1 + 1e-3 * np.random.default_rng(0).standard_normal(time.size) - 0.01 * (time % 3 < 0.1)
+    )
+    curve_plots(curve, SearchSettings(), refit(curve, SearchSettings(), Guess(3.0))[0])
     static_url("plotly.min.js")
     plotly_style_ids()
     # A full collection would walk all that numba and astropy have loaded, and stall some page for 0.25 s.

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Annotated, Concatenate, ParamSpec, TypeVar
 
 from fastapi import Depends, Form, Path, Query, Request
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, FiniteFloat
 from sqlalchemy.orm import Session
 
-from trufas.console.attempts import Attempts
 from trufas.db.accounts import User
 from trufas.db.engine.store import Store
+from trufas.pipeline.refit import Guess
 from trufas.settings.console import ConsoleSettings
 from trufas.settings.load import Settings
 from trufas.settings.requests import RequestSettings
@@ -27,7 +27,6 @@ class Console:
     store: Store
     settings: ConsoleSettings
     current: Callable[[], Settings]
-    attempts: Attempts
     send_soon: Callable[[], None]
 
     @property
@@ -49,6 +48,10 @@ class Console:
         result = self.read(operation, *args, **kwargs)
         self.send_soon()
         return result
+
+    def correct(self, operation: Callable[..., R], user: User, comment: str, *args: object) -> R:
+        """One of `trufas.db.review.corrections`, in a user's name."""
+        return self.change(operation, self.request_settings, *args, actor=user.name, comment=comment)
 
 
 async def _console(request: Request) -> Console:
@@ -74,3 +77,24 @@ Blank = BeforeValidator(lambda value: value or None)
 # The page that a form returns to.
 Back = Annotated[str, Form()]
 Comment = Annotated[str, Form()]
+Ids = Annotated[list[RowId], BeforeValidator(lambda given: " ".join(given).split()), Form()]
+OneField = Annotated[str, Query(description="The field's name.")]
+OneStar = Annotated[str, Query(description="The star's id.")]
+Number = Annotated[FiniteFloat | None, Blank]
+FormNumber = Annotated[FiniteFloat | None, Blank, Form()]
+
+
+async def _guess(
+    period_days: Number = None, epoch_bjd: Number = None, duration_hours: Number = None
+) -> Guess:
+    return Guess(period_days, epoch_bjd, duration_hours)
+
+
+async def _posted_guess(
+    period_days: FormNumber = None, epoch_bjd: FormNumber = None, duration_hours: FormNumber = None
+) -> Guess:
+    return Guess(period_days, epoch_bjd, duration_hours)
+
+
+AskedGuess = Annotated[Guess, Depends(_guess)]
+PostedGuess = Annotated[Guess, Depends(_posted_guess)]

@@ -2,6 +2,7 @@
 
 import logging
 from http import HTTPStatus
+from urllib.parse import urlsplit, urlunsplit
 
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
@@ -14,6 +15,14 @@ from trufas.db.engine.store import NotFound, StoreError
 from trufas.pipeline.errors import InputError, TrufasError
 
 EXPECTED = (HTTPException, RequestValidationError, TrufasError)
+_ADVICE = {
+    403: ("Not allowed", "Nothing has changed."),
+    404: ("Not found", "Check the address, or look for the star."),
+    409: ("That no longer fits", "Nothing has changed. Go back and reload to see how things stand."),
+    422: ("That cannot be used", "Nothing has changed. Go back and mend it."),
+    500: ("The console failed", "Nothing was lost. Tell whoever runs the service what you did, and when."),
+    503: ("The database is away", "Nothing was lost. On the server, `trufas status` says what is wrong."),
+}
 _log = logging.getLogger(__name__)
 
 
@@ -40,8 +49,19 @@ def error_response(request: Request, error: Exception) -> Response:
     """The answer to a request that failed."""
     status, cause = status_and_cause(error)
     if wants_page(request):
+        title, advice = _ADVICE.get(status, (HTTPStatus(status).phrase, "Nothing has changed."))
+        # The page that led here, where the browser says that it was one of ours.
+        came = urlsplit(request.headers.get("referer", ""))
+        earlier = came.netloc == request.url.netloc and not came.path.startswith(("//", "/\\"))
         response = render(
-            request, "error.html", status, title=HTTPStatus(status).phrase, cause=storable(cause)
+            request,
+            "error.html",
+            status,
+            title=title,
+            advice=advice,
+            status=status,
+            cause=storable("no page has this address" if cause == "Not Found" else cause),
+            earlier=earlier and urlunsplit(("", "", *came[2:])),
         )
     else:
         response = JSONResponse({"detail": storable(cause)}, status)

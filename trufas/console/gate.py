@@ -4,7 +4,7 @@ import asyncio
 import hashlib
 import hmac
 from dataclasses import dataclass
-from urllib.parse import parse_qs, urlencode
+from urllib.parse import parse_qs, parse_qsl, urlencode
 
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import MutableHeaders
@@ -41,6 +41,10 @@ def csrf_token(cookie: str) -> str:
     return hmac.new(cookie.encode(), b"csrf", hashlib.sha256).hexdigest()
 
 
+class _Interrupted(Exception):
+    """The address and the fields of a form whose sign-in had expired."""
+
+
 @dataclass(frozen=True)
 class Gate:
     """ASGI middleware: sign-in, role, body size and CSRF, in that order, before any route sees a request."""
@@ -63,6 +67,10 @@ class Gate:
         request = Request(scope, receive)
         try:
             body = await self._admit(request)
+        except _Interrupted as form:
+            request.state.unsent = form.args
+            asking = {**scope, "method": "GET", "path": "/sign-in", "query_string": b""}
+            return await self.app(asking, receive, send_with_headers)
         except (HTTPException, StoreError) as refusal:
             return await _refused(request, refusal)(scope, receive, send_with_headers)
         except ClientDisconnect:
@@ -80,7 +88,11 @@ class Gate:
         if path in OPEN_PATHS:
             cookie = request.cookies.get(VISITOR_COOKIE, "")
         else:
-            user, cookie = await run_in_threadpool(self._identify, request)
+            try:
+                user, cookie = await run_in_threadpool(self._identify, request)
+            except HTTPException:
+                await self._keep_form(request)
+                raise
             request.state.user, request.state.csrf = user, cookie and csrf_token(cookie)
             if changes and not user.is_operator and path != "/sign-out":
                 raise HTTPException(403, f"{user.name} is a viewer, and only operators can change anything")
@@ -93,6 +105,22 @@ class Gate:
         if request.headers.get("authorization", "")[:7].lower() != "bearer " or path in OPEN_PATHS:
             _check_csrf(request, body, cookie)
         return body
+
+    async def _keep_form(self, request: Request) -> None:
+        """Have the sign-in page carry a form of our own pages. None with a password is sent back."""
+        path, ours = (
+            request.scope["path"],
+            request.headers.get("sec-fetch-site", "same-origin") == "same-origin",
+        )
+        if (
+            request.method == "POST"
+            and ours
+            and wants_page(request)
+            and not path.startswith(("/account", "/sign"))
+        ):
+            sent = parse_qsl((await self._read_body(request)).decode("latin-1"))
+            if "csrf" in dict(sent):
+                raise _Interrupted(_address(request), urlencode([pair for pair in sent if pair[0] != "csrf"]))
 
     def _identify(self, request: Request) -> tuple[User, str]:
         """The user, and their session's cookie unless they sent a token."""
@@ -131,9 +159,13 @@ def _check_csrf(request: Request, body: bytes, cookie: str) -> None:
         )
 
 
+def _address(request: Request) -> str:
+    return request.scope["path"] + (f"?{request.url.query}" if request.url.query else "")
+
+
 def _refused(request: Request, refusal: Exception) -> Response:
     if isinstance(refusal, HTTPException) and refusal.status_code == 401 and wants_page(request):
-        wanted = request.scope["path"] + (f"?{request.url.query}" if request.url.query else "")
+        wanted = _address(request)
         returning = request.method in _READING and wanted != "/"
         return RedirectResponse("/sign-in" + (f"?{urlencode({'next': wanted})}" if returning else ""), 303)
     return error_response(request, refusal)

@@ -19,9 +19,14 @@ from markupsafe import Markup
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
+from trufas.db.models.reviews import Reason
+from trufas.words import error_digits
+
 Row = TypeVar("Row")
 MISSING = "–"
-NOTICE_COOKIE = "trufas_notice"
+NOTICE_COOKIE, UNDO_COOKIE = "trufas_notice", "trufas_undo"
+# A cookie holds 4 kB.
+MOST_UNDONE = 200
 _HERE = Path(__file__).parent
 # Pages that need no sign-in cannot fetch the style sheet, so they carry it.
 _STYLES = (_HERE / "static" / "console.css").read_text("utf-8")
@@ -129,6 +134,8 @@ TEMPLATES.globals.update(
     inline_styles=Markup(_STYLES),
     version=version("trufas"),
     missing=MISSING,
+    reasons=Reason,
+    error_digits=error_digits,
 )
 
 
@@ -148,19 +155,23 @@ def render(request: Request, template: str, status: int = 200, /, **values: obje
         "here": url(request.scope["path"], query),
         "field": query.get("field") or None,
         "notice": unquote(request.cookies.get(NOTICE_COOKIE, "")),
+        "undo": re.findall(r"\d+:\d+", request.cookies.get(UNDO_COOKIE, "")),
         "problem": None,
     }
     response = HTMLResponse(TEMPLATES.get_template(template).render(shared | values), status)
     if shared["notice"]:
         response.delete_cookie(NOTICE_COOKIE)
+        response.delete_cookie(UNDO_COOKIE)
     return response
 
 
-def redirect(target: str, notice: str = "") -> Response:
-    """Send the browser on after a form, with a line for the next page. It never leaves the console."""
+def redirect(target: str, notice: str = "", undo: Sequence[str] = ()) -> Response:
+    """Send the browser on within the console, with a line for the next page and decisions to `undo` there."""
     response = RedirectResponse(target if _LOCAL_PATH.fullmatch(target) else "/", 303)
     if notice:
         response.set_cookie(NOTICE_COOKIE, quote(notice[:300]), max_age=30, httponly=True, samesite="strict")
+        offered = "|".join(undo) if len(undo) <= MOST_UNDONE else ""
+        response.set_cookie(UNDO_COOKIE, offered, max_age=30, httponly=True, samesite="strict")
     return response
 
 

@@ -5,7 +5,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import uvicorn
 
@@ -53,11 +53,16 @@ def running_console(
                 if not thread.is_alive():
                     raise TrufasError("the console did not start; `trufas --verbose ...` shows why")
                 time.sleep(0.01)
+            with suppress(OSError):
+                settings.console_port_file.parent.mkdir(parents=True, exist_ok=True)
+                settings.console_port_file.write_text(str(port))
             announce(f"The console is at {url}")
             _invite(store, settings.console, port, announce)
             yield url
         finally:
             server.should_exit = True
+            with suppress(OSError):
+                settings.console_port_file.unlink()
             thread.join(2 * SHUTDOWN_S)
 
 

@@ -5,19 +5,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sqlalchemy.orm import Session
 
-from trufas.db.alarms.listing import AlarmRow, alarm_history, alarm_track, get_alarm, list_alarms
+from trufas.db.alarms.listing import AlarmRow, alarm_track, get_alarm, list_alarms
 from trufas.db.fields import find_field, is_simulated
 from trufas.db.models.runs import RunCounts
 from trufas.db.requests.listing import RequestRow, list_requests
 from trufas.db.requests.windows import WindowRow, list_windows
+from trufas.db.review.correction_log import list_corrections
 from trufas.db.review.decisions import ReviewRow, list_reviews
 from trufas.db.review.follow_ups import FollowUpRow, list_follow_ups
 from trufas.db.runs.listing import RunRow, list_runs
+from trufas.db.stars import get_star
 from trufas.exports.calendars import calendar
+from trufas.exports.evidence import alarm_plots
 from trufas.exports.plans import PlannedTransit, plan_transits
 from trufas.exports.tables import Columns, TableFormat, columns_of, write_table
 from trufas.exports.voevent import voevent
@@ -27,9 +30,6 @@ from trufas.pipeline.planning.transits import Transit
 from trufas.pipeline.planning.visibility import Limits, Visibility
 from trufas.pipeline.results import Candidate
 from trufas.settings.requests import RequestSettings
-
-if TYPE_CHECKING:
-    from trufas.pipeline.detection.detrended import Detrended
 
 
 class TableName(StrEnum):
@@ -51,6 +51,7 @@ class AlarmFormat(StrEnum):
     PDF = "pdf"
 
 
+_LATER_COLUMNS = ("known_as", "known_kind", "decision_reason", "outcome", "corrected")
 # By format, the file's suffix and its media type.
 _FILES = {
     "csv": ("csv", "text/csv"),
@@ -83,7 +84,7 @@ def export_table(
             nested = ["candidate", "tests", "transit_times", "aliases_days", "odds", "binned"]
             every = columns_of(AlarmRow, without=nested) | columns_of(Candidate, without=nested)
             # Scripts count on the places of the columns up to `reasons`.
-            names = [name for name in every if not name.startswith("known_")]
+            names = [name for name in every if name not in _LATER_COLUMNS]
             columns = (
                 {name: every[name] for name in names[: names.index("radius_ratio")]}
                 | {"reasons": str}
@@ -130,7 +131,8 @@ def export_alarm(
     _check(form, AlarmFormat)
     alarm, track = get_alarm(session, alarm_id), alarm_track(session, alarm_id)
     if form == AlarmFormat.VOEVENT:
-        revision = len(track) + len(list_reviews(session, alarm_id=alarm_id))
+        corrections = list_corrections(session, alarm.field, star_id=alarm.star_id)
+        revision = len(track) + len(list_reviews(session, alarm_id=alarm_id)) + len(corrections)
         content = voevent(alarm, revision, simulated=is_simulated(session, find_field(session, alarm.field)))
     elif form == AlarmFormat.ICS:
         content = calendar(plan_transits(alarm, site, start, days, limits))
@@ -138,25 +140,10 @@ def export_alarm(
         from trufas.exports.report import report
 
         transits = plan_transits(alarm, site, start, days, limits)
-        content = report(alarm, _flat_curve(session, alarm), track, transits)
+        content = report(
+            alarm, get_star(session, alarm.field, alarm.star_id), alarm_plots(session, alarm_id), transits
+        )
     return _document(f"alarm-{alarm.id}-{alarm.star_id}", form, content)
-
-
-def _flat_curve(session: Session, alarm: AlarmRow) -> "Detrended | None":
-    from trufas.pipeline.cleaning.photometry import Unsearchable
-    from trufas.pipeline.detection.detrended import detrend
-
-    history, settings = alarm_history(session, alarm)
-    # The dips of the star's other signals would drag the trend down.
-    others = [
-        each.candidate
-        for each in list_alarms(session, alarm.field, star_id=alarm.star_id)
-        if each.state == "active" and each.id != alarm.id
-    ]
-    try:
-        return detrend(history, settings, [alarm.candidate, *others])
-    except Unsearchable:
-        return None
 
 
 def _check(given: str, choices: type[StrEnum], *others: str) -> None:

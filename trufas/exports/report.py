@@ -1,4 +1,4 @@
-"""A candidate on one A4 page."""
+"""A candidate on two A4 pages."""
 
 import io
 import textwrap
@@ -6,51 +6,50 @@ import warnings
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
-import numpy as np
-from matplotlib.axes import Axes
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from trufas.db.alarms.listing import AlarmRow, TrackPoint
+from trufas.db.alarms.listing import AlarmRow
+from trufas.db.stars import StarRow
 from trufas.exports.plans import PlannedTransit
+from trufas.exports.report_plots import LEFT, draw_details, draw_signal
 from trufas.exports.tables import one_line
-from trufas.pipeline.arrays import HOURS_PER_DAY, Floats
-from trufas.pipeline.detection.detrended import Detrended
-from trufas.pipeline.ephemeris import Ephemeris
-from trufas.pipeline.plots.diagnostics import BLUE, GREY, INK, PALE, PPT, RED
+from trufas.pipeline.plots.diagnostics import GREY, INK, RED
+from trufas.pipeline.plots.evidence import Plots
+from trufas.words import with_error
 
 A4_INCHES = (8.27, 11.69)
-LEFT, MIDDLE, RIGHT = 0.08, 0.53, 0.95
-LINE = 0.0135
-MAX_TESTS, MAX_TRANSITS = 18, 7
-# A fold shows this many durations on each side of its centre, in bins of an eighth of one.
-FOLD_DURATIONS, BINS_A_DURATION = 2.5, 8
+MIDDLE, LINE = 0.53, 0.0115
+MAX_TRANSITS = 7
 Line = tuple[Sequence[str], str]
 
 
-def report(
-    alarm: AlarmRow, curve: Detrended | None, track: Sequence[TrackPoint], transits: Sequence[PlannedTransit]
-) -> bytes:
-    """The PDF. `curve` is None for a star whose data has been withdrawn."""
-    figure = Figure(figsize=A4_INCHES)
-    _heading(figure, alarm)
-    _plots(figure, alarm, curve, track)
-    _block(figure, LEFT, 0.31, "Vetting", _tests(alarm), (0, 0.17, 0.26, 0.33))
+def report(alarm: AlarmRow, star: StarRow, plots: Plots, transits: Sequence[PlannedTransit]) -> bytes:
+    """The PDF."""
+    first, second = pages = Figure(figsize=A4_INCHES), Figure(figsize=A4_INCHES)
+    _heading(first, alarm, star)
+    draw_signal(first, plots, 0.775, 0.41)
+    _block(first, LEFT, 0.355, "Vetting", _tests(alarm), (0, 0.15, 0.23, 0.3))
     site = next((f" from {each.site.name}" for each in transits if each.site), "")
-    _block(figure, MIDDLE, 0.31, f"Next transits{site} (UTC)", _transits(alarm, transits), (0, 0.15, 0.25))
-    _block(figure, MIDDLE, 0.17, "Review", _review(alarm), (0,))
-    _write(
-        figure,
-        LEFT,
-        0.025,
-        f"TRUFAS, run {alarm.updated_run_id}. Made {datetime.now(UTC):%Y-%m-%d %H:%M} UTC.",
-        7,
-        GREY,
+    _block(first, MIDDLE, 0.355, f"Next transits{site} (UTC)", _transits(alarm, transits), (0, 0.15, 0.25))
+    _block(first, MIDDLE, 0.225, "Review", _review(alarm, star), (0,))
+    draw_details(second, plots, 0.95, 0.33)
+    _block(second, LEFT, 0.28, "Neighbours", _surroundings(star), (0, 0.16, 0.21, 0.26))
+    _block(second, LEFT, 0.145, "Known objects", _known(star), (0, 0.19, 0.3))
+    odds = [((each.name, f"{each.factor:.3g}"), INK) for each in alarm.candidate.odds]
+    _block(second, MIDDLE + 0.05, 0.28, "Factors of the odds on a planet", odds, (0, 0.15))
+    made = (
+        f"TRUFAS, alarm {alarm.id}, run {alarm.updated_run_id}. Made {datetime.now(UTC):%Y-%m-%d %H:%M} UTC."
     )
     file = io.BytesIO()
-    with warnings.catch_warnings():
+    with (
+        warnings.catch_warnings(),
+        PdfPages(file, metadata={"Title": f"Alarm {alarm.id}: {alarm.star_id}"}) as pdf,
+    ):
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(file, format="pdf", dpi=200, metadata={"Title": f"Alarm {alarm.id}: {alarm.star_id}"})
+        for page in pages:
+            _write(page, LEFT, 0.022, made, 7, GREY)
+            pdf.savefig(page, dpi=200)
     return file.getvalue()
 
 
@@ -70,17 +69,11 @@ def _block(
             _write(figure, x + tab, y - LINE * (row + 1.3), cell, colour=colour)
 
 
-def _figure(value: float | None, digits: int, error: float | None = None, unit: str = "") -> str:
-    if value is None:
-        return "-"
-    return f"{value:.{digits}f}" + ("" if error is None else f" ± {error:.{digits}f}") + f" {unit}".rstrip()
-
-
 def _cut(text: str, length: int) -> str:
     return text if len(text) <= length else f"{text[: length - 1]}…"
 
 
-def _heading(figure: Figure, alarm: AlarmRow) -> None:
+def _heading(figure: Figure, alarm: AlarmRow, star: StarRow) -> None:
     signal = alarm.candidate
     _write(figure, LEFT, 0.955, _cut(alarm.star_id, 40), 17, weight="bold")
     _write(
@@ -92,117 +85,81 @@ def _heading(figure: Figure, alarm: AlarmRow) -> None:
         GREY,
     )
     ephemeris = [
-        ("Period", _figure(signal.period_days, 6, signal.period_err_days, "d")),
-        ("Epoch", _figure(signal.epoch_bjd, 5, signal.epoch_err_days, "BJD")),
-        ("Duration", _figure(signal.duration_hours, 2, signal.duration_err_hours, "h")),
-        ("Depth", _figure(signal.depth_ppm, 0, signal.depth_err_ppm, "ppm")),
+        ("Period", with_error(signal.period_days, signal.period_err_days, 6, "d")),
+        ("Epoch", with_error(signal.epoch_bjd, signal.epoch_err_days, 5, "BJD")),
+        ("Duration", with_error(signal.duration_hours, signal.duration_err_hours, 2, "h")),
+        ("Depth", with_error(signal.depth_ppm, signal.depth_err_ppm, 0, "ppm")),
         ("Transits", f"{signal.transits_observed} observed, {signal.transits_in_gaps} in gaps"),
-        (
-            "Rp/R*",
-            _figure(signal.radius_ratio, 4, signal.radius_ratio_err)
-            + (f", {signal.radius_rearth:.1f} Earth radii" if signal.radius_rearth else ""),
-        ),
+        ("Rp/R*", with_error(signal.radius_ratio, signal.radius_ratio_err, 4)),
+        ("Radius", with_error(signal.radius_rearth, signal.radius_err_rearth, 1, "Earth radii")),
+        ("Impact", with_error(signal.impact, signal.impact_err, 2)),
     ]
     evidence = [
         ("Verdict", f"{signal.verdict or 'not vetted'}, score {signal.score:.2f}"),
         (
             "Planet probability",
-            _figure(signal.planet_probability, 2)
+            with_error(signal.planet_probability, None, 2)
             + (f", known as {_cut(alarm.known_as, 20)}" if alarm.known_as else ""),
         ),
-        ("S/N", _figure(signal.snr, 1)),
+        ("S/N", with_error(signal.snr, None, 1)),
         (
             "Coincidence, A/σ",
-            f"{_figure(signal.coincidence_pct, 0, unit='%')}, {_figure(signal.a_over_sigma, 1)}",
+            f"{with_error(signal.coincidence_pct, None, 0, '%')}, {with_error(signal.a_over_sigma, None, 1)}",
         ),
-        ("RA, Dec", f"{_figure(alarm.ra_deg, 5)}, {_figure(alarm.dec_deg, 5)}"),
-        ("Magnitude, CCD", f"{_figure(alarm.magnitude, 2)}, {_cut(alarm.ccd or '-', 20)}"),
+        ("RA, Dec", f"{with_error(alarm.ra_deg, None, 5)}, {with_error(alarm.dec_deg, None, 5)}"),
+        ("Magnitude, CCD", f"{with_error(alarm.magnitude, None, 2)}, {_cut(alarm.ccd or '-', 20)}"),
+        (
+            "Star",
+            f"{with_error(star.radius_rsun, None, 2, 'Suns')}, {with_error(star.teff_k, None, 0, 'K')}",
+        ),
+        ("Implied density", with_error(signal.density_sun, signal.density_err_sun, 2, "of the Sun's")),
     ]
     _block(figure, LEFT, 0.907, "Ephemeris", [(each, INK) for each in ephemeris], (0, 0.09))
     _block(figure, MIDDLE, 0.907, "Evidence and star", [(each, INK) for each in evidence], (0, 0.15))
 
 
-def _dress(axes: Axes, title: str, x_label: str, y_label: str = "") -> None:
-    axes.set_title(title, loc="left", size=9, weight="bold", color=INK)
-    axes.set_xlabel(x_label, size=7, color=GREY, labelpad=2)
-    axes.set_ylabel(y_label, size=7, color=GREY, labelpad=2)
-    axes.tick_params(labelsize=7, colors=GREY)
-    axes.spines[["top", "right"]].set_visible(False)
-
-
-def _nothing(axes: Axes, text: str) -> None:
-    axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", size=8, color=GREY)
-    axes.tick_params(left=False, bottom=False, labelleft=False, labelbottom=False)
-
-
-def _plots(figure: Figure, alarm: AlarmRow, curve: Detrended | None, track: Sequence[TrackPoint]) -> None:
-    grid = figure.add_gridspec(3, 3, left=LEFT, right=RIGHT, top=0.79, bottom=0.365, hspace=0.55, wspace=0.25)
-    history, fold, growth = (figure.add_subplot(cell) for cell in (grid[0, :], grid[1, :2], grid[1, 2]))
-    odd, even, secondary = (figure.add_subplot(grid[2, column]) for column in range(3))
-    signal = alarm.candidate
-    _dress(history, "Detrended history", f"days from BJD {curve.start:.3f}" if curve else "", "ppt")
-    _dress(fold, "Fold" if signal.period_days else "The event", "hours from the centre", "ppt")
-    _dress(odd, "Odd transits", "hours", "ppt")
-    _dress(even, "Even transits", "hours")
-    _dress(secondary, "Half a period later", "hours")
-    _dress(growth, "S/N by week", "week")
-    seen = [(each.week, each.candidate.snr) for each in track if each.candidate]
-    growth.plot(*zip(*seen, strict=True), "o-", color=BLUE, markersize=3, linewidth=1)
-    growth.set_ylim(0, 1.15 * max(snr for _, snr in seen) or 1)
-    growth.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
-    if curve is None:
-        for axes in (history, fold, odd, even, secondary):
-            _nothing(axes, "no data")
-        return
-    dips = Ephemeris.of(signal)
-    flux, inside = curve.flux / PPT, dips.covers(curve.time)
-    depth, noise = signal.depth_ppm / 1000, 1.48 * float(np.median(np.abs(flux)))
-    limits = (-1.2 * abs(depth) - 3.5 * noise - 1e-6, 0.2 * abs(depth) + 3.5 * noise + 1e-6)
-    for where, colour in ((~inside, PALE), (inside, RED)):
-        history.plot(
-            curve.time[where] - curve.start, flux[where], ".", color=colour, markersize=1.5, rasterized=True
-        )
-    history.set_ylim(limits)
-    history.margins(x=0.005)
-    offset, is_odd = dips.offset(curve.time), dips.cycle(curve.time) % 2 == 1
-    _fold(fold, offset, flux, dips, depth, limits)
-    if signal.period_days is None:
-        for axes in (odd, even, secondary):
-            _nothing(axes, "needs a period")
-        return
-    _fold(odd, offset[is_odd], flux[is_odd], dips, depth, limits)
-    _fold(even, offset[~is_odd], flux[~is_odd], dips, depth, limits)
-    _fold(secondary, dips.offset(curve.time + signal.period_days / 2), flux, dips, depth, limits)
-
-
-def _fold(
-    axes: Axes, offset: Floats, flux: Floats, dips: Ephemeris, depth: float, limits: tuple[float, float]
-) -> None:
-    reach = FOLD_DURATIONS * dips.duration_days
-    near = np.abs(offset) < reach
-    hours, flux = offset[near] * HOURS_PER_DAY, flux[near]
-    if not hours.size:
-        _nothing(axes, "in a gap")
-        return
-    axes.plot(hours, flux, ".", color=PALE, markersize=1.5, rasterized=True)
-    bins = ((offset[near] + reach) / dips.duration_days * BINS_A_DURATION).astype(np.int64)
-    counts = np.bincount(bins)
-    means = (np.bincount(bins, each)[counts > 0] / counts[counts > 0] for each in (hours, flux))
-    axes.plot(*means, "o", color=BLUE, markersize=2.5)
-    axes.axhline(-depth, color=RED, linewidth=0.6, linestyle="--")
-    axes.set(xlim=(-reach * HOURS_PER_DAY, reach * HOURS_PER_DAY), ylim=limits)
-
-
 def _tests(alarm: AlarmRow) -> list[Line]:
-    tests = sorted(alarm.candidate.tests, key=lambda each: (each.passed, each.value is None))
+    tests = sorted(alarm.candidate.tests, key=lambda each: each.passed)
     if not tests:
         return [(["Vetting was off."], GREY)]
     lines: list[Line] = [(("test", "value", "limit"), GREY)]
-    for each in tests[:MAX_TESTS]:
-        value = "-" if each.value is None else f"{each.value:.3g}"
-        cells = (each.name, value, f"{each.limit:.3g}", "passed" if each.passed else "FAILED")
+    for each in (each for each in tests if each.value is not None):
+        cells = (each.name, f"{each.value:.3g}", f"{each.limit:.3g}", each.result)
         lines.append((cells, INK if each.passed else RED))
-    return lines + ([([f"and {len(tests) - MAX_TESTS} more"], GREY)] if len(tests) > MAX_TESTS else [])
+    unmeasured = ", ".join(each.name for each in tests if each.value is None)
+    return lines + [
+        ([line], GREY) for line in textwrap.wrap(unmeasured and f"Not measured: {unmeasured}", 56)
+    ]
+
+
+def _surroundings(star: StarRow) -> list[Line]:
+    lines: list[Line] = []
+    for each in star.neighbours:
+        signal = (
+            f"{each.verdict or 'alarm'}, {with_error(each.period_days, None, 4, 'd')}"
+            if each.alarm_id
+            else ""
+        )
+        lines.append(
+            (
+                (
+                    _cut(each.star_id, 18),
+                    f"{each.separation_arcsec:.0f}″",
+                    with_error(each.magnitude, None, 1),
+                    signal,
+                ),
+                INK,
+            )
+        )
+    return lines or [(["None in the field within 5′."], GREY)]
+
+
+def _known(star: StarRow) -> list[Line]:
+    cells = [
+        (_cut(each.name or "-", 22), each.kind, with_error(each.period_days, None, 4, "d"))
+        for each in star.known
+    ]
+    return [(each, INK) for each in cells[-MAX_TRANSITS:]] or [(["None on this star."], GREY)]
 
 
 def _transits(alarm: AlarmRow, transits: Sequence[PlannedTransit]) -> list[Line]:
@@ -218,13 +175,21 @@ def _transits(alarm: AlarmRow, transits: Sequence[PlannedTransit]) -> list[Line]
     return lines or [(["None that can be seen in the days chosen."], GREY)]
 
 
-def _review(alarm: AlarmRow) -> list[Line]:
-    if alarm.decision is None:
-        return [(["Not decided yet."], GREY)]
+def _review(alarm: AlarmRow, star: StarRow) -> list[Line]:
+    decided = "Not decided yet."
+    if alarm.decision:
+        why = f" ({alarm.decision_reason})" if alarm.decision_reason else ""
+        decided = (
+            f"{alarm.decision}{why}, by {_cut(alarm.decided_by or '', 24)} on {alarm.decided_at:%Y-%m-%d}"
+        )
+    corrections = [
+        each.what for each in star.corrections if each.in_force and each.alarm_id in (None, alarm.id)
+    ]
     paragraphs = [
-        (f"{alarm.decision}, by {_cut(alarm.decided_by or '', 24)} on {alarm.decided_at:%Y-%m-%d}", INK, 1),
+        (decided, INK, 2),
         (alarm.comment or "", INK, 5),
         (f"Since then: {alarm.evidence_changed}" if alarm.evidence_changed else "", RED, 3),
+        (f"Corrections: {'; '.join(corrections)}" if corrections else "", INK, 4),
     ]
     return [
         ([line], colour)

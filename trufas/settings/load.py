@@ -58,6 +58,11 @@ class Settings(BaseModel):
         """The folder of the backups."""
         return self.home / self.backup.folder.expanduser()
 
+    @property
+    def console_port_file(self) -> Path:
+        """Where a running console says which port it has."""
+        return self.home / "console.port"
+
     def inbox(self, field: str) -> Path:
         """Where a field's deliveries arrive, unless a run names another folder."""
         return self.home / "inbox" / check_field_name(field)

@@ -51,6 +51,7 @@ class RequestSettings(Section):
     binaries: bool = Field(default=False, description="Whether eclipsing binaries ask for a window too.")
     windows_per_ccd: int = Field(default=500, ge=0, description="The 32 s windows of each CCD.")
     automatic: bool = Field(default=False, description="Whether requests go out without an approval.")
+    second_reviewer: bool = Field(default=False, description="Whether two people must approve each request.")
     hysteresis_weeks: int = Field(
         default=2, ge=1, description="Weeks without earning a window before its release, and of rest after."
     )
@@ -68,9 +69,13 @@ class RequestSettings(Section):
     backoff_s: float = Field(default=5.0, ge=0, description="The wait after a first failure; it doubles.")
 
     @model_validator(mode="after")
-    def _one_signed_destination(self) -> Self:
+    def _consistent(self) -> Self:
         if self.webhook_url and not self.webhook_secret:
             raise ValueError("webhook_url needs a webhook_secret to sign with")
+        if self.automatic and self.second_reviewer:
+            raise ValueError(
+                "expected automatic or second_reviewer, not both: automatic requests have no reviewer"
+            )
         if self.webhook_url and self.folder:
             raise ValueError("expected folder or webhook_url, not both: each request is commanded once")
         return self

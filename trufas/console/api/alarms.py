@@ -97,10 +97,27 @@ def decide(context: Context, me: Me, alarm_id: Id, body: schemas.NewReview) -> R
             body.decision,
             actor=me.name,
             comment=body.comment,
+            reason=body.reason,
             replaces=body.replaces,
         ),
         201,
     )
+
+
+@router.post("/reviews", tags=["Alarms"], response_model=list[decisions.ReviewRow], status_code=201)
+def decide_all(context: Context, me: Me, body: schemas.NewReviews) -> Response:
+    """Decide several alarms at once, all or none."""
+    chosen, settings = {each: body.replaces.get(each) for each in body.alarm_ids}, context.request_settings
+    rows = context.change(
+        decisions.decide_all,
+        settings,
+        chosen,
+        body.decision,
+        actor=me.name,
+        comment=body.comment,
+        reason=body.reason,
+    )
+    return as_json(rows, 201)
 
 
 @router.get("/reviews", tags=["Alarms"], response_model=list[decisions.ReviewRow])
@@ -118,7 +135,7 @@ def coming_transits(context: Context, alarm_id: Id, seen: Seen) -> Response:
 
 @router.get("/alarms/{alarm_id}/export", tags=["Exports"], response_class=Response, responses=_A_FILE)
 def alarm_export(context: Context, alarm_id: Id, format: AlarmFormat, seen: Seen) -> Response:
-    """An alarm as a VOEvent, a calendar of its transits, or a one-page report."""
+    """An alarm as a VOEvent, a calendar of its transits, or a PDF report."""
     return _file(context.read(export_alarm, alarm_id, format, seen.site, seen.start, seen.days, seen.limits))
 
 

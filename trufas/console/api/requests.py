@@ -194,7 +194,7 @@ def get_follow_up(context: Context, request_id: Id) -> Response:
 
 @router.patch("/follow-ups/{request_id}", tags=["Follow-up"], response_model=follow_ups.FollowUpRow)
 def update_follow_up(context: Context, me: Me, request_id: Id, body: schemas.FollowUpChange) -> Response:
-    """Act a follow-up's state or priority, or add a comment to its log."""
+    """Change a follow-up's state or priority, or add a comment to its log."""
     return as_json(
         context.change(
             follow_ups.update_follow_up,

@@ -6,18 +6,20 @@ from datetime import datetime
 from types import GenericAlias
 from typing import Any, Self, get_type_hints
 
-from pydantic import BaseModel, ConfigDict, Field, create_model, model_validator
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, create_model, model_validator
 from starlette.responses import Response
 
 from trufas.console.context import RowId
 from trufas.db.alarms.listing import AlarmRow, TrackPoint
 from trufas.db.models.follow_ups import FollowUpState, Priority, Technique
-from trufas.db.models.reviews import Decision, Mark
+from trufas.db.models.reviews import Decision, Mark, Reason
 from trufas.db.models.runs import RunCounts
 from trufas.db.runs.listing import RunRow
+from trufas.db.stars import StarRow
 from trufas.pipeline.planning.transits import Transit
 from trufas.pipeline.planning.visibility import Visibility
-from trufas.pipeline.results import Candidate
+from trufas.pipeline.refit import Guess
+from trufas.pipeline.results import Candidate, FollowUpOutcome
 
 
 def as_json(rows: Any, status: int = 200) -> Response:  # noqa: ANN401
@@ -55,6 +57,8 @@ Track = _flat(
     | _fields(Candidate, nullable=True)
     | {"reasons": list[str] | None},
 )
+Signal = _flat("Signal", "A candidate that is not stored.", _fields(Candidate) | {"reasons": list[str]})
+Star = _flat("Star", "A star with all that has happened to it.", _fields(StarRow) | {"alarms": many(Alarm)})
 Run = _flat("Run", "A run with its counts.", _fields(RunRow, without=["counts"]) | _fields(RunCounts))
 PlannedTransit = _flat(
     "Transit",
@@ -90,12 +94,66 @@ class Act(BaseModel):
 
 
 class NewReview(Act):
-    """A decision on an alarm."""
+    """A decision on an alarm, a note, or the undoing of the decision in force."""
 
     decision: Decision
+    reason: Reason | None = None
     replaces: RowId | None = Field(
         default=None, description="The alarm's `review_id` as you saw it. If another is in force: 409."
     )
+
+
+class NewReviews(Act):
+    """One decision on several alarms, all or none."""
+
+    alarm_ids: list[RowId] = Field(min_length=1)
+    decision: Decision
+    reason: Reason | None = None
+    replaces: dict[RowId, RowId] = Field(default={}, description="By alarm, the `review_id` to overrule.")
+
+
+class NewEphemeris(Act):
+    """A period, an epoch or both. What is left out comes from the alarm, or else from the data."""
+
+    period_days: FiniteFloat | None = None
+    epoch_bjd: FiniteFloat | None = None
+    duration_hours: FiniteFloat | None = None
+
+    @property
+    def guess(self) -> Guess:
+        """The same in the search's terms."""
+        return Guess(self.period_days, self.epoch_bjd, self.duration_hours)
+
+
+class NewAlarm(NewEphemeris):
+    """An alarm by hand. Without a period, it is for one event."""
+
+    field: str
+    star_id: str
+
+
+class NewJoin(Act):
+    """Another alarm of the same star, and the period if it is neither's."""
+
+    other_id: RowId
+    period_days: FiniteFloat | None = None
+
+
+class NewMask(Act):
+    """A stretch of a star's history."""
+
+    field: str
+    star_id: str
+    first_bjd: FiniteFloat
+    last_bjd: FiniteFloat
+
+
+class Acceptance(BaseModel):
+    """Quarantined files, all or none."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    ids: list[RowId] = Field(min_length=1)
 
 
 class Approval(Act):
@@ -125,6 +183,14 @@ class NewFollowUp(Act):
     alarm_id: RowId
     technique: Technique
     priority: Priority = Priority.NORMAL
+
+
+class FollowUpReport(Act):
+    """An outcome, a measured transit time with its error, or both."""
+
+    outcome: FollowUpOutcome | None = None
+    transit_bjd: FiniteFloat | None = None
+    transit_err_minutes: FiniteFloat | None = None
 
 
 class FollowUpChange(Act):

@@ -6,27 +6,28 @@ from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Form, Query, Request, Response
 from fastapi.responses import JSONResponse
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 from sqlalchemy.orm import Session
 
-from trufas.console.context import Blank, Console, Context, Id, Me, PageNumber
+from trufas.console.context import Back, Blank, Comment, Console, Context, Id, Me, PageNumber
 from trufas.console.errors import status_and_cause
 from trufas.console.pages.vetting_notes import NOTES, ODDS_NOTES
-from trufas.console.plots import curve_plots, growth
 from trufas.console.rendering import Page, redirect, render, url
-from trufas.db.alarms.listing import AlarmRow, alarm_history, alarm_track, get_alarm
+from trufas.db.alarms.listing import AlarmRow, get_alarm
 from trufas.db.engine.store import Clash
 from trufas.db.fields import field_names
 from trufas.db.logs import MAX_COMMENT_LENGTH
 from trufas.db.models.alarms import AlarmState
 from trufas.db.models.follow_ups import Priority, Technique
 from trufas.db.models.requests import RequestKind
-from trufas.db.models.reviews import Decision
-from trufas.db.requests.listing import RequestRow, list_requests, request_log
+from trufas.db.models.reviews import Decision, Reason
+from trufas.db.requests.listing import RequestRow, request_log
 from trufas.db.review import queue
-from trufas.db.review.decisions import decide, list_reviews
+from trufas.db.review.decisions import ReviewRow, decide, decide_all, list_reviews
 from trufas.db.review.follow_ups import list_follow_ups
 from trufas.db.review.marks import list_marks
+from trufas.db.stars import StarRow, get_star
+from trufas.exports import evidence
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.results import Verdict
 
@@ -36,7 +37,10 @@ DECIDED = {
     Decision.REJECT: "rejected",
     Decision.BINARY: "marked as a binary",
     Decision.DEFER: "deferred",
+    Decision.NOTE: "noted",
+    Decision.UNDO: "back to its earlier decision",
 }
+FormReason = Annotated[Reason | None, Blank, Form()]
 
 
 class QueueQuery(BaseModel):
@@ -115,6 +119,7 @@ def decide_alarm(
     asked: Asked,
     decision: Annotated[Decision, Form()],
     comment: Annotated[str, Form()] = "",
+    reason: FormReason = None,
     replaces: Annotated[int | None, Form()] = None,
     back: Annotated[str, Form()] = "/",
 ) -> Response:
@@ -126,6 +131,7 @@ def decide_alarm(
             decision,
             actor=me.name,
             comment=comment,
+            reason=reason,
             replaces=replaces,
         )
     except (Clash, InputError) as error:
@@ -133,23 +139,48 @@ def decide_alarm(
         status, cause = status_and_cause(error)
         problem = f"your decision was not recorded: {cause}"
         return _alarm_page(request, context, alarm_id, asked, status, problem=problem, draft=comment)
-    return redirect(back, f"{review.star_id}: alarm {alarm_id} is {DECIDED[decision]}.")
+    # A note or an undo leaves the alarm to be decided.
+    stay = decision in (Decision.NOTE, Decision.UNDO)
+    return _decided(url(f"/alarms/{alarm_id}", asked.carried) if stay else back, [review])
+
+
+@router.post("/reviews")
+def decide_chosen(
+    context: Context,
+    me: Me,
+    decision: Annotated[Decision, Form()],
+    chosen: Annotated[list[Annotated[str, Field(pattern=r"^\d{1,18}:\d{0,18}$")]] | None, Form()] = None,
+    comment: Comment = "",
+    reason: FormReason = None,
+    back: Back = "/",
+) -> Response:
+    """Each of `chosen` is an alarm's id and its review's as the page showed it, around a colon."""
+    if not chosen:
+        raise InputError("no alarm is ticked")
+    pairs = (each.split(":") for each in chosen)
+    replaces, settings = (
+        {int(alarm): int(review) if review else None for alarm, review in pairs},
+        context.request_settings,
+    )
+    return _decided(
+        back,
+        context.change(
+            decide_all, settings, replaces, decision, actor=me.name, comment=comment, reason=reason
+        ),
+    )
+
+
+def _decided(back: str, reviews: list[ReviewRow]) -> Response:
+    first, done = reviews[0], DECIDED[reviews[0].decision]
+    notice = f"{first.star_id}: alarm {first.alarm_id} is {done}."
+    final = first.decision in (Decision.NOTE, Decision.UNDO)
+    undo = [] if final else [f"{each.alarm_id}:{each.id}" for each in reviews]
+    return redirect(back, notice if len(reviews) == 1 else f"Each of {len(reviews)} alarms is {done}.", undo)
 
 
 @router.get("/alarms/{alarm_id}/plots")
 def alarm_plots(context: Context, alarm_id: Id) -> Response:
-    with context.store.session() as session:
-        alarm = get_alarm(session, alarm_id)
-        curve, settings = alarm_history(session, alarm)
-        track, others = alarm_track(session, alarm_id), queue.star_alarms(session, alarm)
-    # A merged alarm is the same signal as its heir, which must not be cut out of its fold.
-    signals = [
-        each.candidate for each in others if each.state is AlarmState.ACTIVE and not alarm.merged_into_id
-    ]
-    own = {"period_days": alarm.candidate.period_days, "depth_ppm": alarm.candidate.depth_ppm}
-    return JSONResponse(
-        own | {"growth": growth(track)} | curve_plots(curve, settings, alarm.candidate, signals)
-    )
+    return JSONResponse(context.read(evidence.alarm_plots, alarm_id))
 
 
 def _alarm_page(
@@ -159,9 +190,11 @@ def _alarm_page(
         alarm = get_alarm(session, alarm_id)
         ids = queue.selected_ids(session, asked.selection, keep=alarm_id)
         place = ids.index(alarm_id)
-        requests = list_requests(session, alarm.field, star_id=alarm.star_id)
+        star = get_star(session, alarm.field, alarm.star_id)
         requests = [
-            each for each in requests if each.kind is not RequestKind.FOLLOW_UP or each.alarm_id == alarm_id
+            each
+            for each in star.requests
+            if each.kind is not RequestKind.FOLLOW_UP or each.alarm_id == alarm_id
         ]
         page = place // context.settings.page_size + 1
         return render(
@@ -175,11 +208,10 @@ def _alarm_page(
             earlier=url(f"/alarms/{ids[place - 1]}", asked.carried) if place else None,
             later=url(f"/alarms/{ids[place + 1]}", asked.carried) if place + 1 < len(ids) else None,
             queue_url=url("/", asked.carried, page=page > 1 and page) + f"#alarm-{alarm_id}",
-            others=queue.star_alarms(session, alarm),
+            star=star,
             requests=[each for each in requests if each.kind is not RequestKind.FOLLOW_UP],
             follow_ups=list_follow_ups(session, alarm_id=alarm_id),
-            marks=list_marks(session, alarm.field, star_id=alarm.star_id),
-            log=_log(session, alarm, requests),
+            log=_log(session, alarm, star, requests),
             notes=NOTES,
             odds_notes=ODDS_NOTES,
             techniques=Technique,
@@ -189,14 +221,19 @@ def _alarm_page(
         )
 
 
-def _log(session: Session, alarm: AlarmRow, requests: list[RequestRow]) -> list[LogLine]:
+def _log(session: Session, alarm: AlarmRow, star: StarRow, requests: list[RequestRow]) -> list[LogLine]:
     """Newest first."""
-    lines = [
-        LogLine(alarm.raised_at, f"run {alarm.raised_run_id}", "", f"raised in week {alarm.raised_week}", "")
-    ]
+    by_hand = any((each.kind, each.alarm_id) == ("raise", alarm.id) for each in star.corrections)
+    raised = LogLine(
+        alarm.raised_at, f"run {alarm.raised_run_id}", "", f"raised in week {alarm.raised_week}", ""
+    )
+    lines = [] if by_hand else [raised]
     for review in list_reviews(session, alarm_id=alarm.id):
         what = DECIDED[review.decision] + ("" if review.alarm_id == alarm.id else f" alarm {review.alarm_id}")
+        what += f": {review.reason}" if review.reason else ""
         lines.append(LogLine(review.recorded_at, review.actor, review.decision, what, review.comment))
+    for act in (each for each in star.corrections if not each.request_id):
+        lines.append(LogLine(act.recorded_at, act.actor, "", act.what, act.comment))
     for mark in list_marks(session, alarm.field, star_id=alarm.star_id, log=True):
         lines.append(LogLine(mark.recorded_at, mark.actor, mark.mark, mark.mark, mark.comment))
     for each in requests:

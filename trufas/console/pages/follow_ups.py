@@ -16,6 +16,7 @@ from trufas.exports.plans import plan_transits
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.planning.sites import SITES, find_site
 from trufas.pipeline.planning.transits import utc_of
+from trufas.pipeline.results import FollowUpOutcome
 
 router = APIRouter(include_in_schema=False)
 
@@ -53,7 +54,15 @@ def request_follow_up(
 def follow_up_page(request: Request, context: Context, request_id: Id) -> Response:
     with context.store.session() as session:
         row, log = follow_ups.get_follow_up(session, request_id), request_log(session, request_id)
-    return render(request, "follow_up.html", row=row, log=log, states=FollowUpState, priorities=Priority)
+    return render(
+        request,
+        "follow_up.html",
+        outcomes=FollowUpOutcome,
+        row=row,
+        log=log,
+        states=FollowUpState,
+        priorities=Priority,
+    )
 
 
 @router.post("/follow-ups/{request_id}")

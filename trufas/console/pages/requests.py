@@ -4,9 +4,8 @@ from collections.abc import Callable
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Form, Request, Response
-from pydantic import BeforeValidator
 
-from trufas.console.context import AnyField, Back, Comment, Context, Id, Me, PageNumber, RowId
+from trufas.console.context import AnyField, Back, Comment, Context, Id, Ids, Me, PageNumber
 from trufas.console.rendering import Page, by_state, counted, redirect, render, tabs
 from trufas.db.fields import field_names
 from trufas.db.models.outbox import MessageState
@@ -41,7 +40,12 @@ def _closed(row: listing.RequestRow) -> bool:
 
 @router.get("/requests")
 def requests_page(
-    request: Request, context: Context, field: AnyField, view: RequestView = "all", page: PageNumber = 1
+    request: Request,
+    context: Context,
+    me: Me,
+    field: AnyField,
+    view: RequestView = "all",
+    page: PageNumber = 1,
 ) -> Response:
     with context.store.session() as session:
         rows, fields = listing.list_requests(session, field), field_names(session)
@@ -50,11 +54,19 @@ def requests_page(
         views = {name: list(filter(holds, rows)) for name, holds in _VIEWS.items()}
         shown = tabs(views, view, page, context.settings.page_size)
         alarms = queue_rows(session, [row.alarm_id for row in shown["page"].rows if row.alarm_id])
+        twice = context.request_settings.second_reviewer
+        proposed = [
+            row.id
+            for row in views["proposed"]
+            if not (twice and approval.is_own(row.first_approved_by, me.name))
+        ]
+        unreviewed = set(listing.unreviewed(session, proposed))
     return render(
         request,
         "requests.html",
         **shown,
-        proposed=[row.id for row in views["proposed"]],
+        proposed=proposed,
+        reviewed=[each for each in proposed if each not in unreviewed],
         alarms={each.alarm.id: each.alarm for each in alarms},
         automatic=context.request_settings.automatic,
         fields=fields,
@@ -65,12 +77,14 @@ def requests_page(
 def approve(
     context: Context,
     me: Me,
-    ids: Annotated[list[RowId], BeforeValidator(lambda given: " ".join(given).split()), Form()],
+    ids: Ids,
     back: Back = "/requests",
 ) -> Response:
     """The form names its requests, so that nothing proposed since the page was drawn goes out unseen."""
     approved = context.change(approval.approve, context.request_settings, ids, actor=me.name)
-    return redirect(back, f"Approved {counted(len(approved), 'request')}, now in the outbox.")
+    once = sum(row.state is RequestState.PROPOSED for row in approved)
+    where = f"; for {once} of them, a second person must too" if once else ", now in the outbox"
+    return redirect(back, f"Approved {counted(len(approved), 'request')}{where}.")
 
 
 @router.get("/requests/{request_id}")

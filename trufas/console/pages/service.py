@@ -29,10 +29,11 @@ def metrics(context: Context) -> Response:
 
 
 @router.get("/static/{name}")
-def static_file(name: str) -> Response:
+def static_file(name: str, v: str = "") -> Response:
+    """One script imports another without its version `v`, and must then get today's."""
     if (path := static_files().get(name)) is None:
         raise HTTPException(404)
-    headers = {"Cache-Control": "private, max-age=31536000, immutable"}
+    headers = {"Cache-Control": "private, max-age=31536000, immutable" if v else "private, no-cache"}
     return FileResponse(path, media_type=_MEDIA_TYPES.get(path.suffix), headers=headers)
 
 

@@ -3,6 +3,7 @@
 import secrets
 import threading
 from typing import Annotated
+from urllib.parse import parse_qsl
 
 from fastapi import APIRouter, Form, HTTPException, Request, Response
 
@@ -11,6 +12,7 @@ from trufas.console.errors import status_and_cause
 from trufas.console.gate import SESSION_COOKIE, VISITOR_COOKIE, csrf_token
 from trufas.console.rendering import redirect, render
 from trufas.db import accounts
+from trufas.db.attempts import begin_attempt, forget_attempts
 from trufas.pipeline.errors import InputError
 
 router = APIRouter(include_in_schema=False)
@@ -23,6 +25,9 @@ _SPENT_LINK = "this link has been used or has expired; `trufas users link NAME` 
 @router.get("/sign-in")
 def sign_in_page(request: Request, context: Context, link: str = "", next: str = "/") -> Response:
     """Opening a link does not use it up, because chat programs open links by themselves."""
+    if interrupted := getattr(request.state, "unsent", None):
+        expired = HTTPException(401, "your sign-in has expired; what you entered is kept for after this")
+        return _form(request, context, "", interrupted[0], error=expired, unsent=interrupted[1])
     return _form(request, context, link, next)
 
 
@@ -35,6 +40,7 @@ def sign_in(
     repeat: Text = "",
     link: Text = "",
     next: Text = "/",
+    unsent: Text = "",
 ) -> Response:
     try:
         if link:
@@ -42,10 +48,16 @@ def sign_in(
         else:
             name = _check_password(request, context, name, password)
     except (HTTPException, InputError) as error:
-        response = _form(request, context, link, next, name, error)
+        response = _form(request, context, link, next, name, error, unsent)
         response.headers.update(getattr(error, "headers", None) or {})
         return response
-    return _signed_in(request, context, name, redirect(next))
+    secret = _open_session(request, context, name)
+    response = redirect(next)
+    if unsent:
+        # It is shown and not carried out: it came without a valid token, so another site may have made it.
+        action, fields = response.headers["location"], parse_qsl(unsent)
+        response = render(request, "unsent.html", csrf=csrf_token(secret), action=action, fields=fields)
+    return _signed_in(request, context, secret, response)
 
 
 @router.post("/sign-out")
@@ -73,7 +85,7 @@ def change_password(
         status, cause = status_and_cause(error)
         return _account(request, context, me, status, problem=cause)
     done = redirect("/account", "Your password is changed, and your other browsers are signed out.")
-    return _signed_in(request, context, me.name, done)
+    return _signed_in(request, context, _open_session(request, context, me.name), done)
 
 
 @router.post("/account/tokens")
@@ -101,7 +113,13 @@ def _account(
 
 
 def _form(
-    request: Request, context: Console, link: str, next: str, name: str = "", error: Exception | None = None
+    request: Request,
+    context: Console,
+    link: str,
+    next: str,
+    name: str = "",
+    error: Exception | None = None,
+    unsent: str = "",
 ) -> Response:
     with context.store.session() as session:
         invitation = accounts.read_link(session, link) if link else None
@@ -119,6 +137,7 @@ def _form(
         has_accounts=has_accounts,
         link=link,
         next=next,
+        unsent=unsent,
         name=name,
         problem=problem,
         shortest=accounts.MIN_PASSWORD_LENGTH,
@@ -144,22 +163,28 @@ def _use_link(context: Console, link: str, name: str, password: str) -> str:
 
 def _check_password(request: Request, context: Console, name: str, password: str) -> str:
     who = (request.client.host if request.client else "", accounts.folded(name)[:100])
-    if wait_s := context.attempts.begin(*who):
+    if wait_s := context.read(
+        begin_attempt, *who, context.settings.sign_in_attempts, context.settings.sign_in_wait_s
+    ):
         raise HTTPException(429, f"too many attempts; try again in {wait_s} s", {"Retry-After": str(wait_s)})
     with _HASHING, context.store.session() as session:
         user = accounts.check_password(session, name, password)
     if user is None:
         raise HTTPException(401, "wrong name or password")
-    context.attempts.succeeded(*who)
+    context.read(forget_attempts, *who)
     return user.name
 
 
-def _signed_in(request: Request, context: Console, name: str, response: Response) -> Response:
-    hours = context.settings.session_hours
+def _open_session(request: Request, context: Console, name: str) -> str:
     with context.store.session() as session:
         accounts.close_session(session, request.cookies.get(SESSION_COOKIE, ""))
-        secret = accounts.open_session(session, name, hours)
-    _set_cookie(request, context, response, SESSION_COOKIE, secret, round(3600 * hours))
+        return accounts.open_session(session, name, context.settings.session_hours)
+
+
+def _signed_in(request: Request, context: Console, secret: str, response: Response) -> Response:
+    _set_cookie(
+        request, context, response, SESSION_COOKIE, secret, round(3600 * context.settings.session_hours)
+    )
     return response
 
 

@@ -2,6 +2,7 @@
 
 # The side of its limit on which a test passes, and its figure.
 NOTES = {
+    "no_dip": ("≥", "The S/N at a person's ephemeris."),
     "too_few_events": ("≥", "Observed dips: three, or two that are strong."),
     "too_few_samples": ("≥", "The samples that a lone dip rests on."),
     "dominant_event": ("≥", "The S/N without the strongest dip."),
@@ -44,5 +45,7 @@ ODDS_NOTES = {
     "second_dip": "A hint of a secondary eclipse, or of unequal odd and even dips.",
     "waves": "A hint of light that follows the orbit.",
     "sibling": "A weaker planet on the same star speaks for this one.",
+    "follow_up": "Follow-up has settled it.",
+    "nothing_seen": "Follow-up saw no transit.",
     "failed_test": "A vetting test fails.",
 }

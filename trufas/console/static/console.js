@@ -48,21 +48,63 @@ if (rows.length) {
   for (const row of rows) row.addEventListener("click", () => select(row));
 }
 
+const ticks = all("[name=chosen][type=checkbox]");
+const bulk = document.getElementById("bulk");
+
+function countTicks() {
+  const count = ticks.filter((each) => each.checked).length;
+  bulk.querySelector("output").value = count;
+  bulk.hidden = !count;
+}
+
+if (bulk) {
+  document.getElementById("tick-all").addEventListener("change", (event) => ticks.forEach((each) => (each.checked = event.target.checked)));
+  for (const name of ["change", "pageshow"]) addEventListener(name, countTicks);
+  countTicks();
+}
+
+// The browser's own way back keeps what was typed into a form that was refused.
+document.querySelector("[data-goes-back]")?.addEventListener("click", (event) => {
+  if (history.length > 1) event.preventDefault(), history.back();
+});
+// But a comment that has been sent must not come back.
+addEventListener("pageshow", (event) => event.persisted && document.getElementById("deciding")?.reset());
+
+// Letters that follow each other this closely are words that missed their box.
+const TYPING_MS = 700;
+let typedAt = -Infinity;
+let armed = null;
+
+function arm(control) {
+  armed?.classList.remove("armed");
+  armed = control;
+  armed?.classList.add("armed");
+}
+addEventListener("pointerdown", () => arm(null));
+addEventListener("pageshow", () => arm(null));
+
 // A key presses the control that names it in data-key: the selected row's, or else the page's.
+// One that decides only arms its button, which Enter then presses.
 addEventListener("keydown", (event) => {
-  if (event.ctrlKey || event.metaKey || event.altKey || document.querySelector("dialog[open]")) return;
-  if (event.target.matches("input, textarea, select")) {
+  if (event.ctrlKey || event.metaKey || event.altKey || event.key === "Shift" || document.querySelector("dialog[open]")) return;
+  if (event.target.matches("input:not([type=checkbox]), textarea, select")) {
     if (event.key === "Escape") event.target.blur();
     return;
   }
+  const [waiting, typing] = [armed, event.timeStamp - typedAt < TYPING_MS];
+  arm(null);
+  if (event.key === "Enter" && waiting) return event.preventDefault(), waiting.click();
   if (event.key === "Enter" && event.target.matches("a, button, summary")) return;
+  if (event.key.length === 1 && (typing || !"jkx".includes(event.key))) typedAt = event.timeStamp;
+  if (event.key === "Escape") typedAt = -Infinity;
+  if (typing) return;
   if ((event.key === "j" || event.key === "k") && step(event.key === "j" ? 1 : -1)) return;
-  // A key that is held down must not decide one alarm after another.
   if (event.repeat) return;
   const named = all("[data-key]").filter((each) => each.dataset.key.split(" ").includes(event.key));
   const control = named.find((each) => selected?.contains(each)) ?? named.find((each) => !each.closest("[data-row]"));
   if (!control) return;
   event.preventDefault();
-  if (control.matches("input, textarea")) control.focus();
+  if ("arms" in control.dataset) arm(control);
+  else if (control.matches("input:not([type=checkbox]), textarea")) control.focus();
   else control.click();
 });

@@ -1,0 +1,89 @@
+"""Commands that describe one star, and the quality of a field."""
+
+from typing import TYPE_CHECKING
+
+from trufas.cli import flags, output, tables
+from trufas.cli.deliveries import print_deliveries
+from trufas.cli.output import number, print_table, say
+from trufas.cli.session import store_session
+
+if TYPE_CHECKING:
+    from trufas.db.stars import StarRow
+
+
+def star(star: flags.Star, field: flags.Field, as_json: flags.Json = False) -> None:
+    """Show a star, alarm or not: its own light, neighbours, deliveries, alarms and requests."""
+    from trufas.db.stars import get_star
+
+    with store_session() as session:
+        row = get_star(session, field, star)
+    output.show([row], as_json, lambda _: _print_star(row))
+
+
+def quality(field: flags.Field, as_json: flags.Json = False) -> None:
+    """List a field's duty cycle and noise, by week and CCD."""
+    from trufas.db.quality import field_quality
+
+    with store_session() as session:
+        rows = field_quality(session, field)
+    cells = [
+        (
+            each.week,
+            each.ccd,
+            each.stars,
+            number(each.duty_cycle and 100 * each.duty_cycle, 1),
+            number(each.noise_ppm),
+        )
+        for each in rows
+    ]
+    headers = ("Week", "CCD", "Stars", "Duty cycle (%)", "Noise (ppm)")
+    output.show(rows, as_json, lambda _: print_table(headers, cells, empty="No data yet."))
+
+
+def _print_star(row: "StarRow") -> None:
+    say(f"{row.star_id} in {row.field}", "bold")
+    facts = {
+        "CCD": row.ccd,
+        "RA": row.ra_deg,
+        "Dec": row.dec_deg,
+        "magnitude": row.magnitude,
+        "solar radii": row.radius_rsun,
+        "solar masses": row.mass_msun,
+        "kelvin": row.teff_k,
+        "mark": row.mark,
+    }
+    said = (
+        f"{name} {round(value, 5) if isinstance(value, float) else value}"
+        for name, value in facts.items()
+        if value is not None
+    )
+    say(", ".join([*said, f"{row.samples:,} samples in the last run"]))
+    if row.variability:
+        say(f"Its own light shows {row.variability}")
+    for each in row.known:
+        say(f"Known {each.kind}: {each.name or 'no name'}, period {number(each.period_days, 4)} d")
+    for note in row.notes:
+        say(f"note: {note}", "dim")
+    say("")
+    tables.print_alarms(row.alarms, "Alarms")
+    say("")
+    tables.print_requests(row.requests, "Requests")
+    if row.corrections:
+        say("")
+        tables.print_corrections(row.corrections, "Corrections")
+    if row.neighbours:
+        cells = [
+            (
+                each.star_id,
+                number(each.separation_arcsec),
+                number(each.magnitude, 1),
+                each.alarm_id,
+                each.verdict,
+                number(each.period_days, 4),
+            )
+            for each in row.neighbours
+        ]
+        say("")
+        print_table(("Star", "Apart (″)", "Mag", "Alarm", "Verdict", "Period (d)"), cells, title="Neighbours")
+    say("\nDeliveries", "bold")
+    print_deliveries(row.deliveries, "None.")

@@ -1,0 +1,45 @@
+"""The HTTP API of stars, their files and their field's quality."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
+
+from trufas.console.api import schemas
+from trufas.console.api.schemas import as_json
+from trufas.console.context import AnyField, Context, Me, OneField, OneStar
+from trufas.db import stars
+from trufas.db.deliveries import listing
+from trufas.db.deliveries.admission import accept
+from trufas.db.quality import QualityRow, field_quality
+
+router = APIRouter(tags=["Stars"])
+
+
+@router.get("/star", response_model=schemas.Star)
+def get_star(context: Context, field: OneField, star_id: OneStar) -> Response:
+    """One star, as `trufas star --json` prints it."""
+    return as_json(context.read(stars.get_star, field, star_id))
+
+
+@router.get("/quality", response_model=list[QualityRow])
+def quality(context: Context, field: OneField) -> Response:
+    """A field's duty cycle and noise, by week and CCD."""
+    return as_json(context.read(field_quality, field))
+
+
+@router.get("/deliveries", response_model=list[listing.DeliveryRow])
+def list_deliveries(
+    context: Context,
+    field: AnyField,
+    quarantined: bool = False,
+    last: Annotated[int, Query(ge=1, le=100_000)] = 1000,
+) -> Response:
+    """The `last` stored files, in their order of arrival."""
+    return as_json(context.read(listing.list_deliveries, field, quarantined=quarantined, last=last))
+
+
+@router.post("/deliveries/accept", response_model=list[listing.DeliveryRow])
+def accept_deliveries(context: Context, me: Me, body: schemas.Acceptance) -> Response:
+    """Let quarantined files into the histories. The next run searches them."""
+    context.read(accept, body.ids, me.name)
+    return as_json(context.read(listing.list_deliveries, ids=body.ids))
