@@ -50,7 +50,7 @@ FIELD, USER = "LRc01", "benchmark"
 STARS, ALARMS, HISTORIES = 12_000, 2_000, 10
 # The first star gets its window in this week, so that most of its history is at 32 s.
 FAST_FROM_WEEK = 3
-TARGET_MS, REPEATS = 300, 5
+TARGET_MS, REFOLD_MS, REPEATS = 300, 100, 5
 
 
 def build(store: Store, settings: Settings) -> None:
@@ -63,7 +63,8 @@ def build(store: Store, settings: Settings) -> None:
     with store.session() as session:
         field_id = ensure_field(session, FIELD)
         stars = [
-            StarInfo(name, 290.9, 0.5, 12 + n % 40 / 10, f"E{n % 2 + 1}") for n, name in enumerate(names)
+            StarInfo(name, 290.2 + n % 110 / 80, n // 110 / 40, 12 + n % 40 / 10, f"E{n % 2 + 1}")
+            for n, name in enumerate(names)
         ]
         store_catalogue(session, field_id, stars)
     ingest_paths(store, field_id, [inbox])
@@ -136,8 +137,8 @@ def _serve(url: str, settings: Settings, parent: Connection) -> None:
         parent.recv()
 
 
-def measure(store: Store, settings: Settings) -> tuple[str, float]:
-    """The table, and the longest that a queue or alarm page took, in ms."""
+def measure(store: Store, settings: Settings) -> tuple[str, list[str]]:
+    """The table, and the pages that missed their target."""
     with store.session() as session:
         accounts.add_account(session, USER, Role.OPERATOR)
         token = accounts.create_token(session, USER)
@@ -149,8 +150,18 @@ def measure(store: Store, settings: Settings) -> tuple[str, float]:
         "Queue": [["/"], ["/?page=40"], ["/?sort=depth&order=down&view=to_review"], ["/?star=s1&min_snr=20"]],
         "Alarm page with its plots": [[f"/alarms/{each}", f"/alarms/{each}/plots"] for each in usual],
         "The same, 136 d at 32 s": [[f"/alarms/{fast}", f"/alarms/{fast}/plots"]],
-    }
-    others = {name: [[name]] for name in ("/requests", "/windows", "/runs", "/api/alarms", "/healthz")}
+        "Refold, at ½, 2 and 3 periods": [
+            [f"/alarms/{each.id}/refold?period_days={times * each.candidate.period_days}"]
+            for each in alarms[1:HISTORIES]
+            for times in (0.5, 2, 3)
+        ],
+        "Star page with its plots": [
+            [f"{path}?field={FIELD}&star_id={each.star_id}" for path in ("/star", "/star/plots")]
+            for each in alarms[1:HISTORIES]
+        ],
+        "Field page with its plots": [["/field", f"/field/map?field={FIELD}", f"/api/quality?field={FIELD}"]],
+    } | {name: [[name]] for name in ("/stars", "/requests", "/windows", "/runs")}
+    others = {name: [[name]] for name in ("/api/alarms", "/healthz")}
     ours, theirs = multiprocessing.Pipe()
     server = multiprocessing.get_context("spawn").Process(target=_serve, args=(store.url, settings, theirs))
     # As the command line sets it.
@@ -158,7 +169,7 @@ def measure(store: Store, settings: Settings) -> tuple[str, float]:
     server.start()
     process = psutil.Process(server.pid)
     theirs.close()
-    rows, worst = [], 0.0
+    rows, missed = [], []
     try:
         headers = {"Authorization": f"Bearer {token}"}
         with httpx.Client(base_url=ours.recv(), headers=headers, timeout=60, trust_env=False) as client:
@@ -169,37 +180,38 @@ def measure(store: Store, settings: Settings) -> tuple[str, float]:
                 cpu_ms = 1000 * (sum(process.cpu_times()[:2]) - before_s) / len(cold + warm)
                 figures = (max(cold), statistics.median(warm), max(warm), cpu_ms)
                 rows.append([name, *(f"{each:.0f}" for each in figures)])
-                worst = max(worst, *cold, *warm) if name in held_to_target else worst
+                limit = REFOLD_MS if name.startswith("Refold") else TARGET_MS
+                missed += [name] * (name in held_to_target and max(*cold, *warm) > limit)
         ours.send("stop")
     finally:
         server.join(15)
         server.terminate()
     return markdown(
         ["Page (ms)", "Cold, slowest", "Warm, median", "Warm, slowest", "Console's CPU"], rows
-    ), worst
+    ), missed
 
 
 def _time_ms(client: httpx.Client, paths: Sequence[str]) -> float:
     start = time.perf_counter()
     responses = [client.get(path).raise_for_status() for path in paths]
     elapsed = time.perf_counter() - start
-    assert all("trufas" in each.json() for each in responses if each.url.path.endswith("/plots"))
+    assert all("history" in each.json() for each in responses if each.url.path.endswith("/plots"))
     return 1000 * elapsed
 
 
 def main() -> None:
-    """Print the table. The exit status is 1 if a queue or alarm page missed the target."""
+    """Print the table. The exit status is 1 if a page missed its target."""
     argparse.ArgumentParser(description=__doc__).parse_args()
     with tempfile.TemporaryDirectory() as home:
         # Not `load_settings`, which could name a database or a webhook that is in use.
         settings = Settings.model_validate({"home": Path(home), "console": {"port": 0}})
         with open_store(settings) as store:
             build(store, settings)
-            table, worst = measure(store, settings)
+            table, missed = measure(store, settings)
     OUT.mkdir(exist_ok=True)
     (OUT / "console.md").write_text(table)
-    print(f"{table}\nThe slowest queue or alarm page took {worst:.0f} ms; the target is {TARGET_MS} ms.")
-    sys.exit(worst > TARGET_MS)
+    print(f"{table}\nOver {TARGET_MS} ms, or {REFOLD_MS} for a refold: {'; '.join(missed) or 'none'}.")
+    sys.exit(bool(missed))
 
 
 if __name__ == "__main__":

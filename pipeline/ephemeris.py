@@ -10,11 +10,25 @@ from trufas.pipeline.results import Candidate
 # Periods this close are one orbit at any phase: the two eclipses of a binary, or a clock that drifts.
 SAME_PERIOD = 0.005
 FEWEST_TIMED, STRAY_SIGMA = 4, 2.0
+SHORTEST_SWING_DAYS, SHORTEST_SWING_PERIODS = 30.0, 2.5
 
 
 def same_period(period_days: float | None, other_days: float | None) -> bool:
     """Whether the first is within `SAME_PERIOD` of the second. A lone event has no period to agree."""
     return bool(period_days and other_days and abs(period_days / other_days - 1) < SAME_PERIOD)
+
+
+def fit_swings(times: Floats, cycles: Floats, weight: Floats, baseline_days: float) -> tuple[Floats, Floats]:
+    """A period and a sine through these dips' times, at each pace of swing, closest first; and its terms."""
+    period = np.ptp(times) / np.ptp(cycles)
+    slowest, fastest = 0.5 / baseline_days, 1 / max(SHORTEST_SWING_DAYS, SHORTEST_SWING_PERIODS * period)
+    angles = 2 * np.pi * np.arange(slowest, max(fastest, 2 * slowest), slowest / 3)[:, None] * times
+    line = np.broadcast_arrays(np.ones_like(angles), cycles)
+    terms = np.stack([*line, np.cos(angles), np.sin(angles)], axis=2)
+    axes = np.linalg.qr(terms * weight[:, None])[0]
+    fitted = np.einsum("sij,sj->si", axes, (times * weight) @ axes) / weight
+    order = np.argsort(np.sum(np.abs(fitted - times) * weight**2, axis=1))
+    return fitted[order], terms[order]
 
 
 @dataclass(frozen=True, eq=False)

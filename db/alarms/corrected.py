@@ -117,7 +117,7 @@ class CorrectedStar:
             else:
                 alarm.first_bjd, alarm.last_bjd = self.history.time[[0, -1]].tolist()
                 by_hand = any(each.kind is CorrectionKind.RAISE for each in held)
-                active = by_hand or (signal.alarm and (active or bool(held))) or (active and not unsearched)
+                active = by_hand or signal.alarm or (active and not unsearched)
         update.refitted = signal.to_dict() if held else None
         outcomes = list(
             {each.request_id: each.outcome for each in self._follow_ups(alarm) if each.outcome}.values()

@@ -5,10 +5,10 @@ from itertools import product
 
 import numpy as np
 
-from trufas.pipeline.arrays import Bools, Floats
+from trufas.pipeline.arrays import Bools, Floats, Ints
 from trufas.pipeline.detection.transit import USUAL_INGRESS, Transit, dip_shape
 from trufas.pipeline.detection.view import View
-from trufas.pipeline.ephemeris import Delays, Ephemeris
+from trufas.pipeline.ephemeris import Delays, Ephemeris, fit_swings
 
 # The width is taken half-way down the ingress: unlike the duration, it does not trade off against it.
 DEPTH, EPOCH, PERIOD, LOG_WIDTH, LOG_INGRESS, DARKENING = range(6)
@@ -21,6 +21,8 @@ TIMED_EVENT_SNR = 7.0
 # A strong signal's likelihood is too sharp for Newton's steps until a direct search has come close.
 _SCANNED_SNR = 15.0
 _SHARP_INGRESS = 0.1
+# Under this S/N, timing a swing anew would only fit the noise.
+_SWING_SNR, _SWING_ROUNDS, _SWING_TERMS = 10.0, 3, 5
 _MAX_ITERATIONS = 12
 
 
@@ -83,30 +85,57 @@ def fit_transit(view: View, start: Transit) -> Fit:
 
 
 def fit_timing(view: View, fit: Fit) -> Fit:
-    """Time strong dips one by one, and refit the shape on the aligned dips where they stray from the period.
+    """Time the dips, and refit the shape on the aligned dips where they stray from the period.
 
-    Otherwise a clock's drift or a neighbour's pull would smear a planet's fold into a binary's V.
+    Otherwise a clock's drift or a neighbour's pull would smear a planet's fold into a binary's V. Strong dips
+    are timed one by one. Weaker ones that swing are held to a sine, for as long as that sharpens the fold.
     """
-    ephemeris, transit = fit.ephemeris, fit.transit
-    rows = np.flatnonzero(ephemeris.covers(view.time, 3.0) & (view.noise.weight > 0))
-    cycles, first = np.unique(ephemeris.cycle(view.time[rows]), return_index=True)
+    for _ in range(_SWING_ROUNDS if fit.ephemeris.delays and fit.snr > _SWING_SNR else 0):
+        cycles, lags, costs = _lag_costs(view, fit)
+        if cycles.size <= _SWING_TERMS:
+            break
+        chance = np.exp(-0.5 * (costs - costs.min(axis=0))) * np.gradient(lags)[:, None]
+        mean, square = (lags**n @ chance / chance.sum(axis=0) for n in (1, 2))
+        weight = (square - mean**2 + (0.03 * fit.ephemeris.duration_days) ** 2) ** -0.5
+        centres = fit_swings(
+            fit.ephemeris.centre(cycles) + mean, cycles.astype(np.float64), weight, view.time[-1]
+        )[0][0]
+        before, fit = fit.snr, max(fit, _aligned(view, fit, cycles, centres), key=lambda each: each.snr)
+        if fit.snr**2 < before**2 + 2:
+            break
+    ephemeris = fit.ephemeris
+    cycles = np.unique(ephemeris.cycle(view.time[ephemeris.covers(view.time, 3.0) & (view.noise.weight > 0)]))
     if ephemeris.period_days is None or cycles.size < 4 or fit.snr < TIMED_EVENT_SNR * np.sqrt(cycles.size):
         return fit
-    blind = view.noise.without(ephemeris.covers(view.time, 2.0))
-    flux, weight = (view.flux - blind.level(view.flux))[rows], view.noise.weight[rows]
-    lags = ephemeris.duration_days * np.sinh(np.linspace(-3, 3, 31)) / np.sinh(3)
-    shapes = (transit.depth * transit.shape(view.time[rows] - lag, view.bin_days) for lag in lags)
-    costs = np.array([np.add.reduceat(weight * shape * (shape + 2 * flux), first) for shape in shapes])
+    cycles, lags, costs = _lag_costs(view, fit)
     gains = costs[lags.size // 2] - costs.min(axis=0)
     delays = np.where(costs.min(axis=0) < -(TIMED_EVENT_SNR**2) / 2, lags[costs.argmin(axis=0)], 0.0)
     if np.mean(gains) < 5 or np.std(delays) < 0.02 * ephemeris.duration_days:
         return fit
-    due, freedom = (
-        ephemeris.epoch + cycles * ephemeris.period_days,
-        ephemeris.delays.freedom if ephemeris.delays else 0.0,
+    return _aligned(view, fit, cycles, ephemeris.centre(cycles) + delays)
+
+
+def _lag_costs(view: View, fit: Fit) -> tuple[Ints, Floats, Floats]:
+    """The dips that hold data, lags up to a duration, and by lag and dip the chi-square of the model."""
+    ephemeris, transit = fit.ephemeris, fit.transit
+    rows = np.flatnonzero(ephemeris.covers(view.time, 3.0) & (view.noise.weight > 0))
+    cycles, first = np.unique(ephemeris.cycle(view.time[rows]), return_index=True)
+    blind = view.noise.without(ephemeris.covers(view.time, 2.0))
+    flux, weight = (view.flux - blind.level(view.flux))[rows], view.noise.weight[rows]
+    lags = ephemeris.duration_days * np.sinh(np.linspace(-3, 3, 31)) / np.sinh(3)
+    shapes = (transit.depth * transit.shape(view.time[rows] - lag, view.bin_days) for lag in lags)
+    return (
+        cycles,
+        lags,
+        np.array([np.add.reduceat(weight * shape * (shape + 2 * flux), first) for shape in shapes]),
     )
-    late = Delays(due, ephemeris.centre(cycles) + delays - due, freedom)
-    return fit_transit(view, replace(transit, ephemeris=replace(ephemeris, delays=late)))
+
+
+def _aligned(view: View, fit: Fit, cycles: Ints, centres: Floats) -> Fit:
+    ephemeris = fit.ephemeris
+    due = ephemeris.epoch + cycles * (ephemeris.period_days or 0.0)
+    late = Delays(due, centres - due, ephemeris.delays.freedom if ephemeris.delays else 0.0)
+    return fit_transit(view, replace(fit.transit, ephemeris=replace(ephemeris, delays=late)))
 
 
 def _centred(view: View, ephemeris: Ephemeris) -> Ephemeris:

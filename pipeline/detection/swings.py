@@ -11,14 +11,13 @@ from trufas.pipeline.detection.fold import Peak, Shorts
 from trufas.pipeline.detection.lanes import LANES, add_lanes, best_lanes
 from trufas.pipeline.detection.matched import Matched
 from trufas.pipeline.detection.view import View, boxes_snr
-from trufas.pipeline.ephemeris import Delays, Ephemeris
+from trufas.pipeline.ephemeris import Delays, Ephemeris, fit_swings
 
 # The boxes that are chained, and their periods: closer planets hardly swing, and wider ones have few dips.
 CHAINS = ((2.6, 4.0, 12.0), (4.5, 4.5, 22.0))
 FEWEST_DIPS = 6
 # A usual swing, of one duration either way over this many days, sets how much a chain may bend.
 USUAL_SWING_DAYS = 90.0
-SHORTEST_SWING_DAYS, SHORTEST_SWING_PERIODS = 30.0, 2.5
 SOUGHT_SNR, CLIP_SNR = 9.0, 7.0
 # Twice the log-likelihood at which a chain is fitted, and the chi-square that noise gains by swinging.
 # `python -m benchmarks.hosts --seed 8100` set both.
@@ -44,21 +43,10 @@ def strongest_swing(view: View, shortest_days: float, longest_days: float) -> Pe
         return None
     times, cycles = (cells + 0.5 * matched.width) * matched.cell_days, np.arange(cells.size, dtype=np.float64)
     weight = np.clip(matched.match[cells] / np.sqrt(matched.power[cells] + 1e-30), 0.2, 4.0)
-    slowest, fastest = (
-        0.5 / view.time[-1],
-        1 / max(SHORTEST_SWING_DAYS, SHORTEST_SWING_PERIODS * np.diff(times).mean()),
-    )
-    angles = 2 * np.pi * np.arange(slowest, max(fastest, 2 * slowest), slowest / 3)[:, None] * times
-    line = np.broadcast_to([np.ones(cells.size), cycles], (len(angles), 2, cells.size))
-    terms = np.concatenate([line, np.stack([np.cos(angles), np.sin(angles)], axis=1)], axis=1).transpose(
-        0, 2, 1
-    )
-    axes = np.linalg.qr(terms * weight[:, None])[0]
-    fitted = np.einsum("sij,sj->si", axes, (times * weight) @ axes) / weight
-    closest = np.argsort(np.sum(np.abs(fitted - times) * weight**2, axis=1))[:_SWINGS_TRIED]
+    fitted, terms = (each[:_SWINGS_TRIED] for each in fit_swings(times, cycles, weight, view.time[-1]))
     options = [
         (_climb(fitted[s], np.ascontiguousarray(np.linalg.qr(terms[s])[0].T), *view.box_terms(matched)), s)
-        for s in closest
+        for s in range(len(fitted))
     ]
     snr, best = max(options)
     period, epoch = np.polyfit(cycles, fitted[best], 1)

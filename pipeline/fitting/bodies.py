@@ -24,6 +24,8 @@ LIMB_DOUBT, LIMB_STEPS = 0.1, np.linspace(-2.5, 2.5, 7)
 # Places this far under the best, in the log of the likelihood, need no finer grid.
 _NEGLIGIBLE = 8.0
 _DEEPEST = 0.95
+# 68 % of a normal distribution lie under this many sigma.
+_ONE_SIGMA_SHARE = 0.4753
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +79,9 @@ class Bodies:
         return np.interp(ndtr(sigmas), np.cumsum(weight) - weight / 2, some[first])
 
     def estimate(self, values: Floats) -> tuple[float, float]:
-        """The median, and half of the range that holds 68 %."""
-        low, middle, high = self.quantiles(values, -1, 0, 1)
-        return float(middle), float(high - low) / 2
+        """The median, and the distance from it within which 68 % lie."""
+        middle = self.quantiles(values, 0)[0]
+        return float(middle), float(self.quantiles(np.abs(values - middle), _ONE_SIGMA_SHARE)[0])
 
     def given(self, likelihood: Floats) -> Self:
         """The same bodies, with this further evidence."""

@@ -102,3 +102,11 @@ def field(store, tmp_path):
     publish_run(store, 1, found)
     found |= {"C": [candidate(1.5, score=0.7, snr=40.0)], "D": [candidate(None, score=0.3)]}
     publish_run(store, 2, found)
+
+
+@pytest.fixture
+def page(store, field):
+    from tests.console.browser import signed_in_page
+
+    with signed_in_page(store) as page:
+        yield page

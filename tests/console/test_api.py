@@ -9,7 +9,17 @@ def test_listings_are_the_command_lines(field, api, cli):
     api.post("/api/alarms/1/reviews", json={"decision": "accept", "comment": "clean ✓"})
     api.post("/api/follow-ups", json={"alarm_id": 1, "technique": "imaging"})
     api.post("/api/requests/approve", json={"field": "F"})
-    for name in ("alarms", "requests", "runs", "reviews", "follow-ups", "outbox", "windows"):
+    for name in (
+        "alarms",
+        "requests",
+        "runs",
+        "reviews",
+        "follow-ups",
+        "outbox",
+        "windows",
+        "quality",
+        "deliveries",
+    ):
         rows = api.get(f"/api/{name}", params={"field": "F"}).json()
         assert rows
         assert rows == cli(name, "--field", "F", "--json").json
@@ -30,6 +40,18 @@ def test_the_whole_loop_and_its_openapi_document(field, api, home):
     changed = api.patch(f"/api/follow-ups/{follow_up['id']}", json={"state": "scheduled"}).json()
     assert (changed["state"], changed["priority"]) == ("scheduled", "normal")
 
+    report = api.post(f"/api/follow-ups/{follow_up['id']}/report", json={"outcome": "nothing_seen"})
+    assert report.json()["outcome"] == "nothing_seen"
+    assert api.post("/api/alarms/1/refit", json={"period_days": 6}).json()["verdict"] is None
+    assert api.post("/api/corrections/2/undo").json()["undoes_id"] == 2
+    masked = {"field": "F", "star_id": "A", "first_bjd": 2454300, "last_bjd": 2454300.5}
+    assert api.post("/api/masks", json=masked).status_code == 201
+    assert api.post("/api/alarms", json={"field": "F", "star_id": "A", "period_days": 4.1}).json()["id"] == 5
+    assert api.post("/api/alarms/1/join", json={"other_id": 5}).json()["corrected"]
+    bulk = {"alarm_ids": [1, 2], "decision": "defer", "reason": "needs_data", "replaces": {"1": 1}}
+    assert [each["reason"] for each in api.post("/api/reviews", json=bulk).json()] == ["needs_data"] * 2
+    assert api.post("/api/deliveries/accept", json={"ids": [1]}).status_code == 409
+
     document = api.get("/openapi.json").json()
     for schema in document["components"]["schemas"].values():
         if "properties" in schema:
@@ -38,7 +60,17 @@ def test_the_whole_loop_and_its_openapi_document(field, api, home):
         assert all(operation["security"] == [{"token": []}] for operation in methods.values())
         if "get" in methods and "export" not in path:
             address = re.sub(r"\{\w+\}", str(follow_up["id"] if "follow" in path else 1), path)
-            response = api.get(address, params={"site": "teide", "start": "2007-07-30", "days": 4})
+            response = api.get(
+                address,
+                params={
+                    "field": "F",
+                    "star_id": "A",
+                    "period_days": 3,
+                    "site": "teide",
+                    "start": "2007-07-30",
+                    "days": 4,
+                },
+            )
             assert response.status_code == 200
             assert response.json() or path.endswith("problems")
             schema = methods["get"]["responses"]["200"]["content"]["application/json"]["schema"]

@@ -1,57 +1,13 @@
 """The console as an operator uses it, in real Chromium."""
 
 import re
-import shutil
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
+from tests.console.browser import NEEDS_BROWSER, PASSWORD, click, decide, drawn, press
 from tests.support import wait_for
-from trufas.console.server import running_console
-from trufas.settings.load import load_settings
 
-CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-OFFLINE = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
-PASSWORD = "a long password"
-
-pytestmark = [pytest.mark.slow, pytest.mark.skipif(CHROMIUM is None, reason="no Chromium is on the PATH")]
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture
-def page(store, field):
-    """Signed in through the first start's link. A script's error, or a request elsewhere, fails the test."""
-    said, faults = [], []
-    settings = load_settings(console={"port": 0})
-    with running_console(store, settings, said.append) as url, sync_playwright() as playwright:
-        assert url.startswith("http://127.0.0.1:")
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
-        page = browser.new_page(base_url=url, color_scheme="light")
-        page.on("pageerror", faults.append)
-        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-        page.on("request", lambda request: request.url.startswith(url) or faults.append(request.url))
-        page.goto(re.search(r"\S+link=\S+", said[-1])[0])
-        page.get_by_label("Name").fill("ana")
-        page.get_by_label("New password").fill(PASSWORD)
-        page.get_by_label("The same again").fill(PASSWORD)
-        page.get_by_role("button", name="Save and sign in").click()
-        page.wait_for_url("/")
-        yield page
-        browser.close()
-    assert faults == []
-
-
-def press(page, key):
-    """A key that loads another page."""
-    with page.expect_navigation():
-        page.keyboard.press(key)
+pytestmark = NEEDS_BROWSER
 
 
 def test_from_signing_in_to_the_outbox_and_follow_up(page, home):
@@ -61,8 +17,8 @@ def test_from_signing_in_to_the_outbox_and_follow_up(page, home):
     press(page, "Enter")
 
     page.get_by_role("link", name="A", exact=True).click()
-    page.wait_for_selector("[data-drawn]", timeout=120_000)
-    expect(page.locator(".plot .scatterlayer:has(path)")).to_have_count(13)
+    drawn(page)
+    expect(page.locator(".plot .scatterlayer:has(path)")).to_have_count(16)
     page.get_by_label("Comment").fill("a clean, round dip")
     page.get_by_role("button", name="Accept").click()
     expect(page.get_by_role("status")).to_have_text("A: alarm 1 is accepted.")
@@ -92,14 +48,14 @@ def test_from_signing_in_to_the_outbox_and_follow_up(page, home):
 def test_keys_theme_and_zoom(page):
     for key in "jjk":
         page.keyboard.press(key)
-    press(page, "r")
+    decide(page, "r")
     expect(page.locator("[data-row=alarm-2]")).to_contain_text("rejected")
     expect(page.locator(".selected")).to_have_attribute("data-row", "alarm-3")
     press(page, "Enter")
     page.keyboard.press("c")
     page.keyboard.type("a bad dark frame?")
     page.keyboard.press("Escape")
-    press(page, "d")
+    decide(page, "d")
     reviews = page.request.get("/api/reviews").json()
     assert [(each["star_id"], each["decision"], each["comment"]) for each in reviews] == [
         ("B", "reject", ""),
@@ -111,7 +67,8 @@ def test_keys_theme_and_zoom(page):
     page.keyboard.press("t")
     page.goto("/alarms/1")
     expect(page.locator("html")).to_have_css("color-scheme", "dark")
-    page.wait_for_selector("[data-drawn]", timeout=120_000)
+    drawn(page)
+    page.locator("#plot-history").scroll_into_view_if_needed()
     dots = page.locator("#plot-history .point")
     whole = dots.count()
     box = page.locator("#plot-history .nsewdrag").first.bounding_box()
@@ -122,5 +79,31 @@ def test_keys_theme_and_zoom(page):
     # The whole history is a line, and a zoom shows its samples.
     expect(dots).not_to_have_count(whole)
     assert whole < 10 < 200 < dots.count()
+    assert 2454300 < float(page.locator("[name=first_bjd]").input_value()) < 2454305
     page.mouse.dblclick(box["x"] + 300, box["y"] + 20)
     expect(dots).to_have_count(whole)
+
+
+def test_stray_typing_decides_nothing_and_back_shows_an_empty_comment(page):
+    for path in ("/", "/alarms/2"):
+        page.goto(path)
+        page.keyboard.type("a bad dark frame, or a red dwarf", delay=20)
+        page.keyboard.press("Enter")
+    assert page.request.get("/api/reviews").json() == []
+    page.goto("/alarms/2")
+    page.get_by_label("Comment").fill("V-shaped")
+    click(page, "Binary")
+    page.go_back()
+    expect(page.get_by_label("Comment")).to_have_value("")
+
+
+def test_a_decision_outlives_an_expired_sign_in(page):
+    page.goto("/alarms/2")
+    page.get_by_label("Comment").fill("V-shaped")
+    page.context.clear_cookies()
+    click(page, "Binary")
+    page.get_by_label("Name").fill("ana")
+    page.get_by_label("Password").fill(PASSWORD)
+    press(page, "Enter")
+    click(page, "Send it")
+    assert [each["comment"] for each in page.request.get("/api/reviews").json()] == ["V-shaped"]

@@ -12,6 +12,7 @@ from trufas.db.engine.store import StoreError
 from trufas.db.models.accounts import Role
 from trufas.db.models.base import Base
 
+QUERY = {"field": "F", "star_id": "A", "period_days": 4.1}
 FORM = {"decision": "accept", "ids": "1", "field": "F", "star_id": "A", "mark": "veto", "alarm_id": "1"}
 
 
@@ -63,7 +64,7 @@ def test_a_viewer_reads_everything_and_changes_nothing(store, field, routes, ope
             continue
         if method in ("GET", "HEAD"):
             response = browser.request(
-                method, path, params={"format": "voevent"} if path.endswith("export") else {}
+                method, path, params=QUERY | ({"format": "voevent"} if path.endswith("export") else {})
             )
             assert response.status_code == (
                 404 if path == "/api/follow-ups/1" or path == "/follow-ups/1" else 200

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import trufas
-from tests.support import candidate, publish_run
+from tests.support import START, candidate, publish_run
 from trufas.console.pages.vetting_notes import NOTES, ODDS_NOTES
 from trufas.flows.sending.dispatch import dispatch_due
 from trufas.pipeline.vetting import field as field_vetting
@@ -109,7 +109,12 @@ def test_a_dead_letter_shows_on_the_queue_and_can_be_retried(store, field, opera
 
 def test_the_plots_show_the_dip_where_it_is(field, operator):
     plots = operator.get("/alarms/1/plots").json()
-    assert plots["history"]["transit_days"] == [1, 4, 7, 10, 13]
+    assert [each["bjd"] - START for each in plots["transits"]["shown"]] == [1, 4, 7, 10, 13]
+    assert min(plots["model"]["ppm"]) == pytest.approx(-3000, abs=300)
+    assert np.std(plots["residuals"]["ppm"]) < 300
+    assert plots["periodogram"]["period_days"][np.argmax(plots["periodogram"]["snr"])] == pytest.approx(
+        3, rel=0.01
+    )
     for name, depth in (("fold", -3000), ("odd", -3000), ("even", -3000), ("secondary", 0)):
         hours, ppm = np.array(plots[name]["x"]), np.array(plots[name]["ppm"])
         assert ppm[np.abs(hours) < 0.8].mean() == pytest.approx(depth, abs=400)
@@ -199,7 +204,7 @@ def test_a_bad_address_is_a_clear_refusal(field, operator):
         ("/alarms/1/transits?site=atlantis", 422, "paranal"),
         ("/alarms/1/transits?days=nan", 422, "days to predict"),
         ("/alarms/4/transits?site=paranal", 422, "has no position"),
-        ("/static/..%2Fapp.py", 404, "Not Found"),
+        ("/static/..%2Fapp.py", 404, "No page has this address"),
     ):
         response = operator.get(path)
         assert (response.status_code, cause in response.text) == (status, True), path
@@ -209,10 +214,10 @@ def test_every_vetting_test_and_factor_is_explained():
     time = np.arange(0, 30, 0.01)
     dips = (time % 3.3 < 0.1) * 0.005 + (abs(time - 15.5) < 0.1) * 0.02
     found = trufas.search(time, np.random.default_rng(0).normal(1, 1e-3, time.size) - dips).candidates
-    assert set(NOTES) - {"on_binary"} == {
+    assert set(NOTES) - {"on_binary", "no_dip"} == {
         test.name for each in field_vetting.vet_field({"A": found}, 9)["A"] for test in each.tests
     }
-    assert set(ODDS_NOTES) == {*WEIGHTS, FAILED_TEST.name, "sibling"}
+    assert set(ODDS_NOTES) == {*WEIGHTS, FAILED_TEST.name, "sibling", "follow_up", "nothing_seen"}
 
 
 def test_the_manual_names_every_route(app):

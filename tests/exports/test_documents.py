@@ -137,11 +137,11 @@ def test_a_calendar_covers_each_transit_and_moves_it_when_the_ephemeris_is_refin
     assert after[0].decoded("dtstart") != before[0].decoded("dtstart")
 
 
-def test_a_report_is_one_page_with_or_without_data(store, settings, tmp_path):
+def test_a_report_is_two_pages_with_or_without_data(store, settings, tmp_path):
     ingest(store, write_table(tmp_path / "lone.csv", *samples(0, 2000)))
     without, lone = (act(store, export_alarm, alarm_id, "pdf") for alarm_id in (1, 2))
     for document in (without, lone):
-        assert len(re.findall(rb"/Type /Page\b", document.content)) == 1
+        assert len(re.findall(rb"/Type /Page\b", document.content)) == 2
         assert re.fullmatch(r"alarm-\d-\w+\.pdf", document.name, re.ASCII)
     assert (b"/Subtype /Image" in without.content, b"/Subtype /Image" in lone.content) == (False, True)
 
