@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -62,6 +63,7 @@ def instrument_for(name: str, time: Floats) -> Instrument:
     return INSTRUMENTS[name]
 
 
+@lru_cache(1024)
 def whole_ccd(name: str | None) -> str | None:
     """The CCD whose windows a star takes. The halves of CoRoT's E1 and E2, R and L, share them."""
     found = re.fullmatch(r"(?:CCD\W?)?(E[12])[ _.-]?[RL]?", (name or "").strip().upper())

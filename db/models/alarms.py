@@ -31,12 +31,15 @@ class Alarm(Base):
     star_pk: Mapped[int] = mapped_column(ForeignKey("stars.id"), index=True)
     state: Mapped[AlarmState]
     merged_into_id: Mapped[int | None] = mapped_column(ForeignKey("alarms.id"))
-    # `Candidate.to_dict()`. The four columns after it repeat what lists are sorted and filtered by.
+    # `Candidate.to_dict()`. The six columns after it repeat what lists and the ranking use.
     candidate: Mapped[dict[str, Any]]
     period_days: Mapped[float | None]
     snr: Mapped[float]
     score: Mapped[float]
     verdict: Mapped[Verdict | None]
+    # Its failed tests, between commas.
+    reasons: Mapped[str] = mapped_column(server_default="")
+    fast_samples: Mapped[int] = mapped_column(server_default="0")
     # What the search last raised, where people's corrections have made `candidate` something else.
     found: Mapped[dict[str, Any] | None]
     # What follow-up has shown it to be.
@@ -72,6 +75,7 @@ class Alarm(Base):
             candidate.verdict,
         )
         self.snr, self.score = float(candidate.snr), float(candidate.score)
+        self.reasons, self.fast_samples = ", ".join(candidate.reasons), candidate.fast_samples
 
 
 class AlarmUpdate(Base):

@@ -4,7 +4,7 @@ from datetime import datetime
 from enum import StrEnum
 
 from sqlalchemy import ColumnElement, ForeignKey, select, true
-from sqlalchemy.orm import Mapped, aliased, mapped_column
+from sqlalchemy.orm import Mapped, mapped_column
 
 from trufas.db.models.base import Base, Key, Now
 from trufas.pipeline.results import FollowUpOutcome
@@ -47,9 +47,12 @@ class Correction(Base):
     recorded_at: Mapped[Now]
 
 
+UNDOS = Correction.__table__.alias("undos")
+
+
 def in_force(at: datetime | None = None) -> ColumnElement[bool]:
     """The condition on `Correction` for standing, now or at a moment."""
-    undo = aliased(Correction)
+    undo = UNDOS.c
     undone = select(undo.id).where(undo.undoes_id == Correction.id, undo.recorded_at <= at if at else true())
     made = Correction.recorded_at <= at if at else true()
     return (Correction.kind != CorrectionKind.UNDO) & made & ~undone.exists()

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from trufas.db.alarms.listing import RANKING
@@ -79,12 +79,7 @@ def rank_stars(session: Session, field_id: int, settings: RequestSettings) -> Ra
         return Ranking({}, frozenset(), {}, closed=True)
     query = (
         select(Alarm.id, Alarm.star_pk, Alarm.state, Alarm.verdict, Review.decision, Review.was_active)
-        .add_columns(
-            Alarm.known_kind,
-            Alarm.outcome,
-            Alarm.candidate["reasons"].label("reasons"),
-            Alarm.candidate["fast_samples"].label("fast_samples"),
-        )
+        .add_columns(Alarm.known_kind, Alarm.outcome, Alarm.reasons, Alarm.fast_samples)
         .outerjoin(DecisionInForce, DecisionInForce.alarm_id == Alarm.id)
         .outerjoin(Review, Review.id == DecisionInForce.review_id)
         .where(Alarm.field_id == field_id, Alarm.state != AlarmState.MERGED)
@@ -116,13 +111,13 @@ def rank_stars(session: Session, field_id: int, settings: RequestSettings) -> Ra
             stellar = (alarm.verdict is Verdict.BINARY or bool(alarm.reasons)) and not settings.binaries
             asks = active and not stellar and alarm.verdict is not Verdict.ARTEFACT
             # Odds that have only slipped may recover, so they take the usual weeks.
-            if active and stellar and alarm.fast_samples and alarm.reasons != ["unlikely"]:
-                dismissed[alarm.id] = f"is a binary in its fast data, by {', '.join(alarm.reasons)}", True
+            if active and stellar and alarm.fast_samples and alarm.reasons != "unlikely":
+                dismissed[alarm.id] = f"is a binary in its fast data, by {alarm.reasons}", True
         if asks and alarm.star_pk not in vetoed:
             asking.setdefault(alarm.star_pk, []).append(alarm.id)
             if confirmed or alarm.decision is Decision.ACCEPT:
                 accepted.add(alarm.star_pk)
-    ccds = dict(session.execute(select(Star.id, Star.ccd).where(Star.id.in_(asking))).all())
+    ccds = dict(session.execute(select(Star.id, Star.ccd).where(Star.id == func.any([*asking, 0]))).all())
     counted: dict[str | None, int] = {}
     by_star = {}
     for star_pk, alarm_ids in asking.items():

@@ -3,14 +3,14 @@
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from trufas.db.engine.rows import Listed
 from trufas.db.fields import field_names, find_field
 from trufas.db.models.alarms import Alarm
 from trufas.db.models.fields import Star
-from trufas.db.models.requests import Request, RequestKind, RequestState
+from trufas.db.models.requests import CLOSED_STATES, Request, RequestKind, RequestState
 from trufas.db.requests.allocator import open_switches, resting_stars, unsent_releases
 from trufas.db.requests.ranking import rank_stars
 from trufas.pipeline.instruments import whole_ccd
@@ -74,7 +74,8 @@ def _field_windows(session: Session, settings: RequestSettings, field: str) -> l
     resting = resting_stars(session, field_id, RequestKind.SWITCH, settings)
     scores = dict(session.execute(select(Alarm.id, Alarm.score).where(Alarm.field_id == field_id)).all())
     rows: dict[str | None, list[WindowRow]] = defaultdict(list)
-    for star in session.scalars(select(Star).where(Star.id.in_({*ranked_stars, *switches}))):
+    facts = select(Star.id, Star.name, Star.ccd, Star.magnitude)
+    for star in session.execute(facts.where(Star.id == func.any([*ranked_stars, *switches, 0]))):
         ranked, switch = ranked_stars.get(star.id), switches.get(star.id)
         alarm_id = switch.alarm_id if switch else ranked_stars[star.id].alarm_id
         if switch:
@@ -119,7 +120,11 @@ def _holder_note(switch: Request, release: Request | None, *, asks: bool) -> str
 
 def windows_in_use(session: Session, field: str) -> dict[str | None, int]:
     """How many windows each of a field's CCDs holds."""
-    field_id = find_field(session, field)
-    ccds = set(map(whole_ccd, session.scalars(select(Star.ccd).where(Star.field_id == field_id).distinct())))
-    held = open_switches(session, field_id)
-    return {ccd: len(held.get(ccd, ())) for ccd in sorted(ccds, key=lambda ccd: ccd or "")}
+    holds = (Request.kind == RequestKind.SWITCH) & Request.state.not_in(CLOSED_STATES)
+    query = select(Star.ccd, func.count(Request.id)).outerjoin(Request, (Request.star_pk == Star.id) & holds)
+    held: dict[str | None, int] = defaultdict(int)
+    for ccd, count in session.execute(
+        query.where(Star.field_id == find_field(session, field)).group_by(Star.ccd)
+    ):
+        held[whole_ccd(ccd)] += count
+    return dict(sorted(held.items(), key=lambda pair: pair[0] or ""))

@@ -4,11 +4,11 @@ from dataclasses import dataclass, fields
 from datetime import datetime
 
 from sqlalchemy import select
-from sqlalchemy.orm import Session, aliased
+from sqlalchemy.orm import Session
 
 from trufas.db.engine.rows import Listed
 from trufas.db.fields import find_field
-from trufas.db.models.corrections import Correction, CorrectionKind
+from trufas.db.models.corrections import UNDOS, Correction, CorrectionKind
 from trufas.db.models.fields import Field, Star
 from trufas.pipeline.results import FollowUpOutcome
 
@@ -76,13 +76,13 @@ def list_corrections(
     correction_id: int | None = None,
 ) -> list[CorrectionRow]:
     """Those of all fields, of one, or of one of its stars, oldest first."""
-    undo = aliased(Correction)
+    undo = UNDOS.c
     own = (getattr(Correction, each.name) for each in fields(CorrectionRow) if hasattr(Correction, each.name))
     query = (
         select(*own, Field.name.label("field"), Star.name.label("star_id"), undo.id.label("undone_by"))
         .join_from(Correction, Star, Star.id == Correction.star_pk)
         .join(Field, Field.id == Star.field_id)
-        .outerjoin(undo, undo.undoes_id == Correction.id)
+        .outerjoin(UNDOS, undo.undoes_id == Correction.id)
         .order_by(Correction.id)
     )
     field_id = None if field is None else find_field(session, field)

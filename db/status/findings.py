@@ -12,7 +12,7 @@ from trufas.db.engine.backup import list_backups
 from trufas.db.engine.store import database_time
 from trufas.db.models.runs import RunKind, RunState
 from trufas.db.outbox.reconcile import unreconciled_restore
-from trufas.db.requests.windows import CcdWindows, list_windows
+from trufas.db.requests.windows import windows_in_use
 from trufas.db.status.figures import FieldFigures, field_figures
 from trufas.servers.disk import BYTES_A_MB, free_bytes
 from trufas.settings.load import Settings
@@ -64,7 +64,9 @@ def diagnose(session: Session, settings: Settings, field: str | None = None) -> 
     every = field_figures(session, field)
     for figures in every:
         findings += judge(replace(figures, oldest_unsent=None) if restore else figures, settings, now)
-        findings += _over_budget(list_windows(session, settings.requests, figures.field))
+        findings += _over_budget(
+            figures.field, windows_in_use(session, figures.field), settings.requests.windows_per_ccd
+        )
     findings += _backups(every, settings, now)
     return sorted(findings, key=lambda each: list(Level).index(each.level))
 
@@ -95,12 +97,13 @@ def check_disk(settings: Settings) -> Iterator[Finding]:
         yield Finding(Level.WARNING, None, "disk_low", problem, fix)
 
 
-def _over_budget(ccds: list[CcdWindows]) -> Iterator[Finding]:
-    for each in (each for each in ccds if each.surplus):
-        place = f"CCD {each.ccd}" if each.ccd else "It"
-        problem = f"{place} holds {count(len(each.held), 'window')}: {each.surplus:,} over the budget."
-        fix = f"`trufas approve --all --field {shlex.quote(each.field)}` releases the lowest in rank."
-        yield Finding(Level.WARNING, each.field, "over_budget", problem, fix)
+def _over_budget(field: str, in_use: dict[str | None, int], budget: int) -> Iterator[Finding]:
+    for ccd, held in in_use.items():
+        if held > budget:
+            place = f"CCD {ccd}" if ccd else "It"
+            problem = f"{place} holds {count(held, 'window')}: {held - budget:,} over the budget."
+            fix = f"`trufas approve --all --field {shlex.quote(field)}` releases the lowest in rank."
+            yield Finding(Level.WARNING, field, "over_budget", problem, fix)
 
 
 def _backups(every: list[FieldFigures], settings: Settings, now: datetime) -> Iterator[Finding]:

@@ -141,3 +141,9 @@ def upgrade() -> None:
         "CREATE TRIGGER append_only BEFORE UPDATE OR DELETE ON corrections "
         "FOR EACH ROW EXECUTE FUNCTION refuse_change()"
     )
+    op.add_column("alarms", sa.Column("reasons", sa.Text(), server_default="", nullable=False))
+    op.add_column("alarms", sa.Column("fast_samples", sa.BigInteger(), server_default="0", nullable=False))
+    op.execute(
+        "UPDATE alarms SET fast_samples = coalesce((candidate ->> 'fast_samples')::bigint, 0), reasons = "
+        "array_to_string(ARRAY(SELECT jsonb_array_elements_text(candidate -> 'reasons')), ', ')"
+    )

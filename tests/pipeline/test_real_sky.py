@@ -112,6 +112,15 @@ def test_a_planet_that_swings_is_one_alarm_with_its_times(snr):
     assert Candidate.from_dict(found.to_dict()) == found
 
 
+def test_weak_dips_that_swing_are_aligned_before_their_shape_is_judged():
+    star = simulate_star((8100, 8, 2500, 15, 12)).with_ideal_planet(25, 14.0, swinging=True)
+    (found,) = alarms(star.curve())
+    assert (found.verdict, found.duration_hours) == (
+        "planet",
+        pytest.approx(star.companions[0].duration_hours, rel=0.25),
+    )
+
+
 def test_eclipses_that_alternate_in_time_are_an_eccentric_binary():
     (found,) = alarms(observed(TEN_MINUTES, 4e-4, body(6.0, 1.0, 0.085), body(6.0, 3.94, 0.085)))
     assert (found.verdict, found.period_days) == ("binary", pytest.approx(6.0, rel=0.001))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import trufas
 from trufas.pipeline.detection.detrended import detrend
 from trufas.pipeline.detection.transit import Transit
 from trufas.pipeline.ephemeris import Ephemeris
@@ -143,12 +144,22 @@ def test_k2_3_gives_its_three_planets(real_data):
 
 
 @pytest.mark.parametrize(
-    ("corot_id", "period_days"), [("0101206560", 1.743), ("0102890318", 1.509), ("0105118236", 5.8195)]
+    ("corot_id", "period_days"),
+    [("0101206560", 1.743), ("0102890318", 1.509), ("0105118236", 5.8195), ("0105891283", 95.27)],
 )
 def test_real_corot_planets_stay_planets(real_data, corot_id, period_days):
     (path,) = (real_data / "corot" / "resampled_csv").glob(f"*{corot_id}*")
     (found,) = alarms(read_file(path)[0].curve)
     assert (found.period_days, found.verdict) == (pytest.approx(period_days, rel=0.005), "planet")
+
+
+@pytest.mark.parametrize(
+    ("pattern", "published"),
+    [("corot/resampled_csv/*0102890318*", 0.1388), ("kepler/kplr006922244*", 0.0981)],
+)
+def test_real_radius_ratios_are_the_published_ones(real_data, pattern, published):
+    best = search_curve(trufas.read(sorted(real_data.glob(pattern)))).candidates[0]
+    assert best.radius_ratio == pytest.approx(published, rel=0.05)
 
 
 def test_real_hot_pixels_raise_no_periodic_alarm_and_hide_no_eclipse(real_data):

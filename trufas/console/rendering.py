@@ -16,6 +16,7 @@ from urllib.parse import quote, unquote, urlencode
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
+from pydantic_core import to_json
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
@@ -163,6 +164,11 @@ def render(request: Request, template: str, status: int = 200, /, **values: obje
         response.delete_cookie(NOTICE_COOKIE)
         response.delete_cookie(UNDO_COOKIE)
     return response
+
+
+def numbers(plots: Mapping[str, Any]) -> Response:
+    """What a script draws. Python's own encoder takes five times as long over a history."""
+    return Response(to_json(plots, inf_nan_mode="null"), media_type="application/json")
 
 
 def redirect(target: str, notice: str = "", undo: Sequence[str] = ()) -> Response:

@@ -5,14 +5,13 @@ from datetime import datetime
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Form, Query, Request, Response
-from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field
 from sqlalchemy.orm import Session
 
 from trufas.console.context import Back, Blank, Comment, Console, Context, Id, Me, PageNumber
 from trufas.console.errors import status_and_cause
 from trufas.console.pages.vetting_notes import NOTES, ODDS_NOTES
-from trufas.console.rendering import Page, redirect, render, url
+from trufas.console.rendering import Page, numbers, redirect, render, url
 from trufas.db.alarms.listing import AlarmRow, get_alarm
 from trufas.db.engine.store import Clash
 from trufas.db.fields import field_names
@@ -180,7 +179,7 @@ def _decided(back: str, reviews: list[ReviewRow]) -> Response:
 
 @router.get("/alarms/{alarm_id}/plots")
 def alarm_plots(context: Context, alarm_id: Id) -> Response:
-    return JSONResponse(context.read(evidence.alarm_plots, alarm_id))
+    return numbers(context.read(evidence.alarm_plots, alarm_id))
 
 
 def _alarm_page(

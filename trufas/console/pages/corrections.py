@@ -3,7 +3,6 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Form, Response
-from fastapi.responses import JSONResponse
 
 from trufas.console.context import (
     AskedGuess,
@@ -19,7 +18,7 @@ from trufas.console.context import (
     PostedGuess,
     RowId,
 )
-from trufas.console.rendering import number, redirect, words
+from trufas.console.rendering import number, numbers, redirect, words
 from trufas.db.review import corrections
 from trufas.pipeline.detection.detrended import Detrended
 from trufas.pipeline.plots.evidence import signal_plots
@@ -42,7 +41,7 @@ def _trial(signal: Candidate, flat: Detrended) -> Response:
     failed = f" It fails: {', '.join(map(words, signal.reasons))}." if signal.reasons else ""
     verdict = f" Verdict: {words(signal.verdict)}." if signal.verdict else ""
     summary = f"Trial {_at(signal)}: {number(signal.depth_ppm)} ppm, S/N {signal.snr:.1f}.{verdict}{failed}"
-    return JSONResponse(signal_plots(flat, signal) | {"summary": summary})
+    return numbers(signal_plots(flat, signal) | {"summary": summary})
 
 
 def _at(signal: Candidate) -> str:

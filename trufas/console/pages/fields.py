@@ -1,10 +1,9 @@
 """A field's overview: its quality, its alarms on the sky, its windows and its quarantine."""
 
 from fastapi import APIRouter, Request, Response
-from fastapi.responses import JSONResponse
 
 from trufas.console.context import AnyField, Back, Context, Ids, Me, OneField, PageNumber
-from trufas.console.rendering import Page, counted, redirect, render
+from trufas.console.rendering import Page, counted, numbers, redirect, render
 from trufas.db.deliveries.admission import accept
 from trufas.db.deliveries.listing import list_deliveries, quarantined_ids
 from trufas.db.fields import field_names
@@ -40,7 +39,7 @@ def field_page(request: Request, context: Context, field: AnyField, page: PageNu
 
 @router.get("/field/map")
 def field_map(context: Context, field: OneField) -> Response:
-    return JSONResponse(context.read(sky_map, field))
+    return numbers(context.read(sky_map, field))
 
 
 @router.post("/deliveries/accept")

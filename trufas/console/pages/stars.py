@@ -1,10 +1,9 @@
 """Finding any star, and its page."""
 
 from fastapi import APIRouter, Request, Response
-from fastapi.responses import JSONResponse
 
 from trufas.console.context import AnyField, Context, OneField, OneStar, PageNumber
-from trufas.console.rendering import Page, redirect, render, url
+from trufas.console.rendering import Page, numbers, redirect, render, url
 from trufas.db.fields import field_names
 from trufas.db.stars import find_stars, get_star
 from trufas.exports.evidence import star_plots
@@ -30,4 +29,4 @@ def star_page(request: Request, context: Context, field: OneField, star_id: OneS
 
 @router.get("/star/plots")
 def plots(context: Context, field: OneField, star_id: OneStar) -> Response:
-    return JSONResponse(context.read(star_plots, field, star_id))
+    return numbers(context.read(star_plots, field, star_id))
