@@ -1,7 +1,10 @@
 """A field's duty cycle and noise, by week and CCD."""
 
+import struct
+import zlib
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
 from statistics import median
@@ -10,7 +13,7 @@ from typing import Any
 from sqlalchemy import Integer, func, select
 from sqlalchemy.orm import Session
 
-from trufas.db.deliveries.histories import Pin, held, load_histories
+from trufas.db.deliveries.histories import Pin, held, load_history
 from trufas.db.engine.rows import Listed
 from trufas.db.fields import find_field
 from trufas.db.models.deliveries import Delivery, Segment
@@ -79,9 +82,12 @@ def _measure(session: Session, field_id: int, pin: Pin | None) -> list[list[Any]
     for ccd, stars in by_ccd.items():
         step = -(-len(stars) // max(MOST_STARS // len(by_ccd), FEWEST_A_CCD))
         figures = defaultdict(list)
-        for star_pk, history in load_histories(session, list(stars)[::step], pin, whole=True):
-            for week, pair in weekly_quality(history, start, end, stars[star_pk]).items():
-                figures[week].append(pair)
+        for star_pk in list(stars)[::step]:
+            # A star whose samples are damaged has failed its search, and must not fail the run too.
+            with suppress(zlib.error, ValueError, struct.error):
+                history = load_history(session, star_pk, pin, whole=True)
+                for week, pair in weekly_quality(history, start, end, stars[star_pk]).items():
+                    figures[week].append(pair)
         for week, count in Counter(chain(*stars.values())).items():
             duty, noise = ([each[n] for each in figures[week]] for n in range(2))
             rows.append([week, ccd, count, _median(duty, 4), _median(noise, 1)])

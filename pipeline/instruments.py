@@ -38,7 +38,7 @@ COROT = Instrument("corot", 512.0, 32.0, 6184.0, 1 | 2 | 4 | 32 | 128, (6184.0 /
 # The Kepler, K2 and TESS masks are lightkurve's defaults.
 KEPLER = Instrument("kepler", status_mask=1130799)
 K2 = Instrument("k2", status_mask=1130799, spurious_periods_days=(0.2452,))
-TESS = Instrument("tess", status_mask=175, spurious_periods_days=(13.7,))
+TESS = Instrument("tess", status_mask=17087, spurious_periods_days=(13.7,))
 GROUND = Instrument("ground", spurious_periods_days=(0.99727, 1.0))
 GENERIC = Instrument("generic")
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, ValidationError
 
-from trufas.inputs import as_curve, as_property
+from trufas.inputs import as_curve, as_number
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.readers.files import find_files
@@ -62,7 +62,7 @@ def search(
         flux_kind: "mag" for magnitudes, or "ppm", "ppt" or "percent". A `Quantity` says so itself.
         preset: "default", or "paper" for TRUFAS as published.
         configuration: For "paper": the filter and the scale, one of FF-FS, FF-AS, WF-FS and WF-AS.
-        period_min_days: The shortest period; unset is 0.5 d, or 1 d for "paper".
+        period_min_days: The shortest period, also as a `Quantity`; unset is 0.5 d, or 1 d for "paper".
         period_max_days: The longest period; unset is half the baseline, or 60 d for "paper".
         instrument: The profile of cadence, orbit and flags; "auto" takes it from the input.
         status_mask: The flag bits whose samples are left out; unset is the instrument's mask.
@@ -85,8 +85,8 @@ def search(
         SearchSettings,
         preset=preset,
         configuration=configuration,
-        period_min_days=period_min_days,
-        period_max_days=period_max_days,
+        period_min_days=as_number("period_min_days", period_min_days),
+        period_max_days=as_number("period_max_days", period_max_days),
         instrument=instrument,
         status_mask=status_mask,
         snr_threshold=snr_threshold,
@@ -102,7 +102,7 @@ def search(
         "teff_k": star_teff_k,
         "dilution": star_dilution,
     }
-    star = StarProperties(**{name: as_property(name, value) for name, value in given.items()})
+    star = StarProperties(**{name: as_number(f"star_{name}", value) for name, value in given.items()})
     return search_noted(curve if star_id is None else replace(curve, star_id=str(star_id)), settings, star)
 
 

@@ -22,7 +22,8 @@ from trufas.pipeline.readers.samples import read_stars
 from trufas.pipeline.readers.tables.table import Table, array_table, astropy_time_label
 from trufas.pipeline.readers.times import is_julian_date
 
-_PROPERTY_UNITS = {"radius_rsun": "solRad", "mass_msun": "solMass", "teff_k": "K", "dilution": ""}
+# By the last word of an argument's name.
+_UNITS = {"rsun": "solRad", "msun": "solMass", "k": "K", "dilution": "", "days": "d"}
 _WIDE_COLUMNS = {"colours": ("red", "green", "blue"), "centroids": ("centroid_col", "centroid_row")}
 
 
@@ -50,14 +51,14 @@ def as_curve(time: Any, flux: Any, flux_err: Any, status: Any, options: ReadOpti
     return _read(_table(columns, meta if isinstance(meta, Mapping) else {}), options)
 
 
-def as_property(name: str, value: Any) -> float | None:
-    """One of a star's properties as a number, from any number or astropy `Quantity`. A masked one is NaN."""
+def as_number(name: str, value: Any) -> float | None:
+    """An argument in the unit of its name, from any number or astropy `Quantity`. A masked one is NaN."""
     try:
-        if getattr(value, "unit", None) is not None:
-            value = value.to_value(_PROPERTY_UNITS[name])
+        if hasattr(value, "to_value"):
+            value = value.to_value(_UNITS[name.rpartition("_")[2]])
         return None if value is None else np.nan if np.ma.is_masked(value) else float(value)
     except (TypeError, ValueError):
-        raise InputError(f"star_{name}: expected a number; got {value!r}") from None
+        raise InputError(f"{name}: expected a number, or a quantity of that kind; got {value!r}") from None
 
 
 def _checked(curve: LightCurve, options: ReadOptions) -> NotedCurve:
@@ -70,7 +71,9 @@ def _checked(curve: LightCurve, options: ReadOptions) -> NotedCurve:
             columns |= dict(zip(parts, np.transpose(values), strict=True))
     if curve.time_system == OWN_TIME_SYSTEM and options.time_format is None:
         options = options.model_copy(update={"time_format": "own"})
-    clean = _read(_table(columns), options)
+    # A curve's flux is one already, whatever its values look like.
+    kind = "flux" if options.flux_kind == "auto" else options.flux_kind
+    clean = _read(_table(columns), options.model_copy(update={"flux_kind": kind}))
     # The breaks are in the old times, so a new time format voids them.
     breaks = curve.breaks if options.time_format in (None, "own") else ()
     earlier = curve.notes if isinstance(curve, NotedCurve) and options.time_format in (None, "own") else ()

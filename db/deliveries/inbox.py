@@ -98,8 +98,10 @@ def _by_stamp(store: Store, field_id: int, paths: Sequence[Path], again: bool) -
             except (InputError, OSError) as error:
                 listing.refused.append(RefusedFile.of(Path(path), error))
         stamps = np.fromiter(stamped.values(), np.int64)
-        known = _among(stamps, in_store)
-        kept_out = _among(stamps, withdrawn) & ~known & (not again)
+        # An archive's stamp is that of all its members, of which only some may be withdrawn.
+        out = _among(stamps, withdrawn)
+        known = _among(stamps, in_store) & ~(out & again)
+        kept_out = out & ~known & (not again)
         listing.known += int(np.count_nonzero(known | kept_out))
         listing.withdrawn += int(np.count_nonzero(kept_out))
         files += map(Path, compress(stamped, ~(known | kept_out)))
@@ -128,7 +130,7 @@ def _by_digest(store: Store, field_id: int, files: Sequence[Path], again: bool, 
         stored = stored_digests(session, field_id, [each.digest for each in sources], again)
         known = [each for each in sources if each.digest in stored]
         listing.copied += _count_copies(session, field_id, known)
-        _restamp(session, field_id, known)
+        restamp(session, field_id, known)
     listing.known += len(known)
     listing.withdrawn += sum(stored[each.digest] for each in known)
     listing.new += (each for each in sources if each.digest not in stored)
@@ -154,7 +156,7 @@ def _count_copies(session: Session, field_id: int, sources: Sequence[Source]) ->
     return copies
 
 
-def _restamp(session: Session, field_id: int, sources: Sequence[Source]) -> None:
+def restamp(session: Session, field_id: int, sources: Sequence[Source]) -> None:
     """Stored files that were moved, copied or touched would otherwise be read again by every run."""
     if not sources:
         return

@@ -10,7 +10,7 @@ from sqlalchemy import insert
 from sqlalchemy.orm import Session
 
 from trufas.db.deliveries.admission import check_deliveries
-from trufas.db.deliveries.inbox import list_inbox, stored_digests
+from trufas.db.deliveries.inbox import list_inbox, restamp, stored_digests
 from trufas.db.deliveries.reading import (
     STILL_CHANGING,
     PackedFile,
@@ -98,7 +98,7 @@ def ingest_paths(
                 report.refused.append(refusal)
         files = [each for each in results if isinstance(each, PackedFile)]
         commit(partial(store_files, field_id=field_id, files=files, again=again))
-        done += len(results)
+        done = min(done + len(results), len(sources))
         progress("Ingesting files", done, len(sources))
     commit(lambda session, own: check_deliveries(session, field_id, own))
     if report.refused:
@@ -128,6 +128,7 @@ def store_files(
     hold(session, Lock.DELIVERIES, field_id)
     # Asked again under the lock: another ingest may have stored them since, or one file may be here twice.
     seen = set(stored_digests(session, field_id, [each.source.digest for each in files], again))
+    restamp(session, field_id, [each.source for each in files if each.source.digest in seen])
     fresh = []
     for file in files:
         if file.source.digest not in seen:

@@ -17,7 +17,7 @@ from trufas.pipeline.arrays import Floats, median, robust_sigma
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.instruments import measure_cadence_s
 from trufas.pipeline.lightcurve import LightCurve
-from trufas.pipeline.readers.formats import read_file
+from trufas.pipeline.readers.formats import Part, file_digest, read_parts
 from trufas.pipeline.readers.options import ReadOptions
 from trufas.pipeline.readers.reading import Reading, StarInfo
 
@@ -94,37 +94,49 @@ def stamp_of(path: Path | str) -> int:
 
 def identify(path: Path, stamp: int) -> Source:
     """Hash a file's name and bytes."""
-    digest = hashlib.sha256(os.fsencode(path.name) + b"\0")
     with path.open("rb", buffering=0) as file:
-        while block := file.read(1 << 20):
-            digest.update(block)
-        return Source(path, stamp, digest.digest(), file.tell())
+        return Source(path, stamp, file_digest(path.name, file), file.tell())
 
 
 def read_files(sources: Sequence[Source], options: ReadOptions) -> list[PackedFile | RefusedFile]:
-    """Read each file whole, or refuse it whole."""
+    """Read each file, or each member of an archive, whole; or refuse it whole."""
     files: list[PackedFile | RefusedFile] = []
     for source in sources:
         try:
-            files.append(_read_file(source, options))
+            files += _read_file(source, options)
         except Exception as error:  # Whatever is wrong with one file, the others go on.
             files.append(RefusedFile.of(source.path, error))
     return files
 
 
-def _read_file(source: Source, options: ReadOptions) -> PackedFile:
+def _read_file(source: Source, options: ReadOptions) -> list[PackedFile | RefusedFile]:
     try:
-        readings = read_file(source.path, options)
+        files = [_pack_part(source, part) for part in read_parts(source.path, options)]
     finally:
         # Also when the reading failed, for half a file often cannot be read.
         if stamp_of(source.path) != source.stamp:
             raise InputError(STILL_CHANGING)
-    stars = tuple(_pack_reading(reading) for reading in readings if len(reading.curve))
-    if not stars:
-        raise InputError("it holds no sample with a finite time and flux")
-    if len({each.star.star_id for each in stars}) < len(stars):
-        raise InputError("it holds two light curves under one star id")
-    return PackedFile(source, stars, describe(readings))
+    if all(isinstance(each, PackedFile) for each in files):
+        return files
+    # Members carry their archive's stamp, by which it is skipped. One with a refused member is read again.
+    return [
+        replace(each, source=replace(each.source, stamp=0)) if isinstance(each, PackedFile) else each
+        for each in files
+    ]
+
+
+def _pack_part(source: Source, part: Part) -> PackedFile | RefusedFile:
+    try:
+        stars = tuple(_pack_reading(reading) for reading in part.readings if len(reading.curve))
+        if not stars:
+            raise InputError(part.problem or "it holds no sample with a finite time and flux")
+        if len({each.star.star_id for each in stars}) < len(stars):
+            raise InputError("it holds two light curves under one star id")
+    except InputError as error:
+        return RefusedFile.of(part.path, error)
+    return PackedFile(
+        replace(source, path=part.path, digest=part.digest or source.digest), stars, describe(part.readings)
+    )
 
 
 def describe(readings: Sequence[Reading]) -> dict[str, Any]:

@@ -35,8 +35,8 @@ class StarSearch:
     first_bjd: float | None = None
     last_bjd: float | None = None
     cpu_s: float = 0.0
-    variability: dict[str, Any] | None = None
     candidates: tuple[dict[str, Any], ...] = ()
+    variability: dict[str, Any] | None = None
 
 
 def pending_stars(session: Session, run_id: int, among: Sequence[int] | None = None) -> list[int]:

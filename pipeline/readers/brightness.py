@@ -7,7 +7,7 @@ from trufas.pipeline.errors import InputError
 
 # One zero point for every file keeps a star's weeks on one scale.
 ZERO_POINT_MAG = 25.0
-_FRACTIONS = {"ppm": 1e-6, "ppt": 1e-3, "percent": 1e-2}
+_FRACTIONS = {"fraction": 1.0, "ppm": 1e-6, "ppt": 1e-3, "percent": 1e-2}
 _PLACEHOLDERS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0, -999999.0)
 _ASK_KIND = "say which with --flux-kind mag or flux (the setting read.flux_kind)"
 _FAINTEST_MAG = 50.0
@@ -42,9 +42,7 @@ def guess_kind(values: Floats, column: str) -> tuple[str, str]:
             f"the values of {column} lie around zero and rise at times, as differential magnitudes or flares "
             f"would; {_ASK_KIND}"
         )
-    if values.size == 0 or not _STELLAR_MAGNITUDES[0] < median(values) < _STELLAR_MAGNITUDES[1]:
-        return "flux", ""
-    if robust_sigma(values) > 0.1 * median(values):
+    if not _like_magnitudes(values):
         return "flux", ""
     if _dips_outweigh_bumps(values):
         raise InputError(
@@ -55,6 +53,37 @@ def guess_kind(values: Floats, column: str) -> tuple[str, str]:
         "mag",
         f"the values of {column}, near {median(values):.4g}, are taken as magnitudes; --flux-kind overrides",
     )
+
+
+def check_flux(values: Floats, column: str) -> tuple[str, str]:
+    """The same for values named flux. A transit in magnitudes has two steep sides, and a flare has one.
+
+    Raises:
+        InputError: They look like magnitudes, and their bumps could be either.
+    """
+    if not _like_magnitudes(values):
+        return "flux", ""
+    near = f"the values of {column}, near {median(values):.4g},"
+    if _dips_outweigh_bumps(-values):
+        smooth = np.median(np.lib.stride_tricks.sliding_window_view(values, 3), axis=1)
+        rise, fall = (steps := smooth[2:] - smooth[:-2]).max(), -steps.min()
+        if rise < 1.5 * fall and fall > 6 * point_scatter(values):
+            return (
+                "mag",
+                f"{near} rise as magnitudes do in a transit, and are taken as such; --flux-kind overrides",
+            )
+        if rise < 2 * fall:
+            raise InputError(
+                f"{near} look like magnitudes, and rise at times as those or flares would; {_ASK_KIND}"
+            )
+    return "flux", "" if _dips_outweigh_bumps(
+        values
+    ) else f"{near} could be magnitudes; if so, give --flux-kind mag"
+
+
+def _like_magnitudes(values: Floats) -> bool:
+    usual = median(values[:: values.size // 512 + 1]) if values.size else 0.0
+    return _STELLAR_MAGNITUDES[0] < usual < _STELLAR_MAGNITUDES[1] and robust_sigma(values) <= 0.1 * usual
 
 
 def _dips_outweigh_bumps(values: Floats) -> bool:

@@ -1,8 +1,8 @@
 """Which column holds what."""
 
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -34,10 +34,12 @@ class Plan:
         clock: The column of times of day, where `time` holds only dates.
         time_format: What the file says of its times.
         flux: The flux column, or the colours that add up to it.
-        flux_kind: flux, mag, mmag, ppm, ppt or percent; auto where only the values can tell.
+        flux_kind: flux, mag, mmag, fraction, ppm, ppt or percent; auto where only the values can tell,
+            and named where only the column's name says flux.
         star: The star, unless a column names several.
         star_id: The column of star ids.
         band: The column of filter names.
+        spoilt: Further columns of flags, as `Product` has them.
         centroids: The two columns of the light's place on the detector.
         doubtful_errors: The error column has no name, so it must match the scatter to be used.
         exposure_shift: Days from each time stamp to mid-exposure, given the stamps.
@@ -56,6 +58,7 @@ class Plan:
     centroids: tuple[int, ...] = ()
     star_id: int | None = None
     band: int | None = None
+    spoilt: Mapping[int, int | tuple[int, ...]] = field(default_factory=dict)
     doubtful_errors: bool = False
     exposure_shift: Callable[[Floats], Floats | float] | None = None
     mission: str = ""
@@ -166,6 +169,8 @@ def _flux_kind(name: str, unit: str) -> str:
 
 def _plan_named(table: Table, time: int, flux: int, star: StarInfo) -> Plan:
     kind = _flux_kind(table.names[flux], table.units[flux])
+    bare = table.names[flux].strip().lower() == "flux" and not table.units[flux]
+    kind = "named" if bare and table.find(*names.MAGNITUDES) is None else kind
     error, status, star_id, band, colours = _companions(table.names, time, flux, "mag" in kind)
     if star_id is not None and key(table.names[star_id]) not in names.STAR_IDS:
         labels = next(table.batches({star_id: Kind.LABEL})).labels[star_id]
@@ -242,7 +247,10 @@ def _plan_unnamed(table: Table, time: int | None, flux: int | None, star: StarIn
         if whole and all(int(cell) == int(first[0]) + n for n, cell in enumerate(first)):
             free.pop(0)
         elif words or (whole and len(set(first)) <= len(first) / 2):
-            star_id = free.pop(0)
+            # One short value throughout is a filter, a sector or an aperture.
+            named = len(set(first)) > 1 or re.search(r"\d{5}|[^\W\d]{2}.*\d|\w{2} \w", first[0])
+            star_id = free[0] if named else None
+            free.pop(0)
     free = [column for column in free if column not in (time, flux)]
     if time is None and flux is None:
         time, flux = _time_then_flux(table, free[0], free[1])

@@ -35,6 +35,12 @@ def walk_files(paths: Iterable[str | os.PathLike[str]]) -> Iterator[str]:
             yield file
 
 
+def is_clutter(name: str) -> bool:
+    """Whether a file or folder is hidden, temporary or the system's own."""
+    name = name.lower()
+    return name.startswith((".", "~$")) or name.endswith(_TEMPORARY_ENDS) or name in _SYSTEM_NAMES
+
+
 def _walk(folder: str, seen: set[str]) -> Iterator[str]:
     # Links are followed, so a folder can be reached twice or contain itself.
     if (real := os.path.realpath(folder)) in seen:
@@ -47,8 +53,7 @@ def _walk(folder: str, seen: set[str]) -> Iterator[str]:
         yield folder
         return
     for entry in entries:
-        name = entry.name.lower()
-        if name.startswith((".", "~$")) or name.endswith(_TEMPORARY_ENDS) or name in _SYSTEM_NAMES:
+        if is_clutter(entry.name):
             continue
         try:
             is_folder, is_file = entry.is_dir(), entry.is_file() or entry.is_symlink()

@@ -7,15 +7,17 @@ from trufas.pipeline.readers.tables.names import key
 from trufas.pipeline.readers.tables.table import Table
 from trufas.pipeline.star import UNKNOWN_STAR, StarProperties, mass_from_gravity
 
+_RA = ("RA_OBJ", "RA_TARG", "CEN_RA", "ALPHA", "RA_DEG", "RA")
+
 
 def header_star(table: Table, star_id: str) -> StarInfo:
     """The star, with the position that the usual keywords give."""
     if not table.keywords:
         return StarInfo(star_id)
-    ra = table.number("RA_OBJ", "ALPHA", "RA_DEG", "RA")
-    dec = table.number("DEC_OBJ", "DELTA", "DEC_DEG", "DEC", "DECL")
+    ra = table.number(*_RA)
+    dec = table.number("DEC_OBJ", "DEC_TARG", "CEN_DEC", "DELTA", "DEC_DEG", "DEC", "DECL")
     # "12 30 45" is no number of degrees.
-    spelled_out = re.match(r"\d+\s+\d", table.text("RA_OBJ", "ALPHA", "RA_DEG", "RA") or "")
+    spelled_out = re.match(r"\d+\s+\d", table.text(*_RA) or "")
     if ra is None or dec is None or spelled_out or abs(dec) > 90 or abs(ra) > 360:
         ra = dec = None
     named = table.text("STAR_ID", "OBJECT") if table.format.startswith("FITS") else None
@@ -35,4 +37,4 @@ def header_properties(table: Table, flux: int) -> StarProperties:
     if key(table.names[flux]) == "sapflux" and (own := table.number("CROWDSAP")) is not None:
         dilution = 1 - own
     mass = mass_from_gravity(radius, table.number("LOGG")) if mass is None else mass
-    return StarProperties(radius, mass, table.number("TEFF_K", "TEFF"), dilution)
+    return StarProperties(radius, mass, table.number("TEFF_K", "TEFF", "T_EFF"), dilution)

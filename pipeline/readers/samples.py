@@ -1,7 +1,7 @@
 """A table's rows become each star's light curve: finite, in time order and counted once."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -29,6 +29,8 @@ from trufas.pipeline.readers.times import (
 _LARGEST_FLUX = 1e38
 # Two exports of one curve give each time twice. Many more repeats mean that something was lost.
 _FEWEST_DISTINCT_TIMES = 0.4
+# TESS's bit for a sample that was excluded by hand. The profiles without bits of their own mask it too.
+_EXCLUDED = 128
 Selection = slice | Ints
 
 
@@ -40,6 +42,9 @@ def read_stars(table: Table, plan: Plan, options: ReadOptions, path: Path) -> li
     for role, kind in optional.items():
         if (column := getattr(plan, role)) is not None:
             wanted[column], titles[role] = kind, table.title(column)
+    wanted |= dict.fromkeys(plan.spoilt, Kind.FLAG)
+    if flags := dict.fromkeys(each for each in (plan.status, *plan.spoilt) if each is not None):
+        titles["status"] = ", ".join(map(table.title, flags))
     if plan.colours:
         titles["colours"] = ", ".join(map(table.title, plan.colours))
     if plan.centroids:
@@ -133,7 +138,7 @@ def _read_star(
         time=time,
         flux=column(plan.flux[0]) if len(plan.flux) == 1 else np.sum([column(c) for c in plan.flux], axis=0),
         flux_err=None if plan.flux_err is None else column(plan.flux_err),
-        status=None if plan.status is None else _flag_bits(column(plan.status)),
+        status=_status(plan, column),
         colours=np.stack([column(c) for c in plan.colours], axis=1) if plan.colours else None,
         star_id=star.star_id,
         instrument=plan.instrument,
@@ -146,8 +151,9 @@ def _read_star(
     kept = _in_time_order(curve, _usable(curve, plan.flux_kind, typical, dropped), dropped, notes)
     curve = curve if kept is None else curve.select(kept)
     kind, kind_note = plan.flux_kind, ""
-    if kind == "auto":
-        kind, kind_note = brightness.guess_kind(curve.flux, titles["flux"])
+    if kind in ("auto", "named"):
+        guess = brightness.guess_kind if kind == "auto" else brightness.check_flux
+        kind, kind_note = guess(curve.flux, titles["flux"])
     flux, flux_err = brightness.as_flux(curve.flux, curve.flux_err, kind)
     days, time_note = to_bjd_tdb(curve.time, form, star)
     check_baseline(days, form)
@@ -187,6 +193,15 @@ def check_baseline(days: Floats, form: TimeFormat | None = None) -> None:
             f"the baseline is too long: the times run from {days[0]:.10g} to {days[-1]:.10g}, "
             f"and the limit is {limits.MAX_BASELINE_DAYS:,.0f} d{hint if own else ''}"
         )
+
+
+def _status(plan: Plan, column: Callable[[int], Floats]) -> np.ndarray | None:
+    status = None if plan.status is None else _flag_bits(column(plan.status))
+    for index, rule in plan.spoilt.items():
+        bits = _flag_bits(column(index))
+        spoilt = (bits & rule != 0) if isinstance(rule, int) else ~np.isin(bits, rule)
+        status = (0 if status is None else status) | np.where(spoilt, _EXCLUDED, 0).astype(np.int32)
+    return status
 
 
 def _flag_bits(values: Floats) -> np.ndarray:

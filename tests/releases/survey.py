@@ -25,6 +25,11 @@ FIELD = "LRc01"
 PASSWORD = "a password of the fixture"
 SECRET = "a secret of the fixture"
 START = 2454300.0
+QUERIES = {  # of the routes that need one
+    "/api/alarms/{alarm_id}/refold": {"period_days": 4.2},
+    "/api/star": {"field": FIELD, "star_id": "P1"},
+    "/api/quality": {"field": FIELD},
+}
 # For each star, its series of dips: first centre and period in days, and depth.
 DIPS = {
     "P1": [(1.0, 2.1, 0.006)],
@@ -294,5 +299,7 @@ class Survey:
             follow_up = self.printed["follow-up"][0]["id"]
             for route, methods in self.openapi["paths"].items():
                 path = re.sub(r"\{\w+_id\}", str(follow_up if "follow-ups" in route else 1), route)
-                if "get" in methods and "application/json" in methods["get"]["responses"]["200"]["content"]:
+                if "get" in methods and (asked := QUERIES.get(route)):
+                    self.printed[route] = [api.get(path, params=asked).raise_for_status().json()]
+                elif "get" in methods and "application/json" in methods["get"]["responses"]["200"]["content"]:
                     self.printed[route] = [api.get(path).raise_for_status().json()]

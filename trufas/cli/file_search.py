@@ -13,7 +13,7 @@ import typer
 from trufas.api import search_noted
 from trufas.pipeline.errors import TrufasError
 from trufas.pipeline.readers.files import find_files
-from trufas.pipeline.readers.formats import read_file
+from trufas.pipeline.readers.formats import Part, read_file, read_parts
 from trufas.pipeline.readers.join import join_readings
 from trufas.pipeline.readers.options import ReadOptions
 from trufas.pipeline.readers.reading import Reading
@@ -60,17 +60,23 @@ def gather_stars(
     parts: dict[str, list[Reading | Path]] = {}
     held = 0
     for done, file in enumerate(files, 1):
-        try:
-            readings = read_file(file, options)
-        except TrufasError as error:
-            problems.append(str(error))
-            continue
+        readings = read_noting(file, options, problems)
         held += sum(len(reading.curve) for reading in readings)
         for reading in readings:
-            later = held > _HELD_SAMPLES and len(readings) == 1
+            later = held > _HELD_SAMPLES and len(readings) == 1 and reading.path == file
             parts.setdefault(reading.star.star_id, []).append(file if later else reading)
         progress("Reading files", done, len(files))
     return [Star(star_id, tuple(each)) for star_id, each in parts.items()], problems
+
+
+def read_noting(file: Path, options: ReadOptions, problems: list[str]) -> list[Reading]:
+    """What can be read of a file or an archive. Why the rest cannot is added to `problems`."""
+    try:
+        parts = list(read_parts(file, options))
+    except TrufasError as error:
+        parts = [Part(file, [], str(error))]
+    problems += [each.problem for each in parts if each.problem]
+    return [reading for each in parts for reading in each.readings]
 
 
 def place_plots(stars: Sequence[Star], where: Path) -> list[Star]:

@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from trufas.cli import flags, output
-from trufas.pipeline.errors import InputError
 from trufas.pipeline.readers.files import find_files
 from trufas.settings.load import load_settings
 
@@ -29,17 +29,14 @@ def inspect(
     """Say how files are read: format, star, columns, time system, cadences and dropped rows."""
     settings = load_settings(read=flags.reading(time_column, flux_column, time_format, flux_kind))
 
-    from trufas.pipeline.readers.formats import read_file
+    from trufas.cli.file_search import read_noting
     from trufas.pipeline.readers.summary import summarise
 
     problems = [f"{path}: the folder holds no files" for path in files if not find_files([path])]
     described: list[dict[str, object]] = []
-    for file in find_files(files):
-        try:
-            stars = [summarise(reading, settings.search) for reading in read_file(file, settings.read)]
-        except InputError as error:
-            problems.append(str(error))
-            continue
+    readings = (each for file in find_files(files) for each in read_noting(file, settings.read, problems))
+    for _, of_file in groupby(readings, lambda each: each.path):
+        stars = [summarise(reading, settings.search) for reading in of_file]
         if not as_json:
             _print_file(stars, first=not described)
         described += [star.to_dict() for star in stars]

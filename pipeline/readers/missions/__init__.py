@@ -1,1 +1,1 @@
-"""One module a mission. Its `plan` knows that mission's tables, and says which column holds what."""
+"""Known layouts: the entries of `products`, and a module for each that an entry cannot describe."""

@@ -17,6 +17,7 @@ MISSING = frozenset(
 )
 _GOOD_FLAGS = frozenset({"g", "good", "ok", "false", "f", "no", "valid"})
 _PLAIN = r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|inf(?:inity)?)"
+_LIMIT = re.compile(r"[<>]=? ?-?[\d.,]+")
 _NUMBER = re.compile(_PLAIN, re.ASCII)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark} '’]\d{{3}})+") for mark in ".,"}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -44,8 +45,8 @@ def _tidy(cell: str) -> str:
 
 
 def is_missing(cell: str) -> bool:
-    """Whether the cell says that it has no value."""
-    return _tidy(cell) in MISSING
+    """Whether the cell says that it has no value, or gives only a limit."""
+    return (text := _tidy(cell)) in MISSING or _LIMIT.fullmatch(text) is not None
 
 
 def is_date(cell: str) -> bool:
@@ -90,7 +91,7 @@ def numbers(cells: Sequence[str], decimal: str = ".") -> Floats:
     for index, cell in enumerate(cells):
         text = _tidy(cell)
         value = float(text) if decimal == "." and _NUMBER.fullmatch(text) else _number(text, decimal)
-        if value is None and text not in MISSING:
+        if value is None and not is_missing(text):
             raise BadCell(index, "a number", cell)
         values[index] = np.nan if value is None else value
     return values

@@ -250,9 +250,12 @@ def _below_header(
     """The first row, and the units that stand between it and the header."""
     units: list[str] = []
     for n in range(header + 1, start):
+        if re.match(r"\W*[^\W\d][\w ]*: ", lines[n]):
+            continue  # A remark, such as "Filter: R".
         row = _header_cells(lines[n], delimiter, count)
         is_text = not any(cells.is_value(cell) for cell in row)
-        is_text &= not all(cells.is_missing(cell) for cell in row[1:])
+        ruled = lines[n + 1].count("-") > 2 and is_blank(lines[n + 1]) if n + 1 < start else False
+        is_text &= ruled or not all(cells.is_missing(cell) for cell in row[1:])
         # Units stand over numbers. Words in the other columns alone are a row with its numbers missing.
         over_numbers = any(row[c] for c in numeric if c < len(row))
         if n in filled and (units or not is_text or not over_numbers or start == len(lines)):

@@ -15,6 +15,9 @@ MAX_BASELINE_DAYS = 15_000.0
 # Photometry packs by a factor of 2 to 10. Small files may do better: their headers are mostly blank.
 MAX_PACKING_RATIO = 100
 FREELY_UNPACKED_BYTES = 64 * MIB
+MAX_MEMBERS, MAX_INDEX_BYTES = 50_000, 16 * MIB
+# Unpacked. That is some 400,000 rows of four columns.
+MAX_WORKBOOK_BYTES = 64 * MIB
 # astropy holds the whole of an XML table in memory.
 MAX_VOTABLE_BYTES = 256 * MIB
 
@@ -30,4 +33,15 @@ def check_size(size: int, what: str, limit: int = MAX_FILE_BYTES) -> None:
     if size > limit:
         raise InputError(
             f"too large: {what} is {-(-size // MIB):,} MiB, and the limit is {limit // MIB:,} MiB"
+        )
+
+
+def check_unpacked(size: int, packed_size: int, limit: int = MAX_FILE_BYTES) -> None:
+    """Refuse what unpacks to too much, or to too many times its size."""
+    if size > limit:
+        raise InputError(f"too large: it unpacks to more than {limit // MIB:,} MiB")
+    if size > max(FREELY_UNPACKED_BYTES, MAX_PACKING_RATIO * packed_size):
+        raise InputError(
+            f"too large: it unpacks to more than {MAX_PACKING_RATIO} times its size; "
+            "if it is a light curve, unpack it first"
         )

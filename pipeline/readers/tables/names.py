@@ -5,7 +5,9 @@ import unicodedata
 from functools import lru_cache
 
 _BRACKETS = re.compile(r"[(\[{][^)\]}]*[)\]}]?")
-_TIME_WORD = re.compile(r"(time|t|date)?(b|h|m|r|bm|hm|bk|bt|t)?jd(utc|tdb|tt|tai)?(obs|mid)?(24\d{5,6})?")
+_TIME_WORD = re.compile(
+    r"(time|t|date)?(b|h|m|r|bm|hm|bk|bt|t)?jd(utc|tdb|tt|tai|hel)?(obs|mid)?(24\d{5,6})?"
+)
 _UNIT_END = re.compile(
     r"(?<=\w)[_ /](d|days?|s|secs?|seconds|min|minutes|h|hr|hours|yr|years|ppm|ppt|percent)$"
 )
@@ -13,7 +15,19 @@ _UNIT_END = re.compile(
 TIMES = (
     *("time", "t", "datebartt", "datehel", "times", "tmid", "midtime", "timemid", "obstime", "juliandate"),
     *("timestamp", "datetime", "dateobs", "utc", "timeutc", "dateutc", "datetimeutc", "isot", "iso", "unix"),
-    *("unixtime", "date", "day", "days", "timebinstart", "epoch", "tiempo", "fecha", "temps", "zeit"),
+    *(
+        "unixtime",
+        "date",
+        "day",
+        "days",
+        "timebincenter",
+        "timebinstart",
+        "epoch",
+        "tiempo",
+        "fecha",
+        "temps",
+        "zeit",
+    ),
 )
 FLUXES = (
     *("flux", "pdcsapflux", "whiteflux", "relativeflux", "relflux", "normalizedflux", "normalisedflux"),
@@ -34,7 +48,7 @@ FLUXES = (
     ),
 )
 MAGNITUDES = (
-    *("mag", "magnitude", "mags", "dmag", "deltamag", "diffmag", "relmag", "magpsf", "psfmag", "mmag"),
+    *("mag", "magnitude", "mags", "dmag", "vc", "deltamag", "diffmag", "relmag", "magpsf", "psfmag", "mmag"),
     *("vmag", "rmag", "imag", "gmag", "bmag", "m", "magnitud"),
 )
 # These could be either.
@@ -43,15 +57,38 @@ ERROR_WORDS = ("err", "error", "errors", "e", "sigma", "sig", "unc", "uncertaint
 ERRORS = ("err", "error", "errors", "sigma", "uncertainty", "unc", "e", "dy", "yerr")
 FLUX_ERRORS = ("fluxerr", "fluxerror", "ferr", "eflux", "relfluxerrt1")
 MAGNITUDE_ERRORS = ("magerr", "magerror", "merr", "emag")
-FLAGS = ("status", "quality", "sapquality", "flag", "flags", "qualityflag", "qflag", "catflags", "dq")
+FLAGS = (
+    "status",
+    "quality",
+    "sapquality",
+    "flag",
+    "flags",
+    "qualityflag",
+    "qflag",
+    "catflags",
+    "dq",
+    "fainterthan",
+)
 STAR_IDS = ("starid",)
 # A column of one of these names may only number the rows.
 LIKELY_STAR_IDS = (
     *("star", "starname", "corotid", "objectid", "objid", "sourceid", "targetid", "kepid", "keplerid", "kic"),
-    *("kicid", "epic", "epicid", "ticid", "tic", "hatid", "target", "targetname", "object", "objectname"),
+    *(
+        "asassnid",
+        "kicid",
+        "epic",
+        "epicid",
+        "ticid",
+        "tic",
+        "hatid",
+        "target",
+        "targetname",
+        "object",
+        "objectname",
+    ),
     *("name", "oid", "id"),
 )
-BANDS = ("band", "filter", "passband", "filtercode")
+BANDS = ("band", "filter", "passband", "filtercode", "photfilter", "filt")
 COLOURS = (
     ("redflux", "greenflux", "blueflux"),
     ("fluxred", "fluxgreen", "fluxblue"),

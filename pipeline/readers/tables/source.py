@@ -34,6 +34,7 @@ class Source:
 
     Attributes:
         path: Where it is.
+        raw: Its bytes as they are.
         stream: Its unpacked bytes, seekable.
         size: Their number.
         head: The first of them.
@@ -41,6 +42,7 @@ class Source:
     """
 
     path: Path
+    raw: IO[bytes]
     stream: IO[bytes]
     size: int
     head: bytes
@@ -58,11 +60,16 @@ class Source:
 
 
 @contextmanager
-def open_source(path: Path) -> Iterator[Source]:
-    """Open a file within the limits. Whatever goes wrong inside the block is reported under its name."""
+def open_source(path: Path, member: IO[bytes] | None = None) -> Iterator[Source]:
+    """Open a file, or copy an archive's `member`, within the limits. Errors are reported under `path`."""
     try:
         with ExitStack() as stack:
-            yield _open(path, stack)
+            if member is None:
+                stream = _open(path, stack)
+            else:
+                with damage_reported("archive"):
+                    stream = _unpack(member, None, "archive's", stack)
+            yield _unpacked(path, stream, stack)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
@@ -83,7 +90,7 @@ def damage_reported(what: str) -> Iterator[None]:
         raise InputError(f"the {what} is truncated or damaged ({cause})") from None
 
 
-def _open(path: Path, stack: ExitStack) -> Source:
+def _open(path: Path, stack: ExitStack) -> IO[bytes]:
     status = path.stat()
     if stat.S_ISDIR(status.st_mode):
         next(path.iterdir(), None)  # A folder that we may not list says so here.
@@ -92,8 +99,13 @@ def _open(path: Path, stack: ExitStack) -> Source:
     if not stat.S_ISREG(status.st_mode):
         raise InputError("expected a regular file; got a pipe or a device")
     limits.check_size(status.st_size, "the file")
-    stream: IO[bytes] = stack.enter_context(path.open("rb"))
-    head, size, packing = stream.read(_HEAD_BYTES), status.st_size, ""
+    return stack.enter_context(path.open("rb"))
+
+
+def _unpacked(path: Path, raw: IO[bytes], stack: ExitStack) -> Source:
+    stream, size, packing = raw, raw.seek(0, io.SEEK_END), ""
+    stream.seek(0)
+    head = stream.read(_HEAD_BYTES)
     for magic, name, unpacker in _PACKINGS:
         if magic.match(head):
             if name == "gzip":
@@ -107,7 +119,7 @@ def _open(path: Path, stack: ExitStack) -> Source:
             break
     if size == 0:
         raise InputError("the file is empty")
-    return Source(path, stream, size, head, packing)
+    return Source(path, raw, stream, size, head, packing)
 
 
 def _check_declared_size(stream: IO[bytes], size: int) -> None:
@@ -121,7 +133,9 @@ def _check_declared_size(stream: IO[bytes], size: int) -> None:
         )
 
 
-def _unpack(packed: io.BufferedIOBase, raw: IO[bytes], packing: str, stack: ExitStack) -> IO[bytes]:
+def _unpack(
+    packed: io.BufferedIOBase | IO[bytes], raw: IO[bytes] | None, packing: str, stack: ExitStack
+) -> IO[bytes]:
     unpacked: IO[bytes] = io.BytesIO()
     while True:
         try:
@@ -131,15 +145,7 @@ def _unpack(packed: io.BufferedIOBase, raw: IO[bytes], packing: str, stack: Exit
         if not block:
             return unpacked
         size = unpacked.tell() + len(block)
-        if size > limits.MAX_FILE_BYTES:
-            raise InputError(
-                f"too large: it unpacks to more than {limits.MAX_FILE_BYTES // limits.MIB:,} MiB"
-            )
-        if size > max(limits.FREELY_UNPACKED_BYTES, limits.MAX_PACKING_RATIO * raw.tell()):
-            raise InputError(
-                f"too large: it unpacks to more than {limits.MAX_PACKING_RATIO} times its size; "
-                "if it is a light curve, unpack it first"
-            )
+        limits.check_unpacked(size, raw.tell() if raw else size, limits.MAX_FILE_BYTES)
         if isinstance(unpacked, io.BytesIO) and unpacked.tell() >= limits.FREELY_UNPACKED_BYTES:
             held, unpacked = unpacked.getvalue(), stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             unpacked.write(held)

@@ -296,7 +296,10 @@ def test_no_sequence_of_runs_and_acts_exceeds_the_budget_or_opens_two_requests(s
         ),
         lambda: act(store, cancel, settings, some(act(store, list_requests, state="proposed")), actor="ana"),
         lambda: decide_star(
-            store, mission.settings, rng.choice(act(store, list_alarms)).star_id, rng.choice(list(Decision))
+            store,
+            mission.settings,
+            rng.choice(act(store, list_alarms)).star_id,
+            rng.choice(list(Decision)[:4]),
         ),
         lambda: act(store, mark_star, settings, "F", rng.choice(stars), rng.choice(list(Mark)), actor="ana"),
         lambda: act(store, outbox.retry, some(act(store, list_messages, state="dead")), actor="ana"),

@@ -144,7 +144,7 @@ def test_a_truncated_file_is_refused(refusal, written, suffix, share):
         ("\n<html>\n<p>1,2\n3,4\n", "a.csv", "a web page"),
         ("Service unavailable\n", "a.FITS", "starts with 'Service unavailable"),
         ('{"error": "no such file"}', "a.csv", "JSON"),
-        (b"PK\x03\x04....", "a.xlsx", "save the sheet as CSV"),
+        (b"PK\x03\x04....", "a.xlsx", "truncated or damaged"),
         ("version https://git-lfs.github.com/spec/v1\n", "a.fits", "git lfs pull"),
         (npy(FLUX), "a.npy", "shape (144,)"),
         (b"", "a.fits", "the file is empty"),

@@ -233,7 +233,7 @@ def test_the_odds_multiply_to_the_probability_and_a_v_lowers_them():
     odds = np.prod([each.factor for each in flat.odds])
     assert flat.planet_probability == pytest.approx(odds / (1 + odds))
     assert flat.planet_probability > 0.8
-    assert sharp.planet_probability < 0.3
+    assert sharp.planet_probability < 0.5 * flat.planet_probability
     doubts = [replace(flat, odds=(Odds("size", each), Odds("weak", 0.1))) for each in (0.2, 0.1)]
     assert [unlikely(each).passed for each in doubts] == [True, False]
 

@@ -88,7 +88,7 @@ addEventListener("pageshow", () => arm(null));
 addEventListener("keydown", (event) => {
   if (event.ctrlKey || event.metaKey || event.altKey || event.key === "Shift" || document.querySelector("dialog[open]")) return;
   if (event.target.matches("input:not([type=checkbox]), textarea, select")) {
-    if (event.key === "Escape") event.target.blur();
+    if (event.key === "Escape") event.target.blur(), (typedAt = -Infinity);
     return;
   }
   const [waiting, typing] = [armed, event.timeStamp - typedAt < TYPING_MS];

@@ -11,9 +11,10 @@ import pyarrow as pa
 import pytest
 from astropy.io import fits
 from numpy.lib import format as npy_format
-from pyarrow import parquet
+from pyarrow import feather, parquet
 
 from tests.pipeline.readers.builders import planet, write_csv, write_kepler
+from tests.pipeline.readers.layouts import tarred, zipped
 from trufas.pipeline.readers.tables import limits, source
 
 CAPPED = """
@@ -61,6 +62,19 @@ def test_files_past_each_limit(tmp_path):
         pa.table({"time": pa.nulls(count), "flux": pa.nulls(count)}), tmp_path / "rows.parquet"
     )
     sparse(tmp_path / "size.vot", b"<VOTABLE>", limits.MAX_VOTABLE_BYTES + 1)
+    feather.write_feather(
+        pa.table({"time": pa.nulls(count), "flux": pa.nulls(count)}), tmp_path / "rows.feather"
+    )
+    empty = dict.fromkeys(map(str, range(limits.MAX_MEMBERS + 1)), b"")
+    (tmp_path / "members.zip").write_bytes(zipped(empty))
+    (tmp_path / "members.tar").write_bytes(tarred(empty))
+    (tmp_path / "index.zip").write_bytes(zipped({f"{n:060000}": b"" for n in range(300)}))
+    (tmp_path / "unpacked.zip").write_bytes(zipped({"a.csv": bytes(2**27)}))
+    (tmp_path / "twice.zip").write_bytes(zipped({f"{n}.csv.gz": 20 * member for n in range(99)}))
+    (tmp_path / "sheet.xlsx").write_bytes(zipped({"xl/workbook.xml": bytes(2**27)}))
+    (tmp_path / "nested.ecsv").write_text(
+        "# %ECSV 1.0\n# ---\n# datatype: " + "[" * 100_000 + "\ntime flux\n"
+    )
 
     done = capped_search(tmp_path)
     causes = dict(
@@ -79,6 +93,14 @@ def test_files_past_each_limit(tmp_path):
         "rows.fits": "too many rows",
         "rows.parquet": "too many rows",
         "size.vot": "too large: the VOTable",
+        "rows.feather": "too many rows",
+        "members.zip": "too many members",
+        "members.tar": "too many members",
+        "index.zip": "too large: its index",
+        "unpacked.zip": "too large: it unpacks",
+        "twice.zip": "too large: it unpacks",
+        "sheet.xlsx": "too large: it unpacks",
+        "nested.ecsv": "YAML header",
     }
     assert (done.returncode, json.loads(done.stdout), set(causes)) == (1, [], set(expected))
     for name, cause in expected.items():
