@@ -254,7 +254,7 @@ def _below_header(
             continue  # A remark, such as "Filter: R".
         row = _header_cells(lines[n], delimiter, count)
         is_text = not any(cells.is_value(cell) for cell in row)
-        ruled = lines[n + 1].count("-") > 2 and is_blank(lines[n + 1]) if n + 1 < start else False
+        ruled = any(line.count("-") > 2 and is_blank(line) for line in lines[n + 1 : start])
         is_text &= ruled or not all(cells.is_missing(cell) for cell in row[1:])
         # Units stand over numbers. Words in the other columns alone are a row with its numbers missing.
         over_numbers = any(row[c] for c in numeric if c < len(row))

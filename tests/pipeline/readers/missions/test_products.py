@@ -117,3 +117,12 @@ def test_a_damaged_file_is_read_or_refused(name, tmp_path):
         except InputError as error:
             refused += str(error).startswith(str(path))
     assert refused
+
+
+def test_a_no_break_space_in_a_name_makes_no_second_star(read):
+    text = "star_id,time,flux\n" + rows(np.full(TIME.size, "WASP 1"), TIME, FLUX)
+    assert len(read(text.replace("WASP 1", "WASP\xa01", 1)).curve) == TIME.size
+
+
+def test_a_blank_line_may_stand_between_the_units_and_their_rule(read):
+    assert len(read(TEXTS["VizieR"][0].replace("d\t\t\n", "d\t\t\n\n")).curve) == TIME.size
