@@ -8,12 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
-from scipy.interpolate import BSpline
-from scipy.linalg import solveh_banded
 from scipy.ndimage import maximum_filter1d
 
-from trufas.pipeline.arrays import Bools, Floats, Ints, Singles, kernel, median, robust_sigma
+from trufas.pipeline.arrays import Bools, Floats, Ints, Singles, median, robust_sigma
 from trufas.pipeline.cleaning.binning import Series
+from trufas.pipeline.cleaning.envelopes import DEGREE, fit_envelopes
 from trufas.pipeline.cleaning.lines import spectrum
 from trufas.pipeline.cleaning.scatter import white_variance
 from trufas.pipeline.cleaning.wander import fit_wander
@@ -37,7 +36,6 @@ BAND_COST, BAND_CLIP, BAND_GAIN = 1.8, 30.0, 12.0
 # A fold that spends less than this share of its time below its middle is an eclipse's. So is one whose
 # fine structure falls this many times as far as it rises.
 ECLIPSE_DUTY, ECLIPSE_SKEW = 0.3, 1.6
-_DEGREE = 5
 _LINE_BINS = 4
 _MAX_ROUNDS = 9
 _FOLD_BINS = 48
@@ -62,18 +60,9 @@ class Cycle:
     def light(self, time: Floats, fluxes: Floats, weight: Floats) -> Floats:
         """The cycle's part of each row of fluxes, by weighted least squares beside a level."""
         since = time - time[0]
-        intervals = max(int(since[-1] / self.knot_days), 1)
-        knots = np.arange(-_DEGREE, intervals + _DEGREE + 1) * (since[-1] * (1 + 1e-9) / intervals)
-        design = BSpline.design_matrix(since, knots, _DEGREE)
-        basis = design.data.reshape(-1, _DEGREE + 1)
-        bounds = np.searchsorted(design.indices[:: _DEGREE + 1], np.arange(intervals + 1))
-        waves = _waves(2 * np.pi * self.frequency * since, np.array(self.orders))
-        bands, right = _normal_equations(basis, waves, bounds, fluxes, weight)
+        orders, intervals = np.array(self.orders), max(int(since[-1] / self.knot_days), 1)
         # Where gaps leave an envelope free, it stays within the star's own range.
-        bands[:, 0] += 0.1 / self.variance + 1e-11 * bands[:, 0].max()
-        terms = solveh_banded(bands.T, right, overwrite_ab=True, lower=True, check_finite=False)
-        envelopes = (design @ each.reshape(-1, waves.shape[1])[:, 1:] for each in terms.T)
-        return np.array([np.einsum("ij,ij->i", each, waves[:, 1:]) for each in envelopes])
+        return fit_envelopes(since, self.frequency, orders, intervals, fluxes, weight, 0.1 / self.variance)
 
     def unrest(self, time: Floats, scatter: Floats) -> Floats:
         """How much more a `scatter` in sigma varies at each sample's phase, as on a pulsator's rise."""
@@ -109,7 +98,7 @@ def find_cycle(series: Series, hidden: Bools) -> Cycle | None:
     cycle, weight = None, ~hidden / white_variance(flux, series.relative_variance).min()
     for _ in range(_MAX_ROUNDS):
         wider = replace(wider, orders=tuple(each for each in wider.orders if each * hole < 0.7))
-        terms = 2 * len(wider.orders) * (span / wider.knot_days + _DEGREE)
+        terms = 2 * len(wider.orders) * (span / wider.knot_days + DEGREE)
         if wider == cycle or not 0 < terms < MOST_TERMS_SHARE * seen.size:
             break
         cycle, rest = wider, flux - wider.light(time, flux[None], weight)[0]
@@ -198,43 +187,3 @@ def _is_eclipse(turns: Floats, flux: Floats) -> bool:
     sharp = -fine.min() > max(ECLIPSE_SKEW * fine.max(), 8 * median(np.abs(fine)))
     brief = np.mean(fold < 0.5 * (fold.min() + fold.max())) < ECLIPSE_DUTY and fold.var() > 0.4 * varying
     return bool(sharp or brief)
-
-
-@kernel
-def _waves(angle: Floats, orders: Ints) -> Floats:
-    """Columns of ones, and of each order's cosine and sine."""
-    waves = np.ones((angle.size, 2 * orders.size + 1))
-    for i in range(angle.size):
-        turn, wave, order = complex(np.cos(angle[i]), np.sin(angle[i])), 1.0 + 0.0j, 0
-        for k in range(orders.size):
-            while order < orders[k]:
-                wave, order = wave * turn, order + 1
-            waves[i, 2 * k + 1], waves[i, 2 * k + 2] = wave.real, wave.imag
-    return waves
-
-
-@kernel
-def _normal_equations(
-    basis: Floats, waves: Floats, bounds: Ints, fluxes: Floats, weight: Floats
-) -> tuple[Floats, Floats]:
-    """For each knot's terms in turn: the rows of their matrix from the diagonal on, and the right side."""
-    block = waves.shape[1]
-    width, size = basis.shape[1] * block, (bounds.size - 2 + basis.shape[1]) * block
-    bands, right = np.zeros((size, width)), np.zeros((size, len(fluxes)))
-    for interval in range(bounds.size - 1):
-        for first in range(bounds[interval], bounds[interval + 1], 256):
-            columns = np.empty((min(256, bounds[interval + 1] - first), width + len(fluxes)))
-            for row in range(columns.shape[0]):
-                i = first + row
-                scale = np.sqrt(weight[i])
-                for knot in range(basis.shape[1]):
-                    for k in range(block):
-                        columns[row, knot * block + k] = scale * basis[i, knot] * waves[i, k]
-                for k in range(len(fluxes)):
-                    columns[row, width + k] = scale * fluxes[k, i]
-            products = columns.T @ columns
-            for a in range(width):
-                right[interval * block + a] += products[a, width:]
-                for b in range(a, width):
-                    bands[interval * block + a, b - a] += products[a, b]
-    return bands, right

@@ -55,26 +55,35 @@ def fit_flares(noise: Noise, flux: Floats, protected: Bools, expected: int) -> F
         flux = np.where(protected & ~high, level, flux)
     flares = Flares(np.zeros(0), np.zeros(flux.size))
     least = 2 * np.log(flux.size / max(expected, 1)) + SHAPE_PRICE
+    # What is left of each quick and slow decay at the next sample.
+    steps = np.diff(noise.time, append=noise.time[-1])
+    fades = np.exp(np.maximum(-steps / np.outer(DECAYS_DAYS, [1.0, TAIL_DECAYS])[:, :, None], -100.0))
     for _ in range(_PASSES):
         now = replace(
             noise, weight=noise.weight / (1 + noise.weight * flares.doubt), jump=noise.jump + flares.jump
         )
         solved, light = now.solve(flux - flares.light), flares.light.copy()
-        heights = _add_flares(noise.time, now.gains, now.information, solved, least, light)
+        heights = _add_flares(noise.time, fades, now.gains, now.information, solved, least, light)
         flares = Flares(np.append(flares.heights, heights), light)
     return flares
 
 
 @kernel
 def _fit_flare(
-    time: Floats, gains: Floats, information: Floats, at: int, decay: float, quick: float, slow: float
+    time: Floats,
+    fade: Floats,
+    gains: Floats,
+    information: Floats,
+    at: int,
+    decay: float,
+    quick: float,
+    slow: float,
 ) -> tuple[float, float, float]:
     """Chi-square gain and the two heights of a flare, from the filter's numerators of its two decays."""
     l0 = l1 = s0 = s1 = p00 = p01 = p11 = 0.0
-    i = at
+    i, e0, e1 = at, 1.0, 1.0
     while i < time.size and time[i] - time[at] < 4 * TAIL_DECAYS * decay:
-        since = (time[i] - time[at]) / decay
-        v0, v1 = np.exp(-since) - l0, np.exp(-since / TAIL_DECAYS) - l1
+        v0, v1, e0, e1 = e0 - l0, e1 - l1, e0 * fade[0, i], e1 * fade[1, i]
         p00, p01, p11 = p00 + v0 * v0 * gains[i, 2], p01 + v0 * v1 * gains[i, 2], p11 + v1 * v1 * gains[i, 2]
         k = gains[i, 0] + gains[i, 3] * gains[i, 1]
         l0, l1 = l0 + gains[i, 3] * s0 + k * v0, l1 + gains[i, 3] * s1 + k * v1
@@ -97,21 +106,29 @@ def _fit_flare(
 
 @kernel
 def _add_flares(
-    time: Floats, gains: Floats, information: Floats, solved: Floats, least: float, light: Floats
+    time: Floats,
+    fades: Floats,
+    gains: Floats,
+    information: Floats,
+    solved: Floats,
+    least: float,
+    light: Floats,
 ) -> Floats:
     """Add to `light` each flare that no stronger one nearby could have made, and return their heights."""
     size = time.size
     best, white = np.zeros((size, 4)), gains[:, 2].max()
-    for decay in DECAYS_DAYS:
+    for kind in range(DECAYS_DAYS.size):
+        decay, fade = DECAYS_DAYS[kind], fades[kind]
         quick = slow = before = peak = 0.0
         after = (0.0, 0.0)
         for i in range(size - 1, -1, -1):
-            since = (time[min(i + 1, size - 1)] - time[i]) / decay
-            quick, slow = solved[i] + quick * np.exp(-since), solved[i] + slow * np.exp(-since / TAIL_DECAYS)
+            quick, slow = solved[i] + quick * fade[0, i], solved[i] + slow * fade[1, i]
             match = (1 - TAIL_SHARE) * quick + TAIL_SHARE * slow
             # Only a peak of the numerator is worth its denominator.
             if peak > max(match, before, 0.0) and peak * peak > 0.5 * least * white and gains[i + 1, 2] > 0:
-                gain, first, second = _fit_flare(time, gains, information, i + 1, decay, after[0], after[1])
+                gain, first, second = _fit_flare(
+                    time, fade, gains, information, i + 1, decay, after[0], after[1]
+                )
                 if gain > best[i + 1, 0]:
                     best[i + 1, 0], best[i + 1, 1], best[i + 1, 2], best[i + 1, 3] = (
                         gain,

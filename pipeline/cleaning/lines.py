@@ -127,24 +127,34 @@ def _peaks(time: Floats, white: Floats, power: Singles, step: float) -> list[flo
     return list(islice(free, LINES_A_ROUND))
 
 
+@kernel
 def _in_comb(power: Singles, step: float, frequency: float, noise_power: float) -> bool:
     """Whether a line is one harmonic of many, as a transit's lines are."""
-    own = float(power[round(frequency / step)])
-    for order in range(1, BRIEF_HARMONICS) if own < BRIEF_POWER * noise_power else ():
-        if BRIEF_PER_DAY < frequency / order < FASTEST_COMB_PER_DAY:
-            at = np.rint(frequency / order / step * np.arange(1, BRIEF_HARMONICS + 1)).astype(np.int64)
-            found = power[np.minimum(at + np.arange(-1, 2)[:, None], power.size - 1)].max(axis=0)
-            if np.count_nonzero(found > max(COMB_POWER * noise_power, BRIEF_SHARE * own)) >= 3:
+    own, last = float(power[int(np.rint(frequency / step))]), power.size - 1
+    level = max(COMB_POWER * noise_power, BRIEF_SHARE * own)
+    for order in range(1, BRIEF_HARMONICS):
+        if own < BRIEF_POWER * noise_power and BRIEF_PER_DAY < frequency / order < FASTEST_COMB_PER_DAY:
+            count = 0
+            for harmonic in range(1, BRIEF_HARMONICS + 1):
+                at = int(np.rint(frequency / order / step * harmonic))
+                count += max(power[min(at - 1, last)], power[min(at, last)], power[min(at + 1, last)]) > level
+            if count >= 3:
                 return True
-    highest = min(frequency / SLOWEST_COMB_PER_DAY, MOST_HARMONICS)
-    orders = np.arange(np.ceil(frequency / FASTEST_COMB_PER_DAY), highest)
-    orders = orders[(frequency < SIDEBANDS_PER_DAY) | (np.abs(frequency / orders - 1) > 0.015), None]
-    # The highest harmonic that stands out has neighbours below it only.
-    harmonics = np.maximum(orders - np.array([3, 6])[:, None, None], 1) + np.arange(7)
-    at = np.minimum((frequency / step * harmonics / orders).astype(np.int64), power.size - 2)
-    level = max(COMB_POWER * noise_power, COMB_SHARE * own)
-    # The line itself is one of the seven.
-    return bool(np.any(np.count_nonzero(np.maximum(power[at], power[at + 1]) > level, axis=-1) >= 5))
+    level, highest = max(COMB_POWER * noise_power, COMB_SHARE * own), frequency / SLOWEST_COMB_PER_DAY
+    for order in range(
+        int(np.ceil(frequency / FASTEST_COMB_PER_DAY)), min(int(np.ceil(highest)), MOST_HARMONICS)
+    ):
+        if frequency < SIDEBANDS_PER_DAY or abs(frequency / order - 1) > 0.015:
+            # The highest harmonic that stands out has neighbours below it only.
+            for first in (max(order - 3, 1), max(order - 6, 1)):
+                count = 0
+                for harmonic in range(first, first + 7):
+                    at = min(int(frequency / step * harmonic / order), last - 1)
+                    count += max(power[at], power[at + 1]) > level
+                # The line itself is one of the seven.
+                if count >= 5:
+                    return True
+    return False
 
 
 def remove_lines(noise: Noise, flux: Floats, bin_days: float) -> tuple[dict[float, float], Spectrum]:

@@ -28,6 +28,7 @@ MIN_SEASON_BINS = 200
 REVIEW_DIP_DAYS = 2.5
 # The share of a fitted decay that its true shape may differ by.
 DECAY_DOUBT = 0.15
+FADED_DECAYS = 25.0
 # A round whose lines gain less chi-square than this changes the noise too little to need another.
 SETTLED_GAIN = 150.0
 BUSY_LINES = 12
@@ -325,16 +326,16 @@ class _Season:
 
     def _remove(self, step: Step, noise: Noise) -> None:
         at = step.index
-        since = self.time[at:] - self.time[at]
-        shape = step.height * np.exp(-since / step.decay_days)
-        self.flux[at:] -= shape
-        self.faults[at:] += shape
+        end = int(np.searchsorted(self.time, self.time[at] + FADED_DECAYS * step.decay_days)) + 1
+        shape = step.height * np.exp((self.time[at] - self.time[at:end]) / step.decay_days)
+        self.flux[at:end] -= shape
+        self.faults[at:end] += shape
         self.steps.append(step)
         if step.decay_days < 0.1:  # A flare, and not a hot pixel.
-            self.doubt[at:] += (2 * DECAY_DOUBT * shape) ** 2
+            self.doubt[at:end] += (2 * DECAY_DOUBT * shape) ** 2
         else:
             self.jump[at] += step.height**2
-        self.jump[at + 1 :] += DECAY_DOUBT**2 * np.abs(np.diff(shape**2))
+        self.jump[at + 1 : end] += DECAY_DOUBT**2 * np.abs(np.diff(shape**2))
         # The step may lie anywhere among the unseen samples before it, so their level is unknown.
         first = at
         while first > 0 and noise.weight[first - 1] == 0:

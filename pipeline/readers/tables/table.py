@@ -184,7 +184,9 @@ class Table:
             for column, values in rows.numbers.items():
                 numbers[column][count:end] = values
             for column, labels in rows.labels.items():
-                names = (unicodedata.normalize("NFC", name.replace("\xa0", " ").strip()) for name in labels.names)
+                names = (
+                    unicodedata.normalize("NFC", name.replace("\xa0", " ").strip()) for name in labels.names
+                )
                 index = [seen[column].setdefault(name, len(seen[column])) for name in names]
                 codes[column][count:end] = np.array(index, np.int32)[labels.codes]
                 limits.check(len(seen[column]), limits.MAX_STARS, f"different values in {self.title(column)}")
