@@ -1,10 +1,11 @@
-"""The speed baseline: wotan's biweight, then astropy's BLS on the paper's frequencies."""
+"""The yardsticks of speed: wotan's biweight, then astropy's BLS on the paper's frequencies, or GERBLS."""
 
 import numpy as np
 from astropy.timeseries import BoxLeastSquares
+from gerbls import run_bls
 from wotan import flatten
 
-from trufas.pipeline.arrays import HOURS_PER_DAY
+from trufas.pipeline.arrays import HOURS_PER_DAY, SECONDS_PER_DAY, Floats, robust_sigma
 from trufas.pipeline.lightcurve import LightCurve
 
 # The paper's BLS needed 8,760 frequencies between 1 and 60 d to find as many transits as TRUFAS.
@@ -12,12 +13,24 @@ PERIODS_DAYS = 1 / np.linspace(1 / 60, 1, 8760)
 DURATIONS_DAYS = np.array([1.5, 2.5, 4.0, 6.0, 9.0]) / HOURS_PER_DAY
 # wotan advises three times the transit's duration; this suits the middle one.
 WINDOW_DAYS = 0.5
+GERBLS_BIN_DAYS, GERBLS_PERIODS_DAYS = 1024 / SECONDS_PER_DAY, (0.5, 75.0)
+
+
+def _flattened(curve: LightCurve) -> tuple[Floats, Floats]:
+    time = curve.time - curve.time[0]
+    flux = flatten(time, curve.flux, method="biweight", window_length=WINDOW_DAYS)
+    return time[np.isfinite(flux)], flux[np.isfinite(flux)]
 
 
 def search_baseline(curve: LightCurve) -> float:
     """The period in days of the highest BLS peak."""
-    time = curve.time - curve.time[0]
-    flux = flatten(time, curve.flux, method="biweight", window_length=WINDOW_DAYS)
-    kept = np.isfinite(flux)
-    periodogram = BoxLeastSquares(time[kept], flux[kept]).power(PERIODS_DAYS, DURATIONS_DAYS)
+    periodogram = BoxLeastSquares(*_flattened(curve)).power(PERIODS_DAYS, DURATIONS_DAYS)
     return float(periodogram.period[np.argmax(periodogram.power)])
+
+
+def search_gerbls(curve: LightCurve) -> float:
+    """The same by fast folding, which is the quickest BLS on a processor."""
+    time, flux = _flattened(curve)
+    errors = np.full(time.size, robust_sigma(flux))
+    found = run_bls(time, flux, errors, *GERBLS_PERIODS_DAYS, DURATIONS_DAYS.tolist(), GERBLS_BIN_DAYS)
+    return float(found["P"][np.argmax(found["dchi2"])])

@@ -5,14 +5,16 @@ import json
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import cycle, islice
 from typing import get_args
 
 from benchmarks import OUT
-from benchmarks.baseline import search_baseline
+from benchmarks.baseline import search_baseline, search_gerbls
 from benchmarks.tables import markdown
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.search import search_curve
 from trufas.pipeline.settings import Configuration, SearchSettings
+from trufas.pipeline.simulator.hosts import HOSTS
 from trufas.pipeline.simulator.stars import simulate_star
 
 SEED = 7100
@@ -20,6 +22,14 @@ DAYS = 150.0
 LONG_FACTOR = 10
 PLANET_SNR = 20.0
 Search = Callable[[LightCurve], object]
+PEERS: dict[str, Search] = {"baseline": search_baseline, "GERBLS": search_gerbls}
+FIELDS = {
+    "calm, quiet": {},
+    "calm, planet": {"planet": True},
+    "harsh, quiet": {"harsh": True},
+    "harsh, planet": {"harsh": True, "planet": True},
+    "mixed": {"mixed": True},
+}
 
 
 def searches() -> dict[str, Search]:
@@ -31,9 +41,12 @@ def searches() -> dict[str, Search]:
     return {name: partial(search_curve, settings=each) for name, each in settings.items()}
 
 
-def curves(count: int, *, days: float = DAYS, harsh: bool = False, planet: bool = False) -> list[LightCurve]:
+def curves(
+    count: int, *, days: float = DAYS, harsh: bool = False, planet: bool = False, mixed: bool = False
+) -> list[LightCurve]:
     """The same stars for every search."""
-    stars = (simulate_star((SEED, number), days=days, harsh=harsh) for number in range(count))
+    hosts = islice(cycle(HOSTS if mixed else [None]), count)
+    stars = (simulate_star((SEED, n), days=days, harsh=harsh, host=host) for n, host in enumerate(hosts))
     return [(star.with_planet(PLANET_SNR) if planet else star).curve() for star in stars]
 
 
@@ -48,16 +61,18 @@ def total_ms(search: Search, stars: Sequence[LightCurve]) -> float:
 def mean_ms(chosen: dict[str, Search], stars: Sequence[LightCurve], rounds: int) -> dict[str, float]:
     """Warm CPU time a star. The searches take turns, so that a change in the machine's pace hits all alike.
 
-    The baseline, whose cost hardly depends on the star, runs on one star a round.
+    The peers, whose cost hardly depends on the star, run on one star a round.
     """
     rounds = min(rounds, len(stars))
-    search_baseline(stars[0])
+    for peer in PEERS.values():
+        peer(stars[0])
     # Some kernels compile only when a star first needs them.
     for search in chosen.values():
         total_ms(search, stars)
-    costs = dict.fromkeys(["baseline", *chosen], 0.0)
+    costs = dict.fromkeys([*PEERS, *chosen], 0.0)
     for turn in range(rounds):
-        costs["baseline"] += total_ms(search_baseline, [stars[turn]]) / rounds
+        for name, peer in PEERS.items():
+            costs[name] += total_ms(peer, [stars[turn]]) / rounds
         for name, search in chosen.items():
             costs[name] += total_ms(search, stars[turn::rounds]) / len(stars)
     return costs
@@ -81,15 +96,13 @@ def main() -> None:
     options = parser.parse_args()
     chosen = {name: search for name, search in searches().items() if options.only in name}
 
-    costs: dict[str, dict[str, float]] = {}
-    for harsh in (False, True):
-        for planet in (False, True):
-            stars = curves(options.stars, harsh=harsh, planet=planet)
-            kind = f"{'harsh' if harsh else 'calm'}, {'planet' if planet else 'quiet'}"
-            costs[kind] = mean_ms(chosen, stars, options.baseline_stars)
+    costs = {
+        name: mean_ms(chosen, curves(options.stars, **kind), options.baseline_stars)
+        for name, kind in FIELDS.items()
+    }
     rows = [
         [name, *(f"{ms[name]:.1f} ms, {ms['baseline'] / ms[name]:.1f}×" for ms in costs.values())]
-        for name in ("baseline", *chosen)
+        for name in (*PEERS, *chosen)
     ]
     print(f"CPU time a {DAYS:.0f} d star, and speed over the baseline\n")
     print(markdown(["Search", *costs], rows))

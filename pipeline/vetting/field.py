@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import pdtrc
@@ -22,6 +23,8 @@ FEWEST_OTHERS = 2
 NEIGHBOUR_DEG = 5 / 60
 # A neighbour's dips are the source of shallower ones from this ratio on, or from 1 if they are a binary's.
 NEIGHBOUR_DEPTH_RATIO = 1.5
+# In a crowded field, chance is judged from this many of the signals, so that the work stays linear.
+_CHANCE_SAMPLE = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,28 +44,62 @@ class _Signals:
         The neighbour's period may be twice or half as long. Where a position is unknown, any star may be a
         neighbour, unless chance would give a match.
         """
-        apart = np.linalg.norm(self.place - self.place[i], axis=1)
-        near, found = apart < np.radians(NEIGHBOUR_DEG), np.zeros(apart.size, np.bool_)
+        depths: list[float] = []
         for times in (1.0,) if np.isnan(self.period[i]) else (0.5, 1.0, 2.0):
-            shared, chance = self.matches(i, times)
-            found |= shared & (near | (np.isnan(apart) & (chance < CHANCE)))
-        depths = self.depth[found] * np.where(self.stellar[found], 1.2 * NEIGHBOUR_DEPTH_RATIO, 1.0)
-        return float(depths.max() / self.depth[i]) if found.any() and self.depth[i] > 0 else None
+            if (shared := self.matches(i, times)).size:
+                apart = np.linalg.norm(self.place[shared] - self.place[i], axis=1)
+                unplaced = np.isnan(apart) & (self.chance(i, times) < CHANCE)
+                found = shared[(apart < np.radians(NEIGHBOUR_DEG)) | unplaced]
+                depths.extend(
+                    self.depth[found] * np.where(self.stellar[found], 1.2 * NEIGHBOUR_DEPTH_RATIO, 1.0)
+                )
+        return float(max(depths) / self.depth[i]) if depths and self.depth[i] > 0 else None
 
-    def matches(self, i: int, times: float = 1.0) -> tuple[Bools, float]:
-        """Other stars' signals in step with signal `i` at `times` its period, and how many chance gives."""
-        others = (self.star != self.star[i]) & (np.isnan(self.period) == np.isnan(self.period[i]))
-        tolerance = 0.5 * np.maximum(self.duration, self.duration[i])
-        lag, period = self.epoch - self.epoch[i], times * self.period[i]
-        if np.isnan(period):
-            days = max(float(np.ptp(self.epoch)), 7.0)
-            return others & (np.abs(lag) < tolerance), float(np.sum(2 * tolerance[others] / days))
-        slack, beat = times * tolerance / self.cycles[i], min(period, self.period[i])
+    def matches(self, i: int, times: float = 1.0) -> Ints:
+        """Other stars' signals in step with signal `i` at `times` its period."""
+        lone, period, stretch = np.isnan(self.period[i]), times * self.period[i], times / self.cycles[i]
+        middle, reach = (self.epoch[i], self._reach) if lone else (period, stretch * self._reach)
+        near = self._between(lone, middle - reach, middle + reach)
+        near = near[self.star[near] != self.star[i]]
+        tolerance, lag = self._tolerance(i, near), self.epoch[near] - self.epoch[i]
+        if lone:
+            return near[np.abs(lag) < tolerance]
+        beat = min(period, self.period[i])
         in_phase = np.abs(lag - beat * np.rint(lag / beat)) < tolerance
-        # Periods crowd, so chance is judged from the signals within a factor of two.
-        near = others & (np.abs(np.log(self.period / period)) < np.log(2))
-        chance = np.sum(2 * slack[near] / (period * np.log(4)) * 2 * tolerance[near] / beat)
-        return others & in_phase & (np.abs(self.period - period) < slack), float(chance)
+        return near[in_phase & (np.abs(self.period[near] - period) < stretch * tolerance)]
+
+    def chance(self, i: int, times: float = 1.0) -> float:
+        """How many `matches` chance gives. Periods crowd, so those within a factor of two are counted."""
+        lone, period = np.isnan(self.period[i]), times * self.period[i]
+        near = self._between(lone, *((-np.inf, np.inf) if lone else (period / 2, 2 * period)))
+        stride = near.size // _CHANCE_SAMPLE + 1
+        width = 2 * self._tolerance(i, near[::stride]) * (self.star[near[::stride]] != self.star[i])
+        if lone:
+            return stride * float(width.sum()) / self._days
+        room = self.cycles[i] * period * np.log(4) * min(period, self.period[i])
+        return float(stride * times * (width @ width) / room)
+
+    def _tolerance(self, i: int, others: Ints) -> Floats:
+        return 0.5 * np.maximum(self.duration[others], self.duration[i])
+
+    def _between(self, lone: bool, low: float, high: float) -> Ints:
+        """The lone dips between two times, or the other signals between two periods."""
+        order, keys = self._sorted[int(lone)]
+        return order[keys.searchsorted(low, "right") : keys.searchsorted(high)]
+
+    @cached_property
+    def _sorted(self) -> list[tuple[Ints, Floats]]:
+        keys = np.array([self.period, np.where(np.isnan(self.period), self.epoch, np.nan)])
+        orders = (np.argsort(key, kind="stable")[: np.isfinite(key).sum()] for key in keys)
+        return [(order, key[order]) for order, key in zip(orders, keys, strict=True)]
+
+    @cached_property
+    def _reach(self) -> float:
+        return 0.5 * float(self.duration.max())
+
+    @cached_property
+    def _days(self) -> float:
+        return max(float(np.ptp(self.epoch)), 7.0)
 
 
 def vet_field(
@@ -94,7 +131,7 @@ def vet_field(
         place=np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)]),
     )
     for i, (_, star, k) in enumerate(places):
-        shared, chance = signals.matches(i)
+        shared, chance = signals.matches(i), signals.chance(i)
         others, limit = np.unique(signals.star[shared]).size, FEWEST_OTHERS
         while pdtrc(limit - 1, chance) > CHANCE:
             limit += 1

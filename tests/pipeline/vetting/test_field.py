@@ -53,3 +53,8 @@ def test_lone_dips_at_one_moment_are_artefacts():
 
 def test_a_crowded_field_loses_about_one_in_a_thousand_to_chance():
     assert len(condemned(crowd(3000))) <= 6
+
+
+def test_a_field_too_crowded_to_compare_every_pair_still_shows_its_artefact():
+    shared = {f"X{n}": [signal(5.2, 70.0 + 5.2 * n)] for n in range(6)}
+    assert condemned(crowd(3000) | shared) - condemned(crowd(3000)) == set(shared)
