@@ -146,7 +146,7 @@ def _unpack(
             return unpacked
         size = unpacked.tell() + len(block)
         limits.check_unpacked(size, raw.tell() if raw else size, limits.MAX_FILE_BYTES)
-        if isinstance(unpacked, io.BytesIO) and unpacked.tell() >= limits.FREELY_UNPACKED_BYTES:
+        if isinstance(unpacked, io.BytesIO) and unpacked.tell() >= 2 * BLOCK_BYTES:
             held, unpacked = unpacked.getvalue(), stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             unpacked.write(held)
         unpacked.write(block)
