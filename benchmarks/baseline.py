@@ -2,7 +2,7 @@
 
 import numpy as np
 from astropy.timeseries import BoxLeastSquares
-from gerbls import run_bls
+from gerbls import pyBLSAnalyzer, pyDataContainer, pyFastBLS
 from wotan import flatten
 
 from trufas.pipeline.arrays import HOURS_PER_DAY, SECONDS_PER_DAY, Floats, robust_sigma
@@ -31,6 +31,25 @@ def search_baseline(curve: LightCurve) -> float:
 def search_gerbls(curve: LightCurve) -> float:
     """The same by fast folding, which is the quickest BLS on a processor."""
     time, flux = _flattened(curve)
-    errors = np.full(time.size, robust_sigma(flux))
-    found = run_bls(time, flux, errors, *GERBLS_PERIODS_DAYS, DURATIONS_DAYS.tolist(), GERBLS_BIN_DAYS)
-    return float(found["P"][np.argmax(found["dchi2"])])
+    periods, gains = fold_gerbls(time, flux, np.full(time.size, robust_sigma(flux)), *GERBLS_PERIODS_DAYS)
+    return float(periods[np.argmax(gains)])
+
+
+def fold_gerbls(
+    time: Floats, flux: Floats, errors: Floats, shortest_days: float, longest_days: float
+) -> tuple[Floats, Floats]:
+    """Periods, and the chi-square that a box gains at each. These are `run_bls`'s steps, which print."""
+    samples, search = pyDataContainer(), pyFastBLS()
+    samples.store(time, flux, errors, convert_to_flux=False)
+    search.setup(
+        samples,
+        shortest_days,
+        longest_days,
+        t_samp=GERBLS_BIN_DAYS,
+        duration_mode="constant",
+        durations=DURATIONS_DAYS.tolist(),
+        downsample=True,
+    )
+    search.run(verbose=False)
+    found = pyBLSAnalyzer(search)
+    return np.copy(found.P), np.copy(found.dchi2)

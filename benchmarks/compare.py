@@ -1,14 +1,11 @@
-"""Both presets, BLS and TLS on the same curves at the same false-alarm rate: completeness against S/N."""
+"""Both presets on the same curves, beside a filter that is told the ephemeris: completeness against S/N."""
 
 import argparse
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from benchmarks import OUT, peers
 from benchmarks.injections import (
     REPORT_SEED,
     Trial,
@@ -17,7 +14,6 @@ from benchmarks.injections import (
     paper,
     percent,
     periodic_alarms,
-    remembered,
     run,
 )
 from benchmarks.tables import markdown
@@ -32,7 +28,6 @@ from trufas.pipeline.simulator.eclipses import Companion
 SNRS = (8, 10, 12, 14, 20, 40)
 KINDS = {"calm": False, "harsh": True}
 ORACLE = "told the ephemeris"
-STYLES = {"default": "C0o-", "paper": "C2s-", "BLS": "C1^-", "TLS": "C3v-", ORACLE: "k:"}
 
 
 @dataclass(frozen=True)
@@ -42,11 +37,6 @@ class Row:
     name: str
     false: list[bool]
     found: dict[int, list[bool]]
-    note: str = ""
-
-
-def planet_of(trial: Trial) -> Companion:
-    return trial.star().companions[0]
 
 
 def oracle(trial: Trial) -> bool:
@@ -67,30 +57,6 @@ def preset_row(
 ) -> Row:
     found = {snr: [bool(each and each.alarm) for each in right[snr]] for snr in SNRS}
     return Row(name, [bool(periodic_alarms(each)) for each in quiet], found)
-
-
-def peer_row(
-    search: Callable[[Trial], peers.Answer],
-    quiet: Sequence[Trial],
-    trials: dict[int, list[Trial]],
-    planets: dict[int, list[Companion]],
-    count: int,
-) -> Row:
-    """A peer at its threshold, by whichever of its two statistics finds more planets."""
-    noise, rows = remembered(search, quiet), []
-    answers = {snr: remembered(search, trials[snr][:count]) for snr in SNRS}
-    for statistic in peers.STATISTICS:
-        bar = peers.threshold(noise, statistic)
-        found = {
-            snr: [
-                getattr(answer, statistic) > bar and is_period(answer.period_days, planet.period_days)
-                for answer, planet in zip(answers[snr], planets[snr], strict=False)
-            ]
-            for snr in SNRS
-        }
-        false = [getattr(answer, statistic) > bar for answer in noise]
-        rows.append(Row(search.__name__.upper(), false, found, f"{statistic.upper()} > {bar:.1f}"))
-    return max(rows, key=lambda row: sum(map(sum, row.found.values())))
 
 
 def error_coverage(
@@ -126,15 +92,13 @@ def error_coverage(
 def measure(harsh: bool, options: argparse.Namespace) -> tuple[list[Row], list[list[str]]]:
     quiet = [Trial(number, harsh, seed=options.seed) for number in range(options.quiet)]
     trials = {snr: [Trial(n, harsh, snr, seed=options.seed) for n in range(options.planets)] for snr in SNRS}
-    planets = {snr: run(planet_of, trials[snr], "planets") for snr in SNRS}
+    planets = {snr: run(Trial.planet, trials[snr], "planets") for snr in SNRS}
     rows, errors = [], []
     for search in (default, paper) if options.paper else (default,):
         results = {snr: run(search, trials[snr], f"{search.__name__}, S/N {snr}") for snr in SNRS}
         right = {snr: list(map(right_one, results[snr], planets[snr])) for snr in SNRS}
         rows.append(preset_row(search.__name__, run(search, quiet, f"{search.__name__}, quiet"), right))
         errors += error_coverage(right, planets) if search is default else []
-    for peer, (quiet_count, count) in ((peers.bls, options.bls), (peers.tls, options.tls)):
-        rows += [peer_row(peer, quiet[:quiet_count], trials, planets, count)] if count else []
     rows.append(Row(ORACLE, [], {snr: run(oracle, trials[snr], ORACLE) for snr in SNRS}))
     return rows, errors
 
@@ -142,7 +106,7 @@ def measure(harsh: bool, options: argparse.Namespace) -> tuple[list[Row], list[l
 def table(rows: Sequence[Row]) -> str:
     cells = [
         [
-            f"{row.name}, {row.note}" if row.note else row.name,
+            row.name,
             f"{sum(row.false)} of {len(row.false)}" if row.false else "",
             len(row.found[SNRS[0]]),
             *(percent(row.found[snr]) for snr in SNRS),
@@ -152,39 +116,17 @@ def table(rows: Sequence[Row]) -> str:
     return markdown(["Search", "False alarms", "Planets at each S/N", *(f"S/N {snr}" for snr in SNRS)], cells)
 
 
-def plot(results: dict[str, list[Row]], path: Path) -> None:
-    figure = Figure(figsize=(10, 3.9), layout="constrained")
-    for axes, (kind, rows) in zip(figure.subplots(1, 2, sharey=True), results.items(), strict=True):
-        for row in rows:
-            shares = [100 * np.mean(row.found[snr]) for snr in SNRS]
-            axes.plot(
-                SNRS, shares, STYLES[row.name], label=row.name, lw=2.2 if row.name == "default" else 1.2, ms=5
-            )
-        axes.set(xscale="log", xlabel="planet S/N", title=f"{kind.capitalize()} stars", ylim=(-3, 103))
-        axes.set_xticks(SNRS, map(str, SNRS))
-        axes.minorticks_off()
-        axes.grid(alpha=0.3)
-    figure.axes[0].set_ylabel("planets found (%)")
-    figure.axes[0].legend(frameon=False, loc="lower right")
-    figure.savefig(path, dpi=100)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quiet", type=int, default=2000, help="quiet stars of each kind")
     parser.add_argument("--planets", type=int, default=200, help="planets at each S/N")
-    parser.add_argument("--bls", type=int, nargs=2, default=(340, 50), help="of both, how many BLS runs")
-    parser.add_argument("--tls", type=int, nargs=2, default=(40, 8), help="of both, how many TLS runs")
     parser.add_argument("--paper", action=argparse.BooleanOptionalAction, default=True)
     parser.add_argument("--seed", type=int, default=REPORT_SEED)
     options = parser.parse_args()
-    results = {}
     for kind, harsh in KINDS.items():
-        results[kind], errors = measure(harsh, options)
-        print(f"{kind.capitalize()} stars\n\n{table(results[kind])}")
+        rows, errors = measure(harsh, options)
+        print(f"{kind.capitalize()} stars\n\n{table(rows)}")
         print(markdown(["default", *(f"S/N {snr}" for snr in SNRS)], errors), flush=True)
-    OUT.mkdir(exist_ok=True)
-    plot(results, OUT / "completeness.png")
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import pickle
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -18,12 +18,12 @@ from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.results import Candidate
 from trufas.pipeline.search import search_curve
 from trufas.pipeline.settings import SearchSettings
+from trufas.pipeline.simulator.eclipses import Companion
 from trufas.pipeline.simulator.stars import START_BJD, SimulatedStar, simulate_star
 
 # Thresholds are set on the first seed and reported on the second.
 TUNING_SEED, REPORT_SEED = 8100, 9100
 DAYS = 150.0
-# Apart from the product's own tolerance, so that no change there moves what counts as found.
 T = TypeVar("T")
 U = TypeVar("U")
 
@@ -44,6 +44,9 @@ class Trial:
 
     def curve(self) -> LightCurve:
         return first_days(self.star().curve(), self.days)
+
+    def planet(self) -> Companion:
+        return self.star().companions[0]
 
 
 def is_period(found_days: float | None, true_days: float) -> bool:
@@ -79,18 +82,18 @@ def run(work: Callable[[T], U], items: Sequence[T], label: str) -> list[U]:
         return list(track(results, label, total=len(items), console=Console(stderr=True), transient=True))
 
 
-def remembered(work: Callable[[Trial], U], trials: Sequence[Trial]) -> list[U]:
-    """Like `run`, but kept in benchmarks/out/ from one run to the next. For the peers, which take an hour."""
-    path = OUT / f"{work.__name__}.pickle"
+def remembered(work: Callable[[T], U], trials: Sequence[T], name: str) -> list[U]:
+    """Like `run`, but kept in benchmarks/out/ from one run to the next. For the peers, which take hours."""
+    path = OUT / f"{name}.pickle"
     known = pickle.loads(path.read_bytes()) if path.exists() else {}
-    missing = [trial for trial in trials if astuple(trial) not in known]
-    for start in range(0, len(missing), 48):
-        some = missing[start : start + 48]
-        known.update(zip(map(astuple, some), run(work, some, work.__name__), strict=True))
+    missing = [trial for trial in trials if repr(trial) not in known]
+    for start in range(0, len(missing), 24):
+        some = missing[start : start + 24]
+        known.update(zip(map(repr, some), run(work, some, name), strict=True))
         OUT.mkdir(exist_ok=True)
         path.with_suffix(".part").write_bytes(pickle.dumps(known))
         path.with_suffix(".part").replace(path)
-    return [known[astuple(trial)] for trial in trials]
+    return [known[repr(trial)] for trial in trials]
 
 
 def percent(flags: Sequence[bool], digits: int = 0) -> str:

@@ -6,7 +6,7 @@ import tarfile
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -37,7 +37,7 @@ class RealStar:
     name: str
     kind: str
     periods_days: tuple[float, ...]
-    paths: tuple[Path, ...]
+    paths: tuple[Path, ...] = field(repr=False)
 
     @property
     def is_for_tuning(self) -> bool:
@@ -75,25 +75,36 @@ def white_floor(time: np.ndarray, flux: np.ndarray) -> float:
     return float(np.sqrt(min(map(np.median, np.array_split(power, 4))) / np.log(2)))
 
 
-def injected(star: RealStar, snr: float, seed: int) -> tuple[LightCurve, Companion]:
-    curve, rng = star.curve(), np.random.default_rng((seed, int(star.name.split()[-1]), int(snr)))
-    usable = prepare(curve, SearchSettings())
-    noise = white_floor(usable.time, usable.flux)
-    planet = draw_planet(rng, usable.start + usable.time, noise, snr, log_uniform(rng, *PERIODS_DAYS))
-    return replace(curve, flux=curve.flux * (1 - planet.dips(curve.time))), planet
+@dataclass(frozen=True)
+class Injection:
+    """A real star, with a planet of this S/N over its white floor unless that is zero."""
+
+    star: RealStar
+    snr: float = 0
+    seed: int = REPORT_SEED
+
+    def planet(self) -> Companion:
+        rng = np.random.default_rng((self.seed, int(self.star.name.split()[-1]), int(self.snr)))
+        usable = prepare(self.star.curve(), SearchSettings())
+        noise = white_floor(usable.time, usable.flux)
+        return draw_planet(rng, usable.start + usable.time, noise, self.snr, log_uniform(rng, *PERIODS_DAYS))
+
+    def curve(self) -> LightCurve:
+        curve = self.star.curve()
+        return replace(curve, flux=curve.flux * (1 - self.planet().dips(curve.time))) if self.snr else curve
 
 
-def is_found(trial: tuple[RealStar, float, int]) -> bool:
-    curve, planet = injected(*trial)
-    alarms = periodic_alarms(search_curve(curve).candidates)
-    return any(
-        each.verdict is Verdict.PLANET and is_period(each.period_days, planet.period_days) for each in alarms
-    )
+def is_found(trial: Injection) -> bool:
+    alarms, period = periodic_alarms(search_curve(trial.curve()).candidates), trial.planet().period_days
+    return any(each.verdict is Verdict.PLANET and is_period(each.period_days, period) for each in alarms)
 
 
 def variable_table(stars: list[RealStar], seed: int) -> str:
     variables = [each for each in stars if (each.archive, each.kind) == ("tess-s14-ccd2-4", "variable")]
-    found = (run(is_found, [(each, snr, seed) for each in variables], f"S/N {snr}") for snr in INJECTED_SNRS)
+    found = (
+        run(is_found, [Injection(each, snr, seed) for each in variables], f"S/N {snr}")
+        for snr in INJECTED_SNRS
+    )
     alarmed = sum(bool(periodic_alarms(each.candidates)) for each in run(search, variables, "as they are"))
     header = [
         "Variable stars",
@@ -136,8 +147,8 @@ def asking(stars: list[RealStar]) -> list[tuple[RealStar, Candidate]]:
 def window_table(stars: list[RealStar]) -> str:
     rows = []
     for mission in ("tess", "kepler-quarter"):
-        field = [each for each in stars if each.archive.startswith(mission)]
-        asked = asking(field)
+        members = [each for each in stars if each.archive.startswith(mission)]
+        asked = asking(members)
         for label, kinds in (
             ("binaries", ("eb",)),
             ("planets and candidates", ("planet", "candidate")),
@@ -149,7 +160,7 @@ def window_table(stars: list[RealStar]) -> str:
 
             halves = (
                 f"{sum(counted(each) and each.is_for_tuning == half for each, _ in asked)} of "
-                f"{sum(counted(each) and each.is_for_tuning == half for each in field)}"
+                f"{sum(counted(each) and each.is_for_tuning == half for each in members)}"
                 for half in (False, True)
             )
             own = [(rank, alarm) for rank, (star, alarm) in enumerate(asked, 1) if counted(star)]

@@ -20,6 +20,7 @@ from benchmarks.injections import (
 from benchmarks.tables import markdown
 from trufas.pipeline.search import search_curve
 
+BLS = peers.Peer(peers.bls)
 WEEKS = 21
 NEVER = WEEKS + 1
 SHORT_WEEKS = (1, 2, 4)
@@ -57,7 +58,7 @@ def first_bls_weeks(trial: Trial, thresholds: dict[str, list[float]]) -> dict[st
         if NEVER not in weeks.values():
             break
         if days > 2 * planet.period_days and planet.snr(seen, star.noise_ppm * 1e-6) > HOPELESS_SNR:
-            answer = remembered(peers.bls, [replace(trial, days=days)])[0]
+            answer = remembered(BLS, [replace(trial, days=days)], BLS.name)[0]
             for statistic, bars in thresholds.items():
                 bar = np.interp(days, list(BLS_QUIET), bars)
                 if getattr(answer, statistic) > bar and is_period(answer.period_days, planet.period_days):
@@ -69,7 +70,8 @@ def lead_table(count: int, seed: int) -> str:
     snrs = np.random.default_rng(seed).uniform(*SNR_RANGE, count).round(2)
     trials = [Trial(number, snr=float(snr), seed=seed) for number, snr in enumerate(snrs)]
     quiet = [
-        remembered(peers.bls, [Trial(n, days=days) for n in range(size)]) for days, size in BLS_QUIET.items()
+        remembered(BLS, [Trial(n, days=days) for n in range(size)], BLS.name)
+        for days, size in BLS_QUIET.items()
     ]
     thresholds = {name: [peers.threshold(answers, name) for answers in quiet] for name in peers.STATISTICS}
     ours = np.array(run(first_week, trials, "default"))
