@@ -25,8 +25,13 @@ R = TypeVar("R")
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile a hot loop, cached on disk. Kernels take finite, contiguous arrays and check no bounds."""
-    compiler = partial(numba.njit, fastmath=True, nogil=True, error_model="numpy")
+    """Compile a hot loop, cached on disk. Kernels take finite, contiguous arrays and check no bounds.
+
+    One that another calls is inlined. Linked, it rounds differently when fresh than when read from the cache.
+    """
+    compiler = partial(
+        numba.njit, fastmath=True, nogil=True, error_model="numpy", inline="always", no_cfunc_wrapper=True
+    )
     return cast(Callable[P, R], with_cache(compiler, function))
 
 

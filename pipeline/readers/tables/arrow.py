@@ -23,6 +23,9 @@ def add_arrow(rows: Rows, column: int, kind: Kind, values: pa.ChunkedArray | pa.
             else coded.indices
         )
         rows.labels[column] = Labels(distinct.labels[0].codes[index.to_numpy()], distinct.labels[0].names)
+    elif pa.types.is_float64(values.type) and len(values) and not values.null_count:
+        # Arrow's own conversion imports pandas where that is installed, which takes a third of a second.
+        rows.numbers[column] = np.frombuffer(values.buffers()[1], np.float64, len(values), 8 * values.offset)
     elif pa.types.is_float64(values.type):
         rows.numbers[column] = values.to_numpy(zero_copy_only=False)
     else:
