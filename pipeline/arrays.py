@@ -45,3 +45,23 @@ def median(values: Floats) -> float:
 def robust_sigma(values: Floats) -> float:
     """The standard deviation of the Gaussian core, from the median absolute deviation."""
     return MAD_TO_SIGMA * median(np.abs(values - median(values)))
+
+
+@kernel
+def held(values: Floats, known: Bools) -> Floats:
+    """The values of the `known` samples, at every sample: each holds until the next."""
+    spread, count = np.empty(known.size), 0
+    for i in range(known.size):
+        count += known[i]
+        spread[i] = values[max(count - 1, 0)]
+    return spread
+
+
+@kernel
+def cos_sin(turns: float) -> tuple[float, float]:
+    """Half-angle polynomials vectorise, where the library's sine does not; they are good to 1e-7."""
+    x = np.pi * (turns - np.floor(turns + 0.5))
+    q = x * x
+    s = x * (1 - q / 6 * (1 - q / 20 * (1 - q / 42 * (1 - q / 72 * (1 - q / 110)))))
+    c = 1 - q / 2 * (1 - q / 12 * (1 - q / 30 * (1 - q / 56 * (1 - q / 90 * (1 - q / 132)))))
+    return 1 - 2 * s * s, 2 * s * c

@@ -72,6 +72,8 @@ class Ephemeris:
 
     def offset(self, time: Floats) -> Floats:
         """Days from the nearest dip's centre."""
+        if self.period_days and not self.delays:
+            return time - (self.epoch + np.rint((time - self.epoch) / self.period_days) * self.period_days)
         return time - self.centre(self.cycle(time))
 
     def centre(self, cycles: Ints) -> Floats:

@@ -66,7 +66,7 @@ class Cycle:
 
     def unrest(self, time: Floats, scatter: Floats) -> Floats:
         """How much more a `scatter` in sigma varies at each sample's phase, as on a pulsator's rise."""
-        index = (self.frequency * time % 1 * _FOLD_BINS).astype(np.int64)
+        index = (self.frequency * time * _FOLD_BINS).astype(np.int64) % _FOLD_BINS
         counts = np.bincount(index, minlength=_FOLD_BINS).clip(1)
         squares = np.bincount(index, np.minimum(scatter**2, 100.0), _FOLD_BINS) / counts
         excess = squares / (median(squares) + 1e-30)

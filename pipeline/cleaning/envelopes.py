@@ -7,7 +7,7 @@ multiple of the frequency, and not for each pair of harmonics, which would be a 
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from trufas.pipeline.arrays import Floats, Ints, kernel
+from trufas.pipeline.arrays import Floats, Ints, cos_sin, kernel
 
 DEGREE = 5
 _KNOTS = DEGREE + 1
@@ -27,8 +27,7 @@ def fit_envelopes(
     """The harmonics' part of each row of fluxes, beside a level. `prior` is each term's inverse variance."""
     position = since * (intervals / (since[-1] * (1 + 1e-9)))
     bounds = np.searchsorted(position, np.arange(intervals + 1))
-    basis, angle = _basis(position), 2 * np.pi * frequency * since
-    turn = np.array([np.cos(angle), np.sin(angle)])
+    basis, turn = _basis(position), _turn(frequency * since)
     # Where each term stands among the rows of `_waves`: the level, then each order's cosine and sine.
     rows = np.append(0, (2 * orders[:, None] + np.arange(2)).ravel())
     sums = _sums(basis, turn, bounds, 2 * int(orders.max()), fluxes, weight)
@@ -38,6 +37,14 @@ def fit_envelopes(
     terms = np.zeros((len(fluxes), len(sums), rows.max() + 1))
     terms[:, :, rows[1:]] = solved.T.reshape(len(fluxes), -1, rows.size)[:, :, 1:]
     return np.array([_light(basis, turn, bounds, each) for each in terms])
+
+
+@kernel
+def _turn(turns: Floats) -> Floats:
+    turn = np.empty((2, turns.size))
+    for i in range(turns.size):
+        turn[0, i], turn[1, i] = cos_sin(turns[i])
+    return turn
 
 
 @kernel

@@ -44,19 +44,17 @@ def find_humps(white: Spectrum, samples: int, cycle: Cycle | None) -> Humps | No
     count = white.power.size // (2 * BLOCK)
     if count < 4 * BLOCK:
         return None
-    power = white.power[: 2 * BLOCK * count].reshape(count, -1).astype(np.float64)
-    frequencies = white.step * np.arange(power.size, dtype=np.float64).reshape(count, -1)
-    free = np.ones(power.shape, np.bool_) if cycle is None else ~cycle.covers(frequencies)
-    total, share = (gaussian_filter1d(each.mean(axis=1), SMOOTHING) for each in (power * free, 1.0 * free))
-    frequencies, usable = frequencies.mean(axis=1), share > 0.3
+    power, mean = white.power[: 2 * BLOCK * count].astype(np.float64), np.full(2 * BLOCK, 0.5 / BLOCK)
+    free = np.ones(power.size)
+    if cycle:
+        free[cycle.covers(white.step * np.arange(power.size, dtype=np.float64))] = 0.0
+    # A product takes the mean of short rows ten times as fast as `np.mean` does.
+    power, free = (each.reshape(count, -1) @ mean for each in (power * free, free))
+    total, share = gaussian_filter1d([power, free], SMOOTHING)
+    frequencies, usable = white.step * (2 * BLOCK * np.arange(count) + BLOCK - 0.5), share > 0.3
     level = np.where(usable, total / np.maximum(share, 0.3), 1.0) + 1e-30
     # Whitening leaves a dip little power at the lowest frequencies.
-    dip = (
-        free.mean(axis=1)
-        * usable
-        * np.minimum(frequencies, 1.0)
-        / (1 + (frequencies / USUAL_PER_DAY) ** 2) ** 2
-    )
+    dip = free * usable * np.minimum(frequencies, 1.0) / (1 + (frequencies / USUAL_PER_DAY) ** 2) ** 2
     if not dip.any():
         return None
     logs = np.log(level) - np.average(np.log(level), weights=dip)

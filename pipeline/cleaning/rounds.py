@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from trufas.pipeline.arrays import Bools, Floats, robust_sigma
+from trufas.pipeline.arrays import Bools, Floats, held, robust_sigma
 from trufas.pipeline.cleaning.binning import Series
 from trufas.pipeline.cleaning.cycle import SLOWEST_PER_DAY, Cycle, find_cycle
 from trufas.pipeline.cleaning.deep_dips import find_deep_dips
@@ -250,7 +250,7 @@ class _Season:
             gains, white = remove_lines(blind, self.flux, self.series.bin_days)
             gain = sum(gains.values())
             self.slow_lines += sum(1 < each < SIDEBANDS_PER_DAY for each in gains)
-            if steps or dips or gain:
+            if self.cycle and (steps or dips or gain):
                 self._remove_cycle(noise.weight * ~self.protected / (1 + self.doubt * noise.weight))
             if not steps and not dips and gain < SETTLED_GAIN:
                 self.settled = True
@@ -303,16 +303,14 @@ class _Season:
         quiet = ~(self.series.spikes(self.flux, variance) | hidden)
         if np.count_nonzero(quiet) >= 8:
             level = white_variance(self.flux[quiet], relative[quiet]) / relative[quiet]
-            rows = np.flatnonzero(quiet)
-            variance = relative * np.repeat(level, np.diff(rows[1:], prepend=0, append=quiet.size))
+            variance = relative * held(level, quiet)
         if self.cycle:
             variance = variance * self.cycle.unrest(self.time, ~hidden * point_to_point(self.flux, variance))
         self.variance, spikes = variance, self.series.spikes(self.flux, variance)
-        low = (
-            spikes & self.protected & (np.diff(self.flux, 2, prepend=self.flux[0], append=self.flux[-1]) > 0)
-        )
-        if np.count_nonzero(low) >= max(FEWEST_TIPS, TIP_SHARE * np.count_nonzero(self.protected)):
-            spikes = spikes & ~low
+        at = np.flatnonzero(spikes & self.protected)
+        low = at[self.flux[np.maximum(at - 1, 0)] + self.flux.take(at + 1, mode="clip") > 2 * self.flux[at]]
+        if low.size >= max(FEWEST_TIPS, TIP_SHARE * np.count_nonzero(self.protected)):
+            spikes[low] = False
         weight = ~spikes / (variance + self.doubt)
         fitted = fit_wander(self.time, self.flux, weight * ~hidden, self.jump, self.wander)
         self.wander = fitted

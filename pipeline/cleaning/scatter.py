@@ -87,7 +87,7 @@ def local_variance(values: Floats, block: int = BLOCK_SAMPLES, independent: floa
     """
     variances = block_variances(values, block)
     # Repeated values, as in a filled gap or a noise-free model, must not gain infinite weight.
-    floor = max(1e-3 * median(variances), 1e-6 * float(np.mean(values**2)), 1e-24)
+    floor = max(1e-3 * median(variances), 1e-6 * float(values @ values) / values.size, 1e-24)
     return _spread(_steady_stretches(np.maximum(variances, floor), block * independent), block, values.size)
 
 

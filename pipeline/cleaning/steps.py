@@ -131,9 +131,13 @@ def _best_dip(
     return best
 
 
+@kernel
 def _tail(solved: Floats) -> Floats:
     """The matched filter's numerator for a lasting step before each sample."""
-    return np.append(np.cumsum(solved[::-1])[::-1], 0.0)
+    tail, total = np.zeros(solved.size + 1), 0.0
+    for i in range(solved.size - 1, -1, -1):
+        tail[i] = total = total + solved[i]
+    return tail
 
 
 def strongest_step(noise: Noise, solved: Floats, rows: Ints) -> float:

@@ -108,11 +108,13 @@ def _gains(time: Floats, weight: Floats, walk: Floats, drift: Floats, jump: Floa
         inverse = weight[i] * kept
         dt = min(time[i + 1] - time[i], LONGEST_STEP_DAYS) if i + 1 < time.size else 0.0
         gains[i, 0], gains[i, 1], gains[i, 2], gains[i, 3] = p00 * inverse, p01 * inverse, inverse, dt
-        p11 = max(p11 - p01 * p01 * inverse, 0.0)
-        p00, p01, q = p00 * kept, p01 * kept, drift[i] * dt
-        p00 += dt * (2 * p01 + dt * (p11 + q / 3) + walk[i])
-        p01 += dt * (p11 + q / 2)
-        p11 += q
+        # Each term is a multiple of `kept` and a rest, so that only one step has to wait for the division.
+        q, lost = drift[i] * dt, p01 * p01 * weight[i]
+        p00, p01, p11 = (
+            kept * (p00 + dt * (2 * p01 - dt * lost)) + dt * (dt * (p11 + q / 3) + walk[i]),
+            kept * (p01 - dt * lost) + dt * (p11 + q / 2),
+            max(p11 - kept * lost, 0.0) + q,
+        )
     return gains
 
 

@@ -200,7 +200,9 @@ class _Problem:
         return np.clip(values + np.clip(step, -self.stride, self.stride), self.low, self.high)
 
     def shape(self, values: Floats, parameter: int = DEPTH, change: float = 0.0) -> Floats:
-        _, epoch, period, log_width, log_ingress, darkening = values + change * np.eye(6)[parameter]
+        changed = values.tolist()
+        changed[parameter] += change
+        _, epoch, period, log_width, log_ingress, darkening = changed
         ingress = np.exp(log_ingress)
         duration = np.exp(log_width) / (1 - ingress / 2)
         return dip_shape(

@@ -42,7 +42,7 @@ class Peak:
 
 def periods_for(duration_days: float, density: float = 1.0) -> tuple[float, float]:
     """The periods at which a transit can last about this long, on a star of this density or like the Sun."""
-    scale, own = duration_days / SOLAR_DURATION_DAYS, float(np.clip(density ** (-1 / 3), 0.2, 8.0))
+    scale, own = duration_days / SOLAR_DURATION_DAYS, min(max(density ** (-1 / 3), 0.2), 8.0)
     briefest, longest = min(SHORTEST_SHARE * own, KEPT_SHARES[0]), max(LONGEST_SHARE * own, KEPT_SHARES[1])
     return max((scale / longest) ** 3, duration_days / LONGEST_FOLDED_DUTY), (scale / briefest) ** 3
 

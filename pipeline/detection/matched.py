@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trufas.pipeline.arrays import HOURS_PER_DAY, Floats, Ints, kernel
+from trufas.pipeline.arrays import HOURS_PER_DAY, Floats, Ints, held, kernel
 from trufas.pipeline.cleaning.scatter import local_variance
 from trufas.pipeline.cleaning.whitening import Noise
 
@@ -17,6 +17,8 @@ CELLS = 3
 SHARP_DURATIONS, SHARP_CELLS, SHARP_FREEDOM, SHARP_CORRELATION = 3, 7, 5.0, 0.25
 # The scatter is never taken for less than this share of the model's: of a plain flux, and of a filtered one.
 LEAST_EXCESS, LEAST_FILTERED_EXCESS = 0.5, 0.15
+# The scatter of one stretch counts where it differs from the whole curve's by this factor.
+LOCAL_FACTOR = 1.492
 # A briefer box is tried only where it spans this many bins.
 BRIEF_DAYS, BRIEF_BINS = 0.85 / HOURS_PER_DAY, 4.0
 
@@ -57,9 +59,8 @@ class Matched:
 
     def cells(self, centres: Floats) -> Ints:
         """The boxes centred nearest to these times."""
-        return np.clip(
-            np.rint(centres / self.cell_days - 0.5 * self.width).astype(np.int64), 0, self.match.size - 1
-        )
+        nearest = np.rint(centres / self.cell_days - 0.5 * self.width).astype(np.int64)
+        return np.minimum(np.maximum(nearest, 0), self.match.size - 1)
 
 
 @kernel
@@ -94,7 +95,7 @@ def match_boxes(
     power = noise.box_powers(bounds, width)
     seen = power > 1e-4 * noise.weight.max()
     if excess is None:
-        excess = _excess(match[seen] / np.sqrt(power[seen]), least)[np.maximum(np.cumsum(seen) - 1, 0)]
+        excess = held(_excess(match[seen] / np.sqrt(power[seen]), least), seen)
     return Matched(duration_days, match * seen / excess, power * seen / excess, excess, width)
 
 
@@ -103,14 +104,14 @@ def _excess(snr: Floats, least: float) -> Floats:
     independent = 0.5
     if snr.size < 24:
         return np.ones(max(snr.size, 1))
-    clipped = np.minimum(
-        snr**2, 9.0 * max(1.0, 2.2 * float(np.partition(snr**2, snr.size // 2)[snr.size // 2]))
-    )
-    overall = max(float(clipped.mean()), least)
+    squares = snr * snr
+    limit = 9.0 * max(1.0, 2.2 * float(np.partition(squares, snr.size // 2)[snr.size // 2]))
+    overall = max(float(np.minimum(squares, limit).sum()) / snr.size, least)
     doubt = np.sqrt(2 / (independent * snr.size))
     overall = float(np.exp(np.sign(np.log(overall)) * max(abs(np.log(overall)) - doubt, 0.0)))
     if snr.size < 256:
         return np.full(snr.size, overall)
     local = local_variance(snr, max(32, snr.size // 64), independent)
     # A star can be steady at the start of a run and flicker at its end.
-    return np.where(np.abs(np.log(local / overall)) > 0.4, np.maximum(local, least), overall)
+    differs = (local > LOCAL_FACTOR * overall) | (local < overall / LOCAL_FACTOR)
+    return np.where(differs, np.maximum(local, least), overall)

@@ -80,8 +80,7 @@ class View:
     @cached_property
     def running_total(self) -> Floats:
         """The sum of `solved` before each multiple of half a bin, so that any box costs two look-ups."""
-        index = (self.time * (2 / self.bin_days) + 0.5).astype(np.int64)
-        return np.append(0.0, np.cumsum(np.bincount(index, self.solved)))
+        return _running_total(self.time, self.solved, 2 / self.bin_days)
 
     def fitted_beside(self, template: Floats) -> tuple["View", float]:
         """The view with these dips as they were before it was filtered, and the share of them that passes."""
@@ -135,6 +134,17 @@ class View:
             return False
         snr = match_boxes(self.noise, self.solved, USUAL_DIP_DAYS).snr.clip(-3, 3)
         return bool(snr[1:] @ snr[:-1] < SHARP_CORRELATION * snr @ snr)
+
+
+@kernel
+def _running_total(time: Floats, solved: Floats, steps_a_day: float) -> Floats:
+    total = np.zeros(int(time[-1] * steps_a_day + 0.5) + 2)
+    for i in range(time.size):
+        total[int(time[i] * steps_a_day + 0.5) + 1] += solved[i]
+    running = 0.0
+    for step in range(total.size):
+        total[step] = running = running + total[step]
+    return total
 
 
 @kernel
