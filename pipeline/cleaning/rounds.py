@@ -36,6 +36,8 @@ BUSY_LINES = 12
 FEWEST_TIPS, TIP_SHARE = 4, 0.02
 # A star is restless if its variability leaves less than this share of what white noise would tell of a dip.
 RESTLESS_SHARE, USUAL_DIP_DAYS = 0.4, 0.12
+# A cycle that tells this many times more of a dip than hasty rounds do is not compared with full ones.
+CLEAR_GAIN = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,18 +116,21 @@ def clean_further(cleaned: Cleaned, protected: Bools) -> Cleaned:
 
 def _clean_season(series: Series, protected: Bools) -> Cleaned:
     """A star that stays restless is cleaned with its cycle taken out too, and the better one is kept."""
-    season = _Season(series)
+    season = _Season(series, hasty=True)
     plain = season.clean(protected)
-    # Steps that come as often as a cycle's turns are its steep side.
-    stepping = len(plain.steps) > SLOWEST_PER_DAY * (series.time[-1] - series.time[0])
     ragged = season.humps or season.flares or not season.settled
-    if not stepping and not (
+    if not season.is_stepping and not (
         ragged and _dip_information(plain.noise) < RESTLESS_SHARE * _white_information(series, plain.flux)
     ):
         return plain
-    if (cycle := find_cycle(series, season.protected)) is None:
-        return plain
-    return max(plain, _Season(series, cycle, season.protected).clean(protected), key=_measured_information)
+    options = []
+    if cycle := find_cycle(series, season.protected):
+        options.append(cyclic := _Season(series, cycle, season.protected).clean(protected))
+        if season.is_stepping and _measured_information(cyclic) > CLEAR_GAIN * _measured_information(plain):
+            return cyclic
+    if season.is_stepping:
+        plain = _Season(series).clean(protected)
+    return max(plain, *options, key=_measured_information) if options else plain
 
 
 def _dip_information(noise: Noise) -> float:
@@ -189,10 +194,15 @@ def _joined(parts: list[Cleaned]) -> Cleaned:
 
 
 class _Season:
-    """Rounds of cleaning. Each fault removed lowers the noise, and uncovers smaller ones."""
+    """Rounds of cleaning. Each fault removed lowers the noise, and uncovers smaller ones.
 
-    def __init__(self, series: Series, cycle: Cycle | None = None, hidden: Bools | None = None) -> None:
-        self.series, self.time, self.cycle = series, series.time, cycle
+    `hasty` ones end once the star `is_stepping`, as its cycle will most likely do better.
+    """
+
+    def __init__(
+        self, series: Series, cycle: Cycle | None = None, hidden: Bools | None = None, hasty: bool = False
+    ) -> None:
+        self.series, self.time, self.cycle, self.hasty = series, series.time, cycle, hasty
         self.flux, self.light = series.flux.copy(), np.zeros(series.time.size)
         if hidden is not None:
             self._remove_cycle(~hidden / white_variance(self.flux, series.relative_variance).min())
@@ -212,8 +222,14 @@ class _Season:
         for dip in find_deep_dips(self.time, self.flux):
             self._protect(dip)
 
+    @property
+    def is_stepping(self) -> bool:
+        """Whether steps come as often as a cycle's turns, and so may be its steep side."""
+        return bool(len(self.steps) > SLOWEST_PER_DAY * (self.time[-1] - self.time[0]))
+
     def copy(self) -> Self:
         other = copy.copy(self)
+        other.hasty = False
         for name in ("flux", "dips", "jump", "doubt", "faults", "steps"):
             setattr(other, name, getattr(self, name).copy())
         return other
@@ -238,6 +254,8 @@ class _Season:
 
     def _settle(self, noise: Noise) -> Noise:
         for _ in range(MAX_ROUNDS):
+            if self.hasty and self.is_stepping:
+                break
             blind = noise.without(self.protected | self.dips)
             steps, dips = find_steps(blind, self.flux, self.breaks)
             if self.flares is None and is_flaring(self.time, steps):
