@@ -73,6 +73,7 @@ services:
     environment: *prefect-client
     volumes:
       - kernels:/var/lib/trufas/kernels
+      - ./inbox:/var/lib/trufas/inbox:ro
     deploy:
       replicas: 2
     healthcheck:

@@ -25,7 +25,7 @@ from trufas.pipeline.search import search_curve
 
 SNRS = (10, 14)
 QUIET, PLANETS = 340, 100
-# TLS is slow, so it gets the first so many of each.
+# TLS takes ten seconds on a simulated star, so it gets the first so many of each.
 TLS_STARS = 40
 CONFIDENCE = 0.68
 COLOURS = {"default": "C0", "BLS": "C1", "GERBLS": "C2", "TLS": "C3"}
@@ -83,7 +83,7 @@ def own_row(trials: Trials, periods: dict[int, list[float]]) -> Row:
 
 def peer_row(peer: peers.Peer, trials: Trials, periods: dict[int, list[float]]) -> Row:
     """A peer at its threshold, by whichever of its two statistics finds more planets."""
-    most, rows = TLS_STARS if peer.search is peers.tls else None, []
+    most, rows = TLS_STARS if peer.search is peers.tls and isinstance(trials[0][0], Trial) else None, []
     answers = {snr: remembered(peer, each[:most], peer.name) for snr, each in trials.items()}
     # A peer's cost hardly depends on the star, and the median leaves out its compiling.
     cpu_s = float(np.median([answer.cpu_s for answer in answers[0]]))

@@ -1,4 +1,4 @@
-"""Where the search's tasks run: on threads that feed our own workers, or on Dask."""
+"""Where a run's tasks go: on threads that feed our own workers, or on Dask."""
 
 import logging
 import multiprocessing
@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+from uuid import uuid4
 
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
@@ -16,8 +17,12 @@ from trufas.pipeline.errors import TrufasError
 from trufas.servers.workers import WorkerPool
 from trufas.settings.run import RunSettings
 
+if TYPE_CHECKING:
+    from prefect_dask import DaskTaskRunner
+
 _CONNECT_TIMEOUT_S = 10
-_POLL_S = 0.25
+_POLL_S, _CHECK_S = 0.25, 2.0
+R = TypeVar("R")
 _making_pool = threading.Lock()
 
 
@@ -40,11 +45,30 @@ class Cluster:
     check: Callable[[], object] = lambda: None
 
 
+@dataclass(frozen=True)
+class DaskCluster(Cluster):
+    """One whose runner is Dask's."""
+
+    runner: "DaskTaskRunner"
+
+    def call(self, function: Callable[[], R]) -> R:
+        """Run a function on a worker, as no task of Prefect's. Any failure is a `ClusterError`."""
+        try:
+            future = self.runner.client.submit(function, key=f"call-{uuid4()}")
+            ended = threading.Event()
+            future.add_done_callback(lambda _: ended.set())
+            while not ended.wait(_CHECK_S):
+                self.check()
+            return cast(R, future.result(_CONNECT_TIMEOUT_S))
+        except Exception as error:
+            raise ClusterError(f"{type(error).__name__}: {error}") from error
+
+
 @contextmanager
 def cluster_for(settings: RunSettings, workers: WorkerPool) -> Iterator[Cluster]:
     """The runner that the settings ask for."""
     if settings.dask:
-        with _dask(settings.dask, workers.size, settings.reconnect_s) as cluster:
+        with dask_cluster(settings.dask, workers.size, settings.reconnect_s) as cluster:
             yield cluster
         return
     with ThreadPoolTaskRunner[Any](max_workers=workers.size) as runner:
@@ -58,7 +82,8 @@ def cluster_for(settings: RunSettings, workers: WorkerPool) -> Iterator[Cluster]
 
 
 @contextmanager
-def _dask(address: str, local_workers: int, patience_s: float) -> Iterator[Cluster]:
+def dask_cluster(address: str, local_workers: int, patience_s: float) -> Iterator[DaskCluster]:
+    """A scheduler that has a worker within `patience_s`, or a `local` one for as long as the block lasts."""
     try:
         from prefect_dask import DaskTaskRunner
     except ImportError as error:
@@ -91,7 +116,7 @@ def _dask(address: str, local_workers: int, patience_s: float) -> Iterator[Clust
             time.sleep(_POLL_S)
 
     with runner:
-        yield Cluster(runner, await_workers(), await_workers)
+        yield DaskCluster(runner, await_workers(), await_workers)
 
 
 def dask_worker_pool() -> WorkerPool:

@@ -7,11 +7,19 @@ import sys
 for _variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(_variable, "1")
 
+_OBJECTS_A_COLLECTION = 50_000
+
 
 def main(args: list[str] | None = None) -> None:
     """Run one command and exit. A failure is one line, with a traceback only under `--verbose`."""
+    import atexit
     import errno
+    import gc
     import signal
+
+    # Imports make a million objects that stay. The collector would walk them often, and at the exit.
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    atexit.register(gc.freeze)
 
     from trufas.cli import output
     from trufas.cli.app import app

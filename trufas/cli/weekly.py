@@ -140,7 +140,7 @@ def run(
     ] = False,
     workers: flags.Workers = None,
     dask: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Search on this Dask scheduler, or on 'local'.")
+        str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask scheduler, or on 'local'.")
     ] = None,
     as_json: flags.Json = False,
 ) -> None:

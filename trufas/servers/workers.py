@@ -149,21 +149,7 @@ class WorkerPool:
 
     def map(self, function: Callable[[Any], R], items: Iterable[Any]) -> Iterator[R]:
         """Like `map`, on all workers, and never more than a few results ahead of the reader."""
-        return self.feed(partial(self.call, function), items)
-
-    def feed(self, caller: Callable[[Any], R], items: Iterable[Any]) -> Iterator[R]:
-        """Like `map`, for a function of this process that makes its own calls to the workers."""
-        threads = ThreadPoolExecutor(self.size)
-        try:
-            ahead: deque[Future[R]] = deque()
-            for item in items:
-                ahead.append(threads.submit(caller, item))
-                if len(ahead) > self.size:
-                    yield ahead.popleft().result()
-            while ahead:
-                yield ahead.popleft().result()
-        finally:
-            threads.shutdown(wait=False, cancel_futures=True)
+        return feed(partial(self.call, function), items, self.size)
 
     def close(self) -> None:
         """End every worker at once. What they had not committed is rolled back."""
@@ -182,6 +168,21 @@ class WorkerPool:
             if worker is None or not worker.process.is_alive():
                 worker = self._workers[slot] = _Worker()
             return worker
+
+
+def feed(caller: Callable[[Any], R], items: Iterable[Any], slots: int) -> Iterator[R]:
+    """Like `WorkerPool.map`, for a function of this process that makes its own calls to so many workers."""
+    threads = ThreadPoolExecutor(slots)
+    try:
+        ahead: deque[Future[R]] = deque()
+        for item in items:
+            ahead.append(threads.submit(caller, item))
+            if len(ahead) > slots:
+                yield ahead.popleft().result()
+        while ahead:
+            yield ahead.popleft().result()
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
 
 
 def _work(pipe: Connection) -> None:

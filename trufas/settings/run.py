@@ -12,7 +12,7 @@ class RunSettings(Section):
     dask: str | None = Field(
         default=None,
         pattern=r"^(local|(\w+://)?\S+:\d+)$",
-        description="Search on Dask: a scheduler's address, or `local` for a cluster on this machine.",
+        description="Work on Dask: a scheduler's address, or `local` for a cluster on this machine.",
     )
     batch_size: int = Field(default=200, ge=1, description="The most stars in one Prefect task.")
     retries: int = Field(default=2, ge=0, description="Further tries of a task that fails as a whole.")

@@ -10,6 +10,11 @@ import pytest
 
 from tests.support import wait_for
 from trufas.db.alarms.listing import list_alarms
+from trufas.db.deliveries.listing import list_deliveries
+from trufas.db.deliveries.reading import identify, stamp_of
+from trufas.db.fields import open_field
+from trufas.db.runs.digest import readers_digest
+from trufas.flows.runtime import reading
 from trufas.flows.runtime.cluster import ClusterError
 from trufas.flows.weekly import run_field
 from trufas.pipeline.simulator.field import SimulatedField
@@ -36,7 +41,21 @@ def on_dask(service, address, **run):
     return replace(service, settings=load_settings(run={"dask": address, **run}))
 
 
-def test_two_dask_workers_give_the_local_alarms_though_one_is_killed(service, tmp_path):
+def ingest_and_count_local_reads(service, field, inbox, monkeypatch):
+    read_here, read_chunk = [], reading._read_chunk
+
+    def noted(workers, read, chunk):
+        read_here.extend(chunk)
+        return read_chunk(workers, read, chunk)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(reading, "_read_chunk", noted)
+        report = reading.ingest_on_workers(service, service.transact(open_field, field), [inbox])
+    return report.files_stored, len(read_here)
+
+
+def test_two_dask_workers_give_the_local_alarms_though_one_is_killed(service, tmp_path, monkeypatch):
+    monkeypatch.setattr("trufas.db.deliveries.ingest.CHUNK_FILES", 16)
     inbox, contact = tmp_path / "inbox", tmp_path / "scheduler.json"
     SKY.write_deliveries(inbox)
     with ExitStack() as stack:
@@ -44,7 +63,10 @@ def test_two_dask_workers_give_the_local_alarms_though_one_is_killed(service, tm
         run_field(service, "local", inbox)
         address = json.loads(wait_for(lambda: contact.exists() and contact.read_text()))["address"]
         with pytest.raises(ClusterError, match="has had no worker"):
-            run_field(on_dask(service, address, reconnect_s=0, retries=0), "dask", inbox)
+            run_field(on_dask(service, address, reconnect_s=0, retries=0), "unmanned", inbox)
+        with service.store.session() as session:
+            files = len(list_deliveries(session, "unmanned"))
+        assert files == len(list(inbox.glob("week*/*")))
 
         from distributed import Client
 
@@ -53,6 +75,11 @@ def test_two_dask_workers_give_the_local_alarms_though_one_is_killed(service, tm
         stack.enter_context(dask(*flags, cwd=tmp_path))
         with Client(address, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=120)
+        spread = on_dask(service, address)
+        assert ingest_and_count_local_reads(spread, "dask", inbox, monkeypatch) == (files, 0)
+        with monkeypatch.context() as patch:
+            patch.setattr(reading, "readers_digest", lambda: "of another release")
+            assert ingest_and_count_local_reads(spread, "other", inbox, monkeypatch) == (files, files)
         orphans = []
 
         def kill_midway(stage, done, total):
@@ -78,3 +105,10 @@ def test_a_scheduler_that_is_not_there_is_a_clear_error(service, tmp_path, monke
         unused.bind(("127.0.0.1", 0))
         with pytest.raises(ClusterError, match=r"does not answer .* unset run\.dask"):
             run_field(on_dask(service, f"tcp://127.0.0.1:{unused.getsockname()[1]}"), "F", tmp_path)
+
+
+def test_a_dask_worker_leaves_a_file_that_is_not_the_listed_one(tmp_path):
+    (path := tmp_path / "S1.csv").write_text("time,flux\n2454236.1,1\n")
+    listed = identify(path, stamp_of(path))
+    path.write_text("time,flux\n2454236.1,25\n")
+    assert reading._read_on_dask(pytest.fail, [listed], readers_digest()) is None
