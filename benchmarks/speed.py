@@ -2,11 +2,18 @@
 
 import argparse
 import json
+import os
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import cycle, islice
+from pathlib import Path
 from typing import get_args
+
+import numpy as np
 
 from benchmarks import OUT
 from benchmarks.baseline import search_baseline, search_gerbls
@@ -87,6 +94,33 @@ def growth(search: Search, long: Sequence[LightCurve], usual: Sequence[LightCurv
     return long_ms, long_ms / usual_ms
 
 
+def start_up_s() -> dict[str, float]:
+    """The wall time of `trufas search` on one star, beside that of importing the libraries that it needs."""
+
+    def timed(*arguments: object) -> float:
+        started = time.monotonic()
+        subprocess.run([sys.executable, *map(str, arguments)], env=cached, check=True, capture_output=True)
+        return time.monotonic() - started
+
+    with tempfile.TemporaryDirectory() as scratch:
+        # An install holds its bytecode, whatever this shell's habits are.
+        cached = os.environ | {
+            "NUMBA_CACHE_DIR": scratch,
+            "PYTHONPYCACHEPREFIX": scratch,
+            "PYTHONDONTWRITEBYTECODE": "",
+        }
+        (curve,) = curves(1, harsh=True, planet=True)
+        rows, file = np.column_stack([curve.time, curve.flux]), Path(scratch, "star.csv")
+        np.savetxt(file, rows, "%.7f", ",", header="time,flux", comments="")
+        search = ("-m", "trufas", "search", file)
+        libraries = ("-c", "import numba, scipy.fft, scipy.ndimage, pyarrow.csv, pydantic_settings, typer")
+        timed(*search)
+        cached["NUMBA_CACHE_DIR"] = str(Path(scratch, "empty"))
+        first = timed(*search)
+        later, imports = np.median([(timed(*search), timed(*libraries)) for _ in range(7)], axis=0)
+    return {"The first, which compiles": first, "Later ones": later, "Importing its libraries alone": imports}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stars", type=int, default=40, help="stars of each kind")
@@ -112,6 +146,7 @@ def main() -> None:
     print(f"Calm, quiet stars of {LONG_FACTOR * DAYS:.0f} d\n")
     rows = [[name, f"{ms:.0f} ms", f"{ratio:.1f}×"] for name, (ms, ratio) in tenfold.items()]
     print(markdown(["Search", "CPU time", f"Over {DAYS:.0f} d"], rows))
+    print(markdown(["`trufas search`", "Seconds"], [[name, f"{s:.1f}"] for name, s in start_up_s().items()]))
     OUT.mkdir(exist_ok=True)
     (OUT / "speed.json").write_text(json.dumps(costs | {"ten times the length": tenfold}, indent=2))
 

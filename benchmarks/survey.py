@@ -1,6 +1,9 @@
-"""The full survey: 12,000 harsh stars for 150 d, of which `trufas run` takes the last week.
+"""Whole surveys of harsh stars, of which `trufas run` takes the last week.
 
-Run it on a quiet machine. The first time, it builds the stores of the earlier weeks.
+`long` is 12,000 stars for 150 d on the built-in workers, against the bare search. `wide` is 100,000 stars for
+four weeks on a local Dask cluster, against a tenth of them.
+
+Run it on a quiet machine. The first time, it builds the stores of the earlier weeks, in 8 GB.
 
 Each run starts cold, on a copy of the prepared home, and its time includes the start of both servers. The
 store holds no earlier run, so every alarm and request is new: the most work that a week can bring.
@@ -10,7 +13,6 @@ half after it, and each run states its search's CPU time a star and the time tha
 """
 
 import argparse
-import json
 import os
 import pickle
 import shutil
@@ -20,14 +22,13 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from multiprocessing import get_context
 from pathlib import Path
 from statistics import fmean
 
-import numpy as np
 import psutil
 from sqlalchemy import func, select
 
@@ -45,16 +46,15 @@ from trufas.flows.runtime.in_worker import kept_store
 from trufas.pipeline.ephemeris import SAME_PERIOD
 from trufas.pipeline.search import search_curve
 from trufas.pipeline.simulator.field import Truth
+from trufas.servers.cores import available_cores
 from trufas.settings.load import Settings
 
+LONG, WIDE = (12_000, 150.0), (100_000, 28.0)
 SNR_BINS = (10, 15, 20, 40, 100)
 BARE_BATCH = 50
-# The scaling of a bare pool is judged on this many stars at a time.
-BARE_SAMPLE = 300
 MEMORY_EVERY_S = 2.0
 HEADINGS = (
     "Stars",
-    "Cores",
     "Command (s)",
     "Flow (s)",
     "Its ingest (s)",
@@ -75,7 +75,6 @@ class Measurement:
     """
 
     stars: int
-    cores: int
     wall_s: float
     flow_s: float
     ingest_s: float
@@ -89,7 +88,7 @@ class Measurement:
         """A row under `HEADINGS`."""
         figures = (self.wall_s, self.flow_s, self.ingest_s, self.stolen_s, self.peak_mb, self.store_mb)
         pace = f"{1000 * self.search_cpu_s / self.stars:.1f}"
-        return [f"{self.stars:,}", self.cores, *(f"{each:,.0f}" for each in figures), pace]
+        return [f"{self.stars:,}", *(f"{each:,.0f}" for each in figures), pace]
 
 
 def fresh_home(folder: Path) -> Settings:
@@ -128,19 +127,17 @@ def memory_mb(process: psutil.Process) -> float:
     return total / 1e6
 
 
-def stolen_so_far_s(cores: Sequence[int]) -> float:
-    times = psutil.cpu_times(percpu=True)
-    return fmean(getattr(times[core], "steal", 0.0) for core in cores)
+def stolen_so_far_s() -> float:
+    return fmean(getattr(each, "steal", 0.0) for each in psutil.cpu_times(percpu=True))
 
 
-def measure(folder: Path, stars: int, cores: Sequence[int]) -> Measurement:
+def measure(folder: Path, stars: int, *flags: str) -> Measurement:
     settings = fresh_home(folder)
-    started, stolen_s, peak_mb = time.monotonic(), stolen_so_far_s(cores), 0.0
+    started, stolen_s, peak_mb = time.monotonic(), stolen_so_far_s(), 0.0
     run = psutil.Popen(
-        command(settings.home, "--inbox", folder / "inbox"),
+        command(settings.home, "--inbox", folder / "inbox", *flags),
         env=environment(),
         stdout=subprocess.DEVNULL,
-        preexec_fn=lambda: os.sched_setaffinity(0, cores),
     )
     while True:
         try:
@@ -148,7 +145,7 @@ def measure(folder: Path, stars: int, cores: Sequence[int]) -> Measurement:
             break
         except psutil.TimeoutExpired:
             peak_mb = max(peak_mb, memory_mb(run))
-    wall_s, stolen_s = time.monotonic() - started, stolen_so_far_s(cores) - stolen_s
+    wall_s, stolen_s = time.monotonic() - started, stolen_so_far_s() - stolen_s
     with open_store(settings) as store, store.session() as session:
         (row,) = list_runs(session)
         size = session.execute(select(func.pg_database_size(func.current_database()))).scalar_one()
@@ -159,7 +156,6 @@ def measure(folder: Path, stars: int, cores: Sequence[int]) -> Measurement:
     flow_s, ingest_s = ((moment - row.started_at).total_seconds() for moment in (row.finished_at, pinned_at))
     result = Measurement(
         stars,
-        len(cores),
         wall_s,
         flow_s,
         ingest_s,
@@ -174,7 +170,9 @@ def measure(folder: Path, stars: int, cores: Sequence[int]) -> Measurement:
 
 
 def warm_up() -> None:
-    search_curve(sky_of(100).star(0).with_planet(60, 2.3).curve())
+    sky = sky_of(100, LONG[1])
+    for index in range(8):
+        search_curve(sky.star(index).with_planet(60, 2.3).curve())
 
 
 def time_searches(url: str, star_pks: Sequence[int]) -> float:
@@ -187,14 +185,14 @@ def time_searches(url: str, star_pks: Sequence[int]) -> float:
     return time.monotonic() - started
 
 
-def bare_search_s(folder: Path, part: slice, cores: Sequence[int]) -> float:
+def bare_search_s(home: Path, part: slice) -> float:
     """A warm process pool that loses no time to starting, reading or an uneven end."""
-    with open_store(Settings(home=folder / "home")) as store:
+    with open_store(Settings(home=home)) as store:
         with store.session() as session:
             keys = observed_stars(session, find_field(session, FIELD))[part]
         batches = [keys[start : start + BARE_BATCH] for start in range(0, len(keys), BARE_BATCH)]
-        with ProcessPoolExecutor(len(cores), get_context("spawn"), initializer=warm_up) as pool:
-            return sum(pool.map(partial(time_searches, store.url), batches)) / len(cores)
+        with ProcessPoolExecutor(available_cores(), get_context("spawn"), initializer=warm_up) as pool:
+            return sum(pool.map(partial(time_searches, store.url), batches)) / available_cores()
 
 
 def score(store: Store, truth: Sequence[Truth]) -> list[tuple[str, str]]:
@@ -234,60 +232,77 @@ def score(store: Store, truth: Sequence[Truth]) -> list[tuple[str, str]]:
     ]
 
 
-def report(root: Path, stars: int) -> None:
-    cores, few = sorted(os.sched_getaffinity(0)), stars // 10
-    small, full = root / str(few), root / str(stars)
-    smalls, pool_s = list[Measurement](), np.zeros(2)
+def findings(folder: Path) -> list[tuple[str, str]]:
+    with open_store(Settings(home=folder / "home")) as store:
+        return score(store, pickle.loads((folder / "truth.pickle").read_bytes()))
 
-    def small_jobs() -> None:
-        smalls.extend(measure(small, few, cores) for _ in range(2))
-        pool_s[:] += [bare_search_s(small, slice(BARE_SAMPLE), each) for each in (cores[:1], cores)]
 
-    # It goes first, for it leaves the whole histories that the bare search reads.
-    alone = measure(full, stars, cores[:1])
-    bare_s = bare_search_s(full, slice(0, None, 2), cores)
-    small_jobs()
-    whole = measure(full, stars, cores)
-    small_jobs()
-    bare_s += bare_search_s(full, slice(1, None, 2), cores)
-    with open_store(Settings(home=full / "home")) as store:
-        findings = score(store, pickle.loads((full / "truth.pickle").read_bytes()))
-
-    mean = {name: fmean(getattr(each, name) for each in smalls) for name in asdict(whole)}
-    tenth = Measurement(**mean | {"stars": few, "cores": len(cores)})
-    print(markdown(HEADINGS, [each.cells() for each in (tenth, whole, alone)]))
-
-    def ratio(slower: Measurement, faster: Measurement) -> str:
-        return f"{slower.wall_s / faster.wall_s:.2f} (flow {slower.flow_s / faster.flow_s:.2f})"
-
+def report_long(folder: Path, stars: int) -> None:
+    # The bare search needs the whole histories, and so a home of its own that holds the last week.
+    fresh_home(folder).home.rename(whole := folder / "whole")
+    try:
+        ingest = [
+            sys.executable,
+            "-m",
+            "trufas",
+            "--home",
+            whole,
+            "ingest",
+            "--field",
+            FIELD,
+            folder / "inbox",
+        ]
+        subprocess.run(ingest, env=environment(), check=True, capture_output=True)
+        bare_s = bare_search_s(whole, slice(0, None, 2))
+        run = measure(folder, stars)
+        bare_s += bare_search_s(whole, slice(1, None, 2))
+    finally:
+        shutil.rmtree(whole)
     figures = [
-        (f"Bare search of the {stars:,} stars", f"{bare_s:.0f} s"),
-        ("Command over bare search", f"{whole.wall_s / bare_s:.2f}"),
-        (f"Speed on {len(cores)} cores over 1", ratio(alone, whole)),
-        ("... of a bare process pool", f"{pool_s[0] / pool_s[1]:.2f}"),
-        ("Time for ten times the stars", ratio(whole, tenth)),
-        ("Bytes a sample, indexes included", f"{1e6 * whole.store_mb / whole.samples:.1f}"),
+        ("Bare search", f"{bare_s:.0f} s"),
+        ("Command over bare search", f"{run.wall_s / bare_s:.2f} (flow {run.flow_s / bare_s:.2f})"),
+        ("Bytes a sample, indexes included", f"{1e6 * run.store_mb / run.samples:.1f}"),
     ]
-    print(markdown(("Measure", "Result"), figures + findings))
-    (root / "results.json").write_text(
-        json.dumps([asdict(each) for each in (*smalls, whole, alone)], indent=2)
+    print(
+        markdown(HEADINGS, [run.cells()]),
+        markdown(("Measure", "Result"), figures + findings(folder)),
+        sep="\n",
+    )
+
+
+def report_wide(folder: Path, tenth: Path, stars: int) -> None:
+    fields = ((tenth, stars // 10), (folder, stars), (tenth, stars // 10))
+    before, run, after = runs = [measure(*each, "--dask", "local") for each in fields]
+    command, flow = (
+        2 * run.wall_s / (before.wall_s + after.wall_s),
+        2 * run.flow_s / (before.flow_s + after.flow_s),
+    )
+    figures = [("Time for ten times the stars", f"{command:.1f} (flow {flow:.1f})"), *findings(folder)]
+    print(
+        markdown(HEADINGS, [each.cells() for each in runs]),
+        markdown(("Measure", "Result"), figures),
+        sep="\n",
     )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("survey", choices=("long", "wide"), nargs="?", default="long")
     parser.add_argument("--prepare", action="store_true", help="build the stores, and measure nothing")
-    parser.add_argument("--stars", type=int, default=12_000, help="the small field has a tenth of them")
-    parser.add_argument("--folder", type=Path, default=OUT / "survey", help="needs 3 GB for 12,000 stars")
+    parser.add_argument("--stars", type=int, help="in place of the survey's own number")
+    parser.add_argument("--folder", type=Path, default=OUT / "survey")
     options = parser.parse_args()
-    root = options.folder.resolve()
-    for stars in (options.stars // 10, options.stars):
-        if options.prepare or not (root / str(stars) / "truth.pickle").exists():
-            prepare(root / str(stars), stars)
+    stars, days = LONG if options.survey == "long" else WIDE
+    stars = options.stars or stars
+    sizes = [stars] if options.survey == "long" else [stars, stars // 10]
+    folders = [options.folder.resolve() / f"{options.survey}-{size}" for size in sizes]
+    for folder, size in zip(folders, sizes, strict=True):
+        if options.prepare or not (folder / "truth.pickle").exists():
+            prepare(folder, size, days)
     if not options.prepare:
         # The first search after a change of the code compiles its kernels.
         warm_up()
-        report(root, options.stars)
+        report_long(folders[0], stars) if options.survey == "long" else report_wide(*folders, stars)
 
 
 if __name__ == "__main__":

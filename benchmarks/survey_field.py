@@ -23,9 +23,10 @@ FIELD = "survey"
 PLANETS_A_STAR, BINARIES_A_STAR = 0.02, 0.01
 
 
-def sky_of(stars: int) -> SimulatedField:
+def sky_of(stars: int, days: float) -> SimulatedField:
     return SimulatedField(
         stars=stars,
+        days=days,
         seed=2026,
         harsh=True,
         planets=round(PLANETS_A_STAR * stars),
@@ -51,10 +52,10 @@ def simulate(
     return sky.info(index, star), sky.truth(index, star), packed
 
 
-def prepare(folder: Path, stars: int) -> None:
+def prepare(folder: Path, stars: int, days: float) -> None:
     """Store all weeks but the last. Their files stay in the inbox as stand-ins, which a run only lists."""
     shutil.rmtree(folder, ignore_errors=True)
-    sky, inbox = sky_of(stars), folder / "inbox"
+    sky, inbox = sky_of(stars, days), folder / "inbox"
     for week in range(1, sky.weeks + 1):
         (inbox / f"week{week:02d}").mkdir(parents=True)
     simulated = [simulate(sky, inbox, index) for index in range(stars)]
