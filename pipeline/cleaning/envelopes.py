@@ -7,7 +7,7 @@ multiple of the frequency, and not for each pair of harmonics, which would be a 
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from trufas.pipeline.arrays import Floats, Ints, cos_sin, kernel
+from trufas.pipeline.arrays import Floats, Ints, kernel
 
 DEGREE = 5
 _KNOTS = DEGREE + 1
@@ -27,7 +27,9 @@ def fit_envelopes(
     """The harmonics' part of each row of fluxes, beside a level. `prior` is each term's inverse variance."""
     position = since * (intervals / (since[-1] * (1 + 1e-9)))
     bounds = np.searchsorted(position, np.arange(intervals + 1))
-    basis, turn = _basis(position), _turn(frequency * since)
+    basis, angle = _basis(position), 2 * np.pi * frequency * since
+    # The rule for products needs exact waves: with rougher ones the matrix may not stay positive.
+    turn = np.array([np.cos(angle), np.sin(angle)])
     # Where each term stands among the rows of `_waves`: the level, then each order's cosine and sine.
     rows = np.append(0, (2 * orders[:, None] + np.arange(2)).ravel())
     sums = _sums(basis, turn, bounds, 2 * int(orders.max()), fluxes, weight)
@@ -37,14 +39,6 @@ def fit_envelopes(
     terms = np.zeros((len(fluxes), len(sums), rows.max() + 1))
     terms[:, :, rows[1:]] = solved.T.reshape(len(fluxes), -1, rows.size)[:, :, 1:]
     return np.array([_light(basis, turn, bounds, each) for each in terms])
-
-
-@kernel
-def _turn(turns: Floats) -> Floats:
-    turn = np.empty((2, turns.size))
-    for i in range(turns.size):
-        turn[0, i], turn[1, i] = cos_sin(turns[i])
-    return turn
 
 
 @kernel

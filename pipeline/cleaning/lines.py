@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from trufas.pipeline.arrays import Floats, Singles, cos_sin, kernel
+from trufas.pipeline.arrays import Floats, Singles, kernel
 from trufas.pipeline.cleaning.photometry import SHORT_GAP_DAYS
 from trufas.pipeline.cleaning.whitening import Noise
 
@@ -44,6 +44,16 @@ def spectrum(time: Floats, values: Floats, bin_days: float) -> Spectrum:
 
 
 @kernel
+def _cos_sin(turns: float) -> tuple[float, float]:
+    """Half-angle polynomials vectorise, where the library's sine does not; they are good to 1e-7."""
+    x = np.pi * (turns - np.floor(turns + 0.5))
+    q = x * x
+    s = x * (1 - q / 6 * (1 - q / 20 * (1 - q / 42 * (1 - q / 72 * (1 - q / 110)))))
+    c = 1 - q / 2 * (1 - q / 12 * (1 - q / 30 * (1 - q / 56 * (1 - q / 90 * (1 - q / 132)))))
+    return 1 - 2 * s * s, 2 * s * c
+
+
+@kernel
 def _remove_line(
     time: Floats, gains: Floats, scale: Floats, flux: Floats, white: Floats, frequency: float
 ) -> float:
@@ -55,7 +65,7 @@ def _remove_line(
     middle, span = 0.5 * (time[0] + time[-1]), time[-1] - time[0]
     waves, columns = np.empty((3, size)), np.empty((5, size))
     for i in range(size):
-        waves[0, i], waves[1, i] = cos_sin(frequency * (time[i] - middle))
+        waves[0, i], waves[1, i] = _cos_sin(frequency * (time[i] - middle))
         waves[2, i] = (time[i] - middle) / span
         columns[4, i] = white[i]
     l0 = l1 = l2 = l3 = s0 = s1 = s2 = s3 = 0.0
