@@ -1,5 +1,6 @@
 """The yardsticks of speed: wotan's biweight, then astropy's BLS on the paper's frequencies, or GERBLS."""
 
+import numba
 import numpy as np
 from astropy.timeseries import BoxLeastSquares
 from gerbls import pyBLSAnalyzer, pyDataContainer, pyFastBLS
@@ -16,9 +17,15 @@ WINDOW_DAYS = 0.5
 GERBLS_BIN_DAYS, GERBLS_PERIODS_DAYS = 1024 / SECONDS_PER_DAY, (0.5, 75.0)
 
 
+def biweight(time: Floats, flux: Floats) -> Floats:
+    """On one thread: wotan's others spin while they wait, which would count as its CPU time."""
+    numba.set_num_threads(1)
+    return np.asarray(flatten(time, flux, method="biweight", window_length=WINDOW_DAYS))
+
+
 def _flattened(curve: LightCurve) -> tuple[Floats, Floats]:
     time = curve.time - curve.time[0]
-    flux = flatten(time, curve.flux, method="biweight", window_length=WINDOW_DAYS)
+    flux = biweight(time, curve.flux)
     return time[np.isfinite(flux)], flux[np.isfinite(flux)]
 
 

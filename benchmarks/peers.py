@@ -9,10 +9,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from astropy.timeseries import BoxLeastSquares
 from scipy.ndimage import median_filter
+from threadpoolctl import threadpool_limits
 from transitleastsquares import transitleastsquares
-from wotan import flatten
 
-from benchmarks.baseline import DURATIONS_DAYS, PERIODS_DAYS, WINDOW_DAYS, fold_gerbls
+from benchmarks.baseline import DURATIONS_DAYS, PERIODS_DAYS, biweight, fold_gerbls
 from benchmarks.injections import DAYS
 from trufas.pipeline.arrays import SECONDS_PER_DAY, Floats, robust_sigma
 from trufas.pipeline.cleaning.binning import bin_photometry
@@ -62,7 +62,7 @@ def ours(curve: LightCurve) -> tuple[Floats, Floats]:
 
 def detrend(time: Floats, flux: Floats) -> tuple[Floats, Floats, Floats]:
     """Time, flux and error, after wotan's biweight and with spikes clipped against a running median."""
-    flux = flatten(time, 1 + flux, method="biweight", window_length=WINDOW_DAYS)
+    flux = biweight(time, 1 + flux)
     time, flux = time[np.isfinite(flux)], flux[np.isfinite(flux)]
     kept = np.abs(flux - median_filter(flux, 5)) < 4 * (sigma := robust_sigma(flux))
     # No peer resolves phase more finely than this, and pairs of samples halve the cost.
@@ -121,8 +121,9 @@ class Peer:
         return f"{self.search.__name__}-{self.cleaning.__name__}"
 
     def __call__(self, trial: Observed) -> Answer:
-        curve, started = trial.curve(), process_time()
-        return Answer(*self.search(*detrend(*self.cleaning(curve))), process_time() - started)
+        with threadpool_limits(1):
+            curve, started = trial.curve(), process_time()
+            return Answer(*self.search(*detrend(*self.cleaning(curve))), process_time() - started)
 
 
 def threshold(quiet: Sequence[Answer], statistic: str) -> float:

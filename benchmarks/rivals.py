@@ -85,7 +85,7 @@ def peer_row(peer: peers.Peer, trials: Trials, periods: dict[int, list[float]]) 
     """A peer at its threshold, by whichever of its two statistics finds more planets."""
     most, rows = TLS_STARS if peer.search is peers.tls and isinstance(trials[0][0], Trial) else None, []
     answers = {snr: remembered(peer, each[:most], peer.name) for snr, each in trials.items()}
-    # A peer's cost hardly depends on the star, and the median leaves out its compiling.
+    # A peer's cost hardly depends on the star, and the median leaves out the loading of its kernels.
     cpu_s = float(np.median([answer.cpu_s for answer in answers[0]]))
     for statistic in peers.STATISTICS:
         bar = peers.threshold(answers[0], statistic)
