@@ -51,7 +51,10 @@ def test_weeks_raise_one_alarm_and_request_for_each_planet(service, tmp_path):
 
         def recorded_batches():
             tasks = client.read_task_runs(flow_run_filter=this_run)
-            return sum(task.name.startswith("search_batch") and task.state.is_completed() for task in tasks)
+            # The server records a task a moment before its state, which is None until then.
+            return sum(
+                task.name.startswith("search_batch") and task.state_name == "Completed" for task in tasks
+            )
 
         wait_for(lambda: recorded_batches() == 2)
         (artifact,) = client.read_artifacts(
