@@ -20,7 +20,7 @@ from trufas.pipeline.readers.tables.delimited import delimited_table, text_block
 from trufas.pipeline.readers.tables.ipac import ipac_table, is_ipac
 from trufas.pipeline.readers.tables.npy import npy_table
 from trufas.pipeline.readers.tables.parquet import parquet_table
-from trufas.pipeline.readers.tables.source import Source, open_source
+from trufas.pipeline.readers.tables.source import Source, Tally, open_source
 from trufas.pipeline.readers.tables.table import Table
 
 _DEFAULTS = ReadOptions()
@@ -81,12 +81,11 @@ def read_parts(path: Path, options: ReadOptions) -> Iterator[Part]:
         if not archives.is_archive(source):
             yield Part(path, _read_source(source, options))
             return
-        label, unpacked = None, 0
+        label, unpacked = None, Tally()
         for name, stream in archives.members(source):
             label = Path(f"{path}/{name}")
             try:
-                with open_source(label, stream) as member:
-                    unpacked += member.size
+                with open_source(label, stream, unpacked) as member:
                     part = Part(
                         label, _read_source(member, options), digest=file_digest(label.name, member.raw)
                     )
@@ -94,7 +93,7 @@ def read_parts(path: Path, options: ReadOptions) -> Iterator[Part]:
                 if "too large: it unpacks" in str(error):
                     raise InputError(str(error).removeprefix(f"{path}/")) from None
                 part = Part(label, [], str(error))
-            limits.check_unpacked(unpacked, source.size)
+            limits.check_unpacked(unpacked.size, source.size)
             yield part
         if label is None:
             raise InputError("the archive holds no file that could be a light curve")

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, cast
 
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.readers.tables import limits
@@ -59,17 +59,25 @@ class Source:
         return self.stream
 
 
+@dataclass
+class Tally:
+    """The bytes unpacked from an archive's members, also from those that were then refused."""
+
+    size: int = 0
+
+
 @contextmanager
-def open_source(path: Path, member: IO[bytes] | None = None) -> Iterator[Source]:
+def open_source(path: Path, member: IO[bytes] | None = None, tally: Tally | None = None) -> Iterator[Source]:
     """Open a file, or copy an archive's `member`, within the limits. Errors are reported under `path`."""
+    tally = tally or Tally()
     try:
         with ExitStack() as stack:
             if member is None:
                 stream = _open(path, stack)
             else:
                 with damage_reported("archive"):
-                    stream = _unpack(member, None, "archive's", stack)
-            yield _unpacked(path, stream, stack)
+                    stream = _unpack(member, None, "archive's", stack, Tally())
+            yield _unpacked(path, stream, stack, tally)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
@@ -102,7 +110,7 @@ def _open(path: Path, stack: ExitStack) -> IO[bytes]:
     return stack.enter_context(path.open("rb"))
 
 
-def _unpacked(path: Path, raw: IO[bytes], stack: ExitStack) -> Source:
+def _unpacked(path: Path, raw: IO[bytes], stack: ExitStack, tally: Tally) -> Source:
     stream, size, packing = raw, raw.seek(0, io.SEEK_END), ""
     stream.seek(0)
     head = stream.read(_HEAD_BYTES)
@@ -112,11 +120,13 @@ def _unpacked(path: Path, raw: IO[bytes], stack: ExitStack) -> Source:
                 _check_declared_size(stream, size)
             stream.seek(0)
             packed, packing = unpacker(stream), name
-            stream = _unpack(packed, stream, name, stack)
+            stream = _unpack(packed, stream, name, stack, tally)
             size = stream.tell()
             stream.seek(0)
             head = stream.read(_HEAD_BYTES)
             break
+    else:
+        tally.size += size
     if size == 0:
         raise InputError("the file is empty")
     return Source(path, raw, stream, size, head, packing)
@@ -134,17 +144,19 @@ def _check_declared_size(stream: IO[bytes], size: int) -> None:
 
 
 def _unpack(
-    packed: io.BufferedIOBase | IO[bytes], raw: IO[bytes] | None, packing: str, stack: ExitStack
+    packed: io.BufferedIOBase | IO[bytes], raw: IO[bytes] | None, packing: str, stack: ExitStack, tally: Tally
 ) -> IO[bytes]:
     unpacked: IO[bytes] = io.BytesIO()
     while True:
         try:
-            block = packed.read(BLOCK_BYTES)
+            # Unlike `read`, this hands over what lies before any damage, so that it is counted.
+            block = cast(io.BufferedIOBase, packed).read1(BLOCK_BYTES)
         except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
             raise InputError(f"the {packing} data are truncated or damaged ({error})") from None
         if not block:
             return unpacked
         size = unpacked.tell() + len(block)
+        tally.size += len(block)
         limits.check_unpacked(size, raw.tell() if raw else size, limits.MAX_FILE_BYTES)
         if isinstance(unpacked, io.BytesIO) and unpacked.tell() >= 2 * BLOCK_BYTES:
             held, unpacked = unpacked.getvalue(), stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115

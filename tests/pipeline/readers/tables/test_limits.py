@@ -71,6 +71,8 @@ def test_files_past_each_limit(tmp_path):
     (tmp_path / "index.zip").write_bytes(zipped({f"{n:060000}": b"" for n in range(300)}))
     (tmp_path / "unpacked.zip").write_bytes(zipped({"a.csv": bytes(2**27)}))
     (tmp_path / "twice.zip").write_bytes(zipped({f"{n}.csv.gz": 20 * member for n in range(99)}))
+    cut = gzip.compress(b"2454236.5,1\n" * 2**18)[:-9]
+    (tmp_path / "cut.zip").write_bytes(zipped({f"{n}.csv.gz": cut for n in range(99)}))
     (tmp_path / "sheet.xlsx").write_bytes(zipped({"xl/workbook.xml": bytes(2**27)}))
     (tmp_path / "nested.ecsv").write_text(
         "# %ECSV 1.0\n# ---\n# datatype: " + "[" * 100_000 + "\ntime flux\n"
@@ -99,6 +101,7 @@ def test_files_past_each_limit(tmp_path):
         "index.zip": "too large: its index",
         "unpacked.zip": "too large: it unpacks",
         "twice.zip": "too large: it unpacks",
+        "cut.zip": "too large: it unpacks",
         "sheet.xlsx": "too large: it unpacks",
         "nested.ecsv": "YAML header",
     }
