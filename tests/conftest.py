@@ -9,9 +9,10 @@ import os
 import signal
 import tempfile
 import uuid
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
@@ -137,12 +138,17 @@ def workers():
 
 
 @pytest.fixture
-def service(store, workers, prefect):
-    """A service on this test's store. `dataclasses.replace(service, settings=...)` changes its settings."""
+def service(store, workers, prefect, monkeypatch):
+    """A service on this test's store. `dataclasses.replace(service, settings=...)` changes its settings.
+
+    The test's commands borrow its workers, since new ones take seconds to start.
+    """
     from trufas.flows.runtime.service import Service
     from trufas.settings.load import load_settings
     from trufas.words import no_progress
 
+    lent = Mock(wraps=workers, size=workers.size, closed=False, close=lambda: None)
+    monkeypatch.setattr("trufas.flows.runtime.service.search_workers", lambda _: nullcontext(lent))
     return Service(load_settings(run={"retry_delay_s": 0}), store, workers, no_progress)
 
 
