@@ -6,6 +6,8 @@ import sys
 # Work is spread over processes, where BLAS threads only contend. This must precede NumPy's import.
 for _variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(_variable, "1")
+# Arrow's own allocator keeps what it has mapped, which counts against a cap on memory.
+os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 _OBJECTS_A_COLLECTION = 50_000
 
@@ -22,7 +24,7 @@ def main(args: list[str] | None = None) -> None:
     atexit.register(gc.freeze)
 
     from trufas.cli import output
-    from trufas.cli.app import app
+    from trufas.cli.app import command
     from trufas.pipeline.errors import TrufasError
     from trufas.servers.disk import FULL_DISK_ADVICE
     from trufas.settings.load import FlagError
@@ -30,7 +32,7 @@ def main(args: list[str] | None = None) -> None:
     # Unwinding, unlike the default action, stops the servers and workers that we started.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        app(args, prog_name="trufas")
+        command()(args, prog_name="trufas")
     except Exception as failure:
         if os.environ.get("TRUFAS_VERBOSE"):
             raise

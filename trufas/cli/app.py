@@ -5,6 +5,7 @@ Each module here holds one group of commands and imports the store and Prefect o
 
 import os
 from collections.abc import Callable
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Literal
@@ -126,3 +127,9 @@ for _panel, _commands in _PANELS.items():
         app.command(rich_help_panel=_panel)(_command)
 app.add_typer(accounts.users, name="users", rich_help_panel="Give access")
 app.add_typer(accounts.tokens, name="tokens", rich_help_panel="Give access")
+
+
+@cache
+def command() -> Callable[..., object]:
+    """The whole command line. Typer would build it again at each call, which takes 50 ms."""
+    return typer.main.get_command(app)
