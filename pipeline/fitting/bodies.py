@@ -91,7 +91,9 @@ class Bodies:
     def best_dip(self, offset_days: Floats, exposure_days: Floats) -> Floats:
         """The light that the likeliest body hides in exposures at these offsets from the centre."""
         place, width, _ = np.unravel_index(np.argmax(self.weight), self.weight.shape)
-        half, total = self.duration_days[place, width, 0] / 2, _running(self.curves[place])
+        # Exposures shorter than the curve's steps would see a staircase, whose edges seem to time it well.
+        curve = np.interp(np.linspace(0, PHASES, 32 * PHASES + 1), np.arange(PHASES + 1), self.curves[place])
+        half, total = self.duration_days[place, width, 0] / 2, _running(curve)
         ends = np.array([offset_days - exposure_days / 2, offset_days + exposure_days / 2]) / half
         first, last = np.sign(ends) * np.interp(np.abs(ends), np.linspace(0, 1, total.size), total)
         return (last - first) * half / exposure_days

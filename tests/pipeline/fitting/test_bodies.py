@@ -86,3 +86,9 @@ def test_fast_samples_are_fitted_unbinned_and_what_they_changed_is_kept():
     assert found.radius_ratio == pytest.approx(0.12, rel=0.03)
     assert Candidate.from_dict(json.loads(json.dumps(found.to_dict()))) == found
     assert trufas.search(TIME, FLUX).candidates[0].binned is None
+
+
+def test_fast_samples_time_a_long_ingress_no_better_than_their_bins_do():
+    time = np.arange(0, 21, FAST)
+    found = trufas.search(time, flux(time, FAST, 6e-4, radii=6.0), instrument="corot").candidates[0]
+    assert found.epoch_err_days == pytest.approx(found.binned.epoch_err_days, rel=0.15)
