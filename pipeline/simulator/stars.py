@@ -43,6 +43,7 @@ class SimulatedStar:
         companions: The bodies that eclipse it.
         spectrum: That of its random light, as `Light` has it.
         properties: What its curves say of it.
+        spikes: The part of `noise` that particle hits make.
     """
 
     seed: tuple[int, ...]
@@ -55,6 +56,7 @@ class SimulatedStar:
     companions: tuple[Companion, ...] = ()
     spectrum: Floats | float = 0.0
     properties: StarProperties = UNKNOWN_STAR
+    spikes: Floats | None = None
 
     @cached_property
     def flux(self) -> Floats:
@@ -78,6 +80,10 @@ class SimulatedStar:
         rng = np.random.default_rng((*self.seed, 2, int(np.argmax(rows))))
         scatter = rng.normal(0, self.noise_ppm * PPM * np.sqrt(split), (int(rows.sum()), split))
         noise = scatter - scatter.mean(axis=1, keepdims=True) + self.noise[rows, None]
+        if self.spikes is not None:
+            # A particle hits one of the brief exposures, which gets all of its charge.
+            hit = np.arange(split) == rng.integers(split, size=(len(noise), 1))
+            noise += self.spikes[rows, None] * (split * hit - 1)
         slope = np.gradient(self.signal, self.time)[rows, None] * (
             time.reshape(-1, split) - self.time[rows, None]
         )
@@ -175,14 +181,14 @@ def simulate_star(
     red = _microvariability(rng, time)
     signal = own.flux + red.flux
     signal += sigma * _scattered_light(rng, time, orbit_days * (1 + rng.uniform(-2e-4, 2e-4)))
-    noise = rng.normal(0, sigma, time.size)
+    noise, spikes = rng.normal(0, sigma, time.size), np.zeros(time.size)
     kept = time % orbit_days < orbit_days - ORBIT_GAP_S / SECONDS_PER_DAY
     if harsh:
         signal += sigma * (_hot_pixels(rng, time) + _flare(rng, time))
         if rng.random() < 0.1:
             signal += _pulsation(rng, time)
         spiked = rng.random(time.size) < 0.003
-        noise[spiked] += sigma * rng.uniform(4, 20, spiked.sum()) * rng.choice([1, 1, 1, -1], spiked.sum())
+        spikes[spiked] = sigma * rng.uniform(4, 20, spiked.sum()) * rng.choice([1, 1, 1, -1], spiked.sum())
         for _ in range(2):
             begin = rng.uniform(0, days)
             kept &= (time < begin) | (time > begin + rng.uniform(0.1, 3) * min(days / 30, 1))
@@ -191,12 +197,13 @@ def simulate_star(
         key,
         start_bjd + time[kept],
         signal[kept],
-        noise[kept],
+        (noise + spikes)[kept],
         sigma / PPM,
         level,
         instrument,
         (),
         own.spectrum + red.spectrum,
+        spikes=spikes[kept] if harsh else None,
     )
 
 

@@ -28,6 +28,15 @@ def test_a_star_is_its_seed_and_has_the_orbits_gaps():
     assert star.time.size / (150 * 86400 / 512) == pytest.approx(1 - 1800 / 6184, abs=0.005)
 
 
+def test_a_spike_lies_in_one_fast_exposure():
+    star = simulate_star(4, days=7, harsh=True)
+    fast = star.fast_curve(START_BJD, START_BJD + 7).flux.reshape(-1, 16)
+    assert fast.mean(axis=1) == pytest.approx(star.flux)
+    hit = fast[star.spikes != 0] / star.level
+    far = np.abs(hit - np.median(hit, axis=1, keepdims=True)) > 30e-6 * star.noise_ppm
+    assert set(far.sum(axis=1)) == {1}
+
+
 def test_the_fast_cadence_averages_to_the_slow_one():
     star = simulate_star(4, days=7)
     fast = star.fast_curve(START_BJD, START_BJD + 7)
