@@ -141,14 +141,15 @@ def workers():
 def service(store, workers, prefect, monkeypatch):
     """A service on this test's store. `dataclasses.replace(service, settings=...)` changes its settings.
 
-    The test's commands borrow its workers, since new ones take seconds to start.
+    The test's commands and schedules borrow its workers, since new ones take seconds to start.
     """
     from trufas.flows.runtime.service import Service
     from trufas.settings.load import load_settings
     from trufas.words import no_progress
 
     lent = Mock(wraps=workers, size=workers.size, closed=False, close=lambda: None)
-    monkeypatch.setattr("trufas.flows.runtime.service.search_workers", lambda _: nullcontext(lent))
+    for module in ("trufas.flows.runtime.service", "trufas.flows.schedule"):
+        monkeypatch.setattr(f"{module}.search_workers", lambda _: nullcontext(lent))
     return Service(load_settings(run={"retry_delay_s": 0}), store, workers, no_progress)
 
 

@@ -23,9 +23,8 @@ CRON = f"0 6 * * {(datetime.now(UTC).isoweekday() + 3) % 7}"
 
 
 @pytest.fixture
-def field(home, service, monkeypatch):
-    """A field with a name that the session's Prefect server has not seen, run on the session's workers."""
-    monkeypatch.setattr("trufas.flows.schedule.search_workers", lambda _: nullcontext(service.workers))
+def field(home, service):
+    """A field with a name that the session's Prefect server has not seen."""
     name = f"LRa.{uuid.uuid4().hex[:6]}"
     write_table(home / "inbox" / name / "S1.csv", *samples(0, 5))
     return name
