@@ -58,6 +58,9 @@ LISTINGS = [
     "runs --problems 2",
     "deliveries",
     "fields",
+    "corrections",
+    f"star P1 --field {FIELD}",
+    f"quality --field {FIELD}",
     f"history SHORT --field {FIELD} --all-versions",
     "users list",
     "tokens list",
@@ -116,14 +119,14 @@ def until(condition):
 
 
 class _Centre(BaseHTTPRequestHandler):
-    """Answers with the status that the path names."""
+    """Answers with the status that the path names, until it has recovered."""
 
     def do_POST(self):
         body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         own = {name: value for name, value in self.headers.items() if name.startswith(("Trufas", "Idem"))}
         self.server.posts.append({"headers": own, "body": body})
-        self.send_response(int(self.path[1:]))
-        if self.path == "/503":
+        self.send_response(status := 200 if self.server.recovered else int(self.path[1:]))
+        if status == 503:
             self.send_header("Retry-After", "3000")
         self.end_headers()
 
@@ -132,10 +135,10 @@ class _Centre(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def receiving(port=0):
+def receiving(port=0, recovered=False):
     """A mission centre on loopback, which keeps its `posts`."""
     with ThreadingHTTPServer(("127.0.0.1", port), _Centre) as centre:
-        centre.posts = []
+        centre.posts, centre.recovered = [], recovered
         threading.Thread(target=centre.serve_forever, daemon=True).start()
         try:
             yield centre
@@ -171,6 +174,7 @@ class Survey:
         with receiving() as self.centre, _serving(self.home) as url:
             self._weeks()
             self._people()
+            self._corrections()
             self._mistakes()
             if every_kind_of_run:
                 self._other_runs()
@@ -199,13 +203,16 @@ class Survey:
 
     def _weeks(self):
         field, targets = ("--field", FIELD), self.home / "targets.csv"
-        rows = [f"{star},291.{n},0.5,13.{n},E{1 + n % 2}\n" for n, star in enumerate([*DIPS, "SHORT"])]
-        targets.write_text("star_id,ra_deg,dec_deg,magnitude,ccd\n" + "".join(rows), encoding="utf-8")
+        rows = [f"{star},291.{n},0.5,13.{n},E{1 + n % 2},1\n" for n, star in enumerate([*DIPS, "SHORT"])]
+        header = "star_id,ra_deg,dec_deg,magnitude,ccd,radius_rsun\n"
+        targets.write_text(header + "".join(rows), encoding="utf-8")
         self._do(
             "ingest", write_star(self.inbox / "SHORT.csv", "SHORT", 0, 0.03), *field, "--catalogue", targets
         )
         self._do("run", *field, **self._hook(200, "notices"))
-        self._do("approve", self._proposed("P1"), self._proposed("P2"), "--by", "ana")
+        self._do("approve", self._proposed("P1"), "--by", "ana")
+        (self.home / "share").mkdir()
+        self._do("approve", self._proposed("P2"), "--by", "ana", requests__folder=self.home / "share")
         self._do("acknowledge", self.printed["approve"][0]["id"], "--by", "ana")
 
         write_week(self.inbox, 2)
@@ -252,6 +259,20 @@ class Survey:
         trufas("users", "add", "ben")
         self._do("status", status=None)
 
+    def _corrections(self):
+        field, by, known = ("--field", FIELD), ("--by", "ana", "-m", "seen by eye"), self.home / "known.csv"
+        known.write_text(f"star_id,kind,name,period_days,epoch_bjd\nP1,planet,P1 b,2.1,{START + 1}\n")
+        self._do("ingest", "--known", known, *field)
+        alarms = {each["star_id"]: each["id"] for each in self._do("alarms")[::-1]}
+        self._do("refit", alarms["P3"], "--period", 2.6, *by)
+        self._do("mask", "P2", START + 3, START + 3.2, *field, *by)
+        self._do("mask", "P3", START + 5, START + 5.2, *field, *by)
+        self._do("undo", self._do("corrections")[-1]["id"], *by)
+        observed = self.printed["follow-up"][1]["id"]
+        self._do("follow-ups", "--update", observed, "--outcome", "confirmed", *by)
+        self._do("star", "P1", *field)
+        self._do("quality", *field)
+
     def _mistakes(self):
         late, twin = self.home / "late", ("--field", "LRc1")
         self._do("ingest", write_star(late / "P1.csv", "P1", 365, 1), "--field", FIELD)
@@ -288,6 +309,9 @@ class Survey:
         with httpx.Client(base_url=url, trust_env=False) as browser:
             csrf = re.search(r'name="csrf" value="(\w+)"', browser.get("/sign-in").text)[1]
             browser.post("/sign-in", data={"csrf": csrf, "name": "ana", "password": PASSWORD})
+        with httpx.Client(base_url=url, trust_env=False) as stranger:
+            csrf = re.search(r'name="csrf" value="(\w+)"', stranger.get("/sign-in").text)[1]
+            stranger.post("/sign-in", data={"csrf": csrf, "name": "ben", "password": "mistyped"})
         with httpx.Client(
             base_url=url, headers={"Authorization": f"Bearer {self.token}"}, trust_env=False
         ) as api:

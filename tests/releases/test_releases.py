@@ -95,11 +95,11 @@ def test_an_upgraded_store_delivers_its_pending_messages_where_they_were_going(
     assert sorted(home.glob("outbox/*/*")) == files
 
     port = int(re.search(r"127.0.0.1:(\d+)", pending["last_error"])[1])
-    with receiving(port) as centre:
+    with receiving(port, recovered=True) as centre:
         trufas(
             "outbox",
             "--send",
-            requests__webhook_url=f"http://127.0.0.1:{port}/200",
+            requests__webhook_url=f"http://127.0.0.1:{port}/503",
             requests__webhook_secret=SECRET,
         )
     assert [post["body"]["key"] for post in centre.posts] == [pending["key"]]
