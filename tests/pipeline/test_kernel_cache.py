@@ -31,3 +31,22 @@ def test_kernels_compile_where_neither_the_install_nor_the_users_home_can_be_wri
     assert subprocess.check_output(command, cwd=tmp_path, env=os.environ | variables, text=True) == "42\n"
     cached = [any(each.glob("**/*.nbi")) for each in (home / "kernels", scratch)]
     assert cached == [place == "the home", place == "a temporary folder"]
+
+
+def test_a_kernel_is_compiled_again_when_a_kernel_or_a_constant_that_it_inlines_has_changed(tmp_path):
+    (package := tmp_path / "sums").mkdir()
+    (package / "offsets.py").write_text("OFFSET = 0\n")
+    inner = "from sums.offsets import OFFSET\n" + MODULE.replace("2 * number", "2 * number + OFFSET")
+    (package / "inner.py").write_text(inner)
+    outer = MODULE.replace("def double", "def outer").replace("2 * number", "double(number)")
+    (package / "outer.py").write_text("from sums.inner import double\n" + outer)
+
+    def result_and_cache_hits():
+        script = "from sums.outer import outer; print(outer(21), len(outer.stats.cache_hits))"
+        return subprocess.check_output([sys.executable, "-B", "-c", script], cwd=tmp_path, text=True).split()
+
+    assert [result_and_cache_hits(), result_and_cache_hits()] == [["42", "0"], ["42", "1"]]
+    (package / "inner.py").write_text(inner.replace("2 * number", "3 * number"))
+    assert result_and_cache_hits() == ["63", "0"]
+    (package / "offsets.py").write_text("OFFSET = 1\n")
+    assert result_and_cache_hits() == ["64", "0"]
