@@ -17,10 +17,10 @@ from benchmarks.injections import (
     run,
 )
 from benchmarks.tables import markdown
-from trufas.pipeline.cleaning.binning import bin_photometry
-from trufas.pipeline.cleaning.photometry import prepare
-from trufas.pipeline.cleaning.rounds import clean
 from trufas.pipeline.detection.bounds import alarm_threshold
+from trufas.pipeline.detrending.binning import bin_photometry
+from trufas.pipeline.detrending.model import Transits, fit_star
+from trufas.pipeline.detrending.photometry import prepare
 from trufas.pipeline.results import Candidate
 from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.simulator.eclipses import Companion
@@ -43,7 +43,7 @@ def oracle(trial: Trial) -> bool:
     """Whether a filter that is told the true ephemeris and shape reaches `default`'s threshold."""
     star = trial.star()
     dips = star.companions[0].dips(star.time)
-    cleaned = clean(bin_photometry(prepare(star.curve(), SearchSettings())), dips > 0)
+    cleaned = fit_star(bin_photometry(prepare(star.curve(), SearchSettings())), Transits.held_out(dips > 0))
     snr = -dips @ cleaned.noise.solve(cleaned.flux) / np.sqrt(cleaned.noise.power(dips) + 1e-30)
     return bool(snr > alarm_threshold(trial.days))
 

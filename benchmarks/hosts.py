@@ -13,9 +13,10 @@ from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.simulator.hosts import HOSTS, log_uniform
 from trufas.pipeline.simulator.stars import SimulatedStar, simulate_star
 
-PLANETS = ("timing_variations", "compact_system", "ultra_short")
+PLANETS = ("timing_variations", "compact_system", "ultra_short", "evolved_star")
 KINDS = (*HOSTS, *PLANETS)
 IDEAL_SNRS = (12, 25)
+EVOLVED_DENSITIES = (0.005, 0.1)
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class Case:
             return star.with_compact_system(self.snr)
         if self.kind == "timing_variations":
             return star.with_ideal_planet(self.snr, log_uniform(rng, 5, 18), swinging=True)
+        if self.kind == "evolved_star":
+            return star.with_ideal_planet(self.snr, density=log_uniform(rng, *EVOLVED_DENSITIES))
         return star.with_ideal_planet(self.snr, log_uniform(rng, 0.19, 0.5) if self.kind in PLANETS else None)
 
     def search(self, star: SimulatedStar) -> tuple[Candidate, ...]:

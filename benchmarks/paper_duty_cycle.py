@@ -9,7 +9,7 @@ from benchmarks.injections import is_period, percent, periodic_alarms, run
 from benchmarks.paper_recovery import period_error
 from benchmarks.tables import markdown
 from trufas.pipeline.arrays import Bools, Floats
-from trufas.pipeline.cleaning.photometry import prepare
+from trufas.pipeline.detrending.photometry import prepare
 from trufas.pipeline.ephemeris import SAME_PERIOD
 from trufas.pipeline.paper.diagnostics import diagnose
 from trufas.pipeline.results import SearchResult

@@ -15,9 +15,9 @@ from transitleastsquares import transitleastsquares
 from benchmarks.baseline import DURATIONS_DAYS, PERIODS_DAYS, biweight, fold_gerbls
 from benchmarks.injections import DAYS
 from trufas.pipeline.arrays import SECONDS_PER_DAY, Floats, robust_sigma
-from trufas.pipeline.cleaning.binning import bin_photometry
-from trufas.pipeline.cleaning.photometry import prepare
-from trufas.pipeline.cleaning.rounds import clean
+from trufas.pipeline.detrending.binning import bin_photometry
+from trufas.pipeline.detrending.model import fit_star
+from trufas.pipeline.detrending.photometry import prepare
 from trufas.pipeline.instruments import instrument_for
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.paper.detrending import remove_orbit
@@ -55,7 +55,7 @@ def usual(curve: LightCurve) -> tuple[Floats, Floats]:
 
 def ours(curve: LightCurve) -> tuple[Floats, Floats]:
     """Without spikes, steps, flares, lines and cycles. The slow variability is still there."""
-    cleaned = clean(bin_photometry(prepare(curve, SearchSettings())))
+    cleaned = fit_star(bin_photometry(prepare(curve, SearchSettings())))
     kept = cleaned.noise.weight > 0
     return cleaned.noise.time[kept], cleaned.flux[kept]
 

@@ -15,7 +15,7 @@ from scipy.special import expit
 from benchmarks.injections import REPORT_SEED, TUNING_SEED, percent, run
 from benchmarks.real_fields import RealStar, real_stars, white_floor
 from benchmarks.tables import markdown
-from trufas.pipeline.cleaning.photometry import prepare
+from trufas.pipeline.detrending.photometry import prepare
 from trufas.pipeline.instruments import measure_cadence_s
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.results import Candidate

@@ -15,7 +15,7 @@ from benchmarks import OUT
 from benchmarks.injections import REPORT_SEED, is_period, periodic_alarms, run
 from benchmarks.tables import markdown
 from trufas.pipeline.arrays import SECONDS_PER_DAY, Floats, robust_sigma
-from trufas.pipeline.cleaning.photometry import SEASON_GAP_DAYS
+from trufas.pipeline.detrending.campaigns import SEASON_GAP_DAYS
 from trufas.pipeline.instruments import COROT
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.readers.formats import read_file

@@ -16,7 +16,7 @@ import trufas
 from benchmarks.injections import REPORT_SEED, is_period, percent, periodic_alarms, run
 from benchmarks.real_curves import folder
 from benchmarks.tables import markdown
-from trufas.pipeline.cleaning.photometry import prepare
+from trufas.pipeline.detrending.photometry import prepare
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.readers.formats import read_file
 from trufas.pipeline.results import Candidate, SearchResult, Verdict

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trufas.pipeline.arrays import HOURS_PER_DAY, PPM, SECONDS_PER_DAY, Floats, median
-from trufas.pipeline.cleaning.photometry import Unsearchable, prepare
-from trufas.pipeline.detection.bounds import alarm_threshold
+from trufas.pipeline.detection.bounds import alarm_threshold, searched_days
+from trufas.pipeline.detrending.binning import prepare_series
+from trufas.pipeline.detrending.photometry import Unsearchable
 from trufas.pipeline.ephemeris import Ephemeris, same_period
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.results import Candidate, Verdict
@@ -58,10 +59,12 @@ def calibrate_star(
     rng = np.random.default_rng(seed)
     try:
         curve = _without_signals(curve, search_curve(curve, settings).candidates)
-        photometry = prepare(curve, settings)
+        photometry, series = prepare_series(curve, settings)
     except Unsearchable:
         return None
-    threshold = settings.snr_threshold or alarm_threshold(photometry.baseline_days)
+    if series.is_one_night:
+        return None
+    threshold = settings.snr_threshold or alarm_threshold(searched_days(series))
     probe = settings.model_copy(update={"snr_threshold": min(PROBE_SNR, threshold)})
     curve = replace(
         curve,

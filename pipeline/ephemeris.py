@@ -10,7 +10,7 @@ from trufas.pipeline.results import Candidate
 # Periods this close are one orbit at any phase: the two eclipses of a binary, or a clock that drifts.
 SAME_PERIOD = 0.005
 FEWEST_TIMED, STRAY_SIGMA = 4, 2.0
-SHORTEST_SWING_DAYS, SHORTEST_SWING_PERIODS = 30.0, 2.5
+SHORTEST_TTV_DAYS, SHORTEST_TTV_PERIODS = 30.0, 2.5
 
 
 def same_period(period_days: float | None, other_days: float | None) -> bool:
@@ -18,10 +18,10 @@ def same_period(period_days: float | None, other_days: float | None) -> bool:
     return bool(period_days and other_days and abs(period_days / other_days - 1) < SAME_PERIOD)
 
 
-def fit_swings(times: Floats, cycles: Floats, weight: Floats, baseline_days: float) -> tuple[Floats, Floats]:
-    """A period and a sine through these dips' times, at each pace of swing, closest first; and its terms."""
+def fit_ttv(times: Floats, cycles: Floats, weight: Floats, baseline_days: float) -> tuple[Floats, Floats]:
+    """A period and a sine through these transit times, at each pace, closest first; and its terms."""
     period = np.ptp(times) / np.ptp(cycles)
-    slowest, fastest = 0.5 / baseline_days, 1 / max(SHORTEST_SWING_DAYS, SHORTEST_SWING_PERIODS * period)
+    slowest, fastest = 0.5 / baseline_days, 1 / max(SHORTEST_TTV_DAYS, SHORTEST_TTV_PERIODS * period)
     angles = 2 * np.pi * np.arange(slowest, max(fastest, 2 * slowest), slowest / 3)[:, None] * times
     line = np.broadcast_arrays(np.ones_like(angles), cycles)
     terms = np.stack([*line, np.cos(angles), np.sin(angles)], axis=2)

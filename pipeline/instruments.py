@@ -10,6 +10,8 @@ from trufas.pipeline.arrays import SECONDS_PER_DAY, Floats, median
 from trufas.pipeline.errors import InputError
 
 ANY_FLAG = -1
+# Daylight lasts at least this long, and holds under this share of the samples from the ground.
+DAYLIGHT_DAYS, DAYLIGHT_SHARE, FEWEST_NIGHTS = 1 / 3, 0.02, 4
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,16 @@ def measure_cadence_s(time: Floats) -> float:
     steps = np.diff(time)
     steps = steps[steps > 0]
     return median(steps) * SECONDS_PER_DAY if steps.size else 0.0
+
+
+def is_nightly(time: Floats) -> bool:
+    """Whether the samples of several days avoid the same hours of each, as from one place on the ground."""
+    if time.size < 2 or np.count_nonzero(np.diff(time) > DAYLIGHT_DAYS) < FEWEST_NIGHTS - 1:
+        return False
+    # The few samples of another observatory do not change that.
+    counts = np.bincount((time % 1 * 24).astype(np.int64), minlength=24)
+    hours = round(24 * DAYLIGHT_DAYS)
+    return bool(np.convolve(np.tile(counts, 2), np.ones(hours), "valid").min() < DAYLIGHT_SHARE * time.size)
 
 
 def instrument_for(name: str, time: Floats) -> Instrument:

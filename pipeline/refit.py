@@ -7,19 +7,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trufas.pipeline.arrays import HOURS_PER_DAY, PPM
-from trufas.pipeline.cleaning.photometry import Unsearchable
-from trufas.pipeline.detection.bounds import alarm_threshold
+from trufas.pipeline.detection.bank import CONTACT_FACTOR, Bank
+from trufas.pipeline.detection.bounds import alarm_threshold, searched_days
 from trufas.pipeline.detection.detrended import Detrended, detrend
 from trufas.pipeline.detection.events import measure_events
-from trufas.pipeline.detection.fit import LONGEST_FITTED_DUTY, LONGEST_LONE_DAYS, fit_timing, fit_transit
 from trufas.pipeline.detection.fold import Peak, fold_peaks
 from trufas.pipeline.detection.matched import Matched
-from trufas.pipeline.detection.signals import measure_signal
-from trufas.pipeline.detection.strongest import CONTACT_FACTOR, nearest_matched, refine_peak
-from trufas.pipeline.detection.transit import Transit
-from trufas.pipeline.detection.view import View, boxes_snr
+from trufas.pipeline.detection.proposals import refine_peak
+from trufas.pipeline.detection.signal import measure_signal
+from trufas.pipeline.detrending.model import Transits
+from trufas.pipeline.detrending.photometry import Unsearchable
 from trufas.pipeline.ephemeris import SAME_PERIOD, Ephemeris, same_period
 from trufas.pipeline.errors import InputError
+from trufas.pipeline.fitting.least_squares import LONGEST_FITTED_DUTY, LONGEST_SINGLE_DAYS, fit_transit
+from trufas.pipeline.fitting.transit import Transit
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.results import Candidate
 from trufas.pipeline.settings import SearchSettings
@@ -29,7 +30,7 @@ from trufas.pipeline.vetting.field import FIELD_TESTS
 from trufas.pipeline.vetting.siblings import vet_star
 from trufas.pipeline.vetting.verdict import judged
 
-PERIODS_DAYS, DURATIONS_HOURS = (0.05, 10_000.0), (0.05, LONGEST_LONE_DAYS * HOURS_PER_DAY)
+PERIODS_DAYS, DURATIONS_HOURS = (0.05, 10_000.0), (0.05, LONGEST_SINGLE_DAYS * HOURS_PER_DAY)
 # An epoch further from the data is in another time system, such as BJD - 2457000.
 FARTHEST_EPOCH_DAYS = 20_000.0
 # Below this S/N a fit would follow the noise, so the ephemeris stays as it was given.
@@ -92,7 +93,7 @@ def refit(
         given = Ephemeris(period, epochs[0], duration) if epochs and duration else None
         flat = detrend(curve, settings, earlier, others, given)
         since = [each - flat.start for each in epochs]
-        dips = _locate(flat.view, period, since, duration, pinned=guess.epoch_bjd is not None)
+        dips = _locate(flat.bank, period, since, duration, pinned=guess.epoch_bjd is not None)
         inside = dips.covers(flat.series.time)
         if np.count_nonzero(inside & ~flat.own) > 0.1 * np.count_nonzero(inside):
             flat = detrend(curve, settings, earlier, others, replace(dips, epoch=flat.start + dips.epoch))
@@ -121,21 +122,20 @@ def _shares_dips(one: Candidate, other: Candidate) -> bool:
 
 
 def _locate(
-    view: View, period: float | None, epochs: Sequence[float], duration: float | None, *, pinned: bool
+    bank: Bank, period: float | None, epochs: Sequence[float], duration: float | None, *, pinned: bool
 ) -> Ephemeris:
     """The best of these epochs, or of all; or a clearly better fold nearby, through any `pinned` epoch."""
-    fitting = [each for each in view.bank if each.duration_days < 0.25 * (period or math.inf)]
+    fitting = [each for each in bank.series if each.duration_days < 0.25 * (period or math.inf)]
     peaks = []
-    for matched in [nearest_matched(view, duration)] if duration else fitting or view.bank[:1]:
+    for matched in [bank.nearest(duration)] if duration else fitting or bank.series[:1]:
         for epoch in epochs or [_best_phase(matched, period or math.inf)]:
-            dips = Ephemeris(period, epoch, matched.duration_days)
-            snr = boxes_snr(dips.centres(0.0, view.time[-1]), *view.box_terms(matched))
-            peaks.append(Peak(dips, snr))
+            snr = bank.fold(matched, np.array([period or 1e9]), np.array([epoch]))[0]
+            peaks.append(Peak(Ephemeris(period, epoch, matched.duration_days), float(snr)))
         if period is None:
             continue
         reach = period * SAME_PERIOD
         for coarse in fold_peaks(matched, period - reach, period + reach, 3):
-            peak = refine_peak(view, coarse, matched)
+            peak = refine_peak(bank, coarse, matched)
             through = not pinned or peak.ephemeris.covers(np.array(epochs), 2.0)[0]
             if through and same_period(peak.ephemeris.period_days, period) and peak.snr > 0:
                 # A box that meets the dips a little better must not move a period that was right.
@@ -146,23 +146,27 @@ def _locate(
 
 
 def _best_phase(matched: Matched, period: float) -> float:
-    cells = (np.arange(matched.match.size) % (period / matched.cell_days)).astype(np.int64)
-    snr = np.bincount(cells, matched.match) / np.sqrt(np.bincount(cells, matched.power) + 1e-30)
-    return matched.centre(int(np.argmax(snr)))
+    first, end = matched.campaign_cells[np.argmax(matched.campaigns.sizes)]
+    match, power = matched.match[first:end], matched.power[first:end]
+    cells = (np.arange(match.size) % (period / matched.cell_days)).astype(np.int64)
+    snr = np.bincount(cells, match) / np.sqrt(np.bincount(cells, power) + 1e-30)
+    return matched.centre(first + int(np.argmax(snr)))
 
 
 def _measure(flat: Detrended, dips: Ephemeris, settings: SearchSettings) -> Candidate:
-    view, transit = flat.view, Transit(dips)
-    template = transit.shape(view.time, view.bin_days)
-    events = measure_events(view, dips, template, nearest_matched(view, dips.duration_days))
+    view, transit = flat.bank.view, Transit(dips)
+    template = transit.shape(view.time, view.exposure_days)
+    events = measure_events(view, dips, template, flat.bank.nearest(dips.duration_days))
     if not events.power.size:
         raise InputError("no sample lies in the dips of this ephemeris, but for those of other alarms")
     if events.snr >= LEAST_FITTED_SNR:
-        signal = measure_signal(view, fit_timing(view, fit_transit(view, transit)), claimed=flat.own)
+        signal = measure_signal(
+            flat.model, Transits.held_out(flat.left_out), fit_transit(view, transit), flat.own
+        )
         if min(signal.events.snr, signal.fit.snr) >= LEAST_FITTED_SNR:
-            usual = settings.snr_threshold or alarm_threshold(flat.photometry.baseline_days)
+            usual = settings.snr_threshold or alarm_threshold(searched_days(flat.series))
             bar = usual if dips.period_days else settings.single_event_snr
-            evidence = Evidence(signal, flat.series, flat.photometry, bar, flat.cleaned.own_light)
+            evidence = Evidence(signal, flat.photometry, bar)
             return measured_candidate(evidence, settings.vetting)
     return Candidate(
         period_days=dips.period_days,

@@ -1,1 +1,1 @@
-"""Finding dips in a cleaned curve: filter, fold, fit, and tell one signal from another."""
+"""Finding a star's signals: propose them generously, and judge each in the star's one model."""

@@ -1,13 +1,17 @@
-"""The other periods that explain a signal's dips, because their further dips would fall in gaps."""
+"""Periods that are related to a signal's: its multiples, its submultiples, and those that gaps allow."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from trufas.pipeline.detection.events import Events
+from trufas.pipeline.detection.events import Events, measure_events
 from trufas.pipeline.detection.fold import SOLAR_DURATION_DAYS
 from trufas.pipeline.detection.matched import Matched
+from trufas.pipeline.detrending.view import View
 from trufas.pipeline.ephemeris import Ephemeris, same_period
+from trufas.pipeline.fitting.least_squares import Fit, fit_transit
+from trufas.pipeline.fitting.transit import Transit, exposed
 
 # The chi-square by which an alias may fit worse: three sigma.
 ALLOWED_MISFIT = 9.0
@@ -16,6 +20,13 @@ PERIOD_PRIOR_SLOPE, RARE_BELOW_DAYS = -5 / 3, 4.0
 # The scatter of a duration's logarithm about that of a star like the Sun.
 DURATION_PRIOR_WIDTH = 0.5
 MOST_ALIASES = 20
+# Below this a transit cannot be told from the star's other variability.
+PERIOD_FLOOR_DAYS = 0.15
+SUBMULTIPLES, MULTIPLES = (2, 3, 5), (2, 3, 4, 5, 6, 7)
+# Two eclipses at a multiple of the period must gain this chi-square, and this share of it, over one.
+SECONDARY_PRICE, SECONDARY_SHARE = 25.0, 0.05
+# The share of the S/N that settles ties.
+_TIE = 0.002
 
 
 def period_odds(period_days: float, duration_days: float) -> float:
@@ -34,10 +45,96 @@ def find_aliases(
         return ()
     longest = ephemeris.period_days * int(np.gcd.reduce(np.diff(cycles)))
     first = replace(ephemeris, epoch=ephemeris.epoch + int(cycles[0]) * ephemeris.period_days)
-    depth, end, odds = 0.9 * events.depth, rest.match.size * rest.cell_days, {}
+    depth, odds = 0.9 * events.depth, {}
     for parts in range(1, int(longest / max(shortest_days, 4 * ephemeris.duration_days)) + 1):
-        cells = rest.cells(replace(first, period_days=(period := longest / parts)).centres(0.0, end))
+        cells = rest.cells(rest.campaigns.centres(replace(first, period_days=(period := longest / parts))))
         gain = depth * np.sum(2 * rest.match[cells] - depth * rest.power[cells])
         if gain > -ALLOWED_MISFIT and not same_period(period, ephemeris.period_days):
             odds[float(period)] = 0.5 * gain + period_odds(period, ephemeris.duration_days)
     return tuple(sorted(odds, key=lambda period: -odds[period])[:MOST_ALIASES])
+
+
+def resolve_aliases(view: View, fit: Fit, scatter: Matched) -> Fit:
+    """Move to the submultiple of the period, and then to the multiple, that explains the transits best."""
+    for relatives in (_submultiples, _multiples):
+        while fit.ephemeris.period_days:
+            events = measure_events(view, fit.ephemeris, fit.template, scatter)
+            # Where the extra transits all fall in gaps, the longer period wins: all that it predicts is real.
+            options = [(events.supported_snr, fit.transit), *relatives(view, fit.transit, events, scatter)]
+            if (transit := max(options, key=_longest_of_equals)[1]) is fit.transit:
+                break
+            fit = fit_transit(view, transit)
+    return fit
+
+
+def every_kth(transit: Transit, k: int, phase: int) -> Transit:
+    """The signal made of every `k`th transit of another, starting from number `phase`."""
+    period, epoch = transit.ephemeris.period_days or 0.0, transit.ephemeris.epoch
+    return replace(
+        transit, ephemeris=replace(transit.ephemeris, period_days=k * period, epoch=epoch + phase * period)
+    )
+
+
+def _submultiples(
+    view: View, transit: Transit, _: Events, scatter: Matched
+) -> Iterator[tuple[float, Transit]]:
+    ephemeris = transit.ephemeris
+    for k in SUBMULTIPLES:
+        if (period := (ephemeris.period_days or 0.0) / k) >= max(
+            PERIOD_FLOOR_DAYS, 2.5 * ephemeris.duration_days
+        ):
+            denser = replace(ephemeris, period_days=period)
+            template = exposed(
+                transit.profile, denser.duration_days, denser.offset(view.time), view.exposure_days
+            )
+            yield (
+                measure_events(view, denser, template, scatter).supported_snr,
+                replace(transit, ephemeris=denser),
+            )
+
+
+def _multiples(_: View, transit: Transit, events: Events, __: Matched) -> Iterator[tuple[float, Transit]]:
+    """From three on, a second phase may hold an eccentric binary's other eclipse."""
+    price = SECONDARY_PRICE + SECONDARY_SHARE * events.snr**2
+    for k in MULTIPLES:
+        match, power, seen = (
+            np.bincount(events.cycle % k, each, k) for each in (events.match, events.power, events.observed)
+        )
+        gains = np.maximum(match, 0) ** 2 / (power + 1e-30)
+        second, first = np.argsort(gains)[-2:]
+        # No multiple is worth a closer look unless it could gain.
+        if (
+            seen[first] >= 2
+            and gains[first] + (k > 2) * gains[second] > events.supported_snr**2 - SECONDARY_PRICE
+        ):
+            one, other = (events.select(events.cycle % k == each).supported_snr for each in (first, second))
+            yield (
+                float(np.sqrt(one**2 + (k > 2) * max(other**2 - price, 0))),
+                every_kth(transit, k, int(first)),
+            )
+
+
+def _longest_of_equals(option: tuple[float, Transit]) -> float:
+    return option[0] * (1 + _TIE * np.log(option[1].ephemeris.period_days or 1.0))
+
+
+def is_same_body(transit: Transit, events: Events, earlier: Transit, baseline_days: float) -> bool:
+    """Whether a signal is an earlier one's secondary eclipse, its harmonic, or a transit off schedule."""
+    period, parent = transit.ephemeris.period_days, earlier.ephemeris.period_days
+    # Off schedule means within two and a half durations, and a small part of the orbit.
+    reach = 2.0 if parent is None else min(5.0, 0.12 * parent / earlier.ephemeris.duration_days)
+    beside = earlier.ephemeris.covers(events.centre, max(reach, 2.0))
+    if transit.depth < 2 * earlier.depth and events.match[beside].sum() > 0.8 * events.match.sum():
+        return True
+    if period is None or parent is None:
+        return False
+    harmonic = max(round(parent / period), 1)
+    drift = abs(harmonic * period / parent - 1) * baseline_days
+    # No two planets can keep orbits within a hundredth of each other.
+    if abs(period / parent - 1) < 0.01:
+        return True
+    if harmonic > 6 or drift > max(transit.ephemeris.duration_days, earlier.ephemeris.duration_days):
+        return False
+    # A planet in resonance makes brief, clear transits at more than one phase of the other's orbit.
+    shares = np.bincount(events.cycle % harmonic, events.match, 1) / (events.match.sum() + 1e-30)
+    return bool(shares.max() > 0.8 or events.snr < 10 or transit.ephemeris.duration_days > 0.08 * period)

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from trufas.pipeline.cleaning.binning import Series
-from trufas.pipeline.cleaning.photometry import SEASON_GAP_DAYS
-from trufas.pipeline.detection.strongest import PERIOD_FLOOR_DAYS, PeriodRange
+from trufas.pipeline.detection.aliases import PERIOD_FLOOR_DAYS
+from trufas.pipeline.detection.fold import FOLDED_SHARE
+from trufas.pipeline.detection.proposals import PeriodRange
+from trufas.pipeline.detrending.binning import Series
+from trufas.pipeline.detrending.campaigns import SEASON_GAP_DAYS
 from trufas.pipeline.settings import SearchSettings
 
 SHORTEST_PERIOD_DAYS = 0.5
@@ -20,11 +22,22 @@ def alarm_threshold(baseline_days: float) -> float:
     return float(np.sqrt(THRESHOLD_SNR**2 + THRESHOLD_GROWTH * np.log(max(baseline_days, 5.0) / 150)))
 
 
+def searched_days(series: Series) -> float:
+    """The baseline that sets the threshold: that of the campaigns that are folded."""
+    rows = [
+        each
+        for each in series.campaigns.rows
+        if each.stop - each.start > FOLDED_SHARE * series.campaigns.sizes.max()
+    ]
+    return float(series.time[rows[-1].stop - 1] - series.time[rows[0].start])
+
+
 def period_range(
     series: Series, settings: SearchSettings, density: float | None = None
 ) -> tuple[PeriodRange, list[str]]:
     """The periods that the data and the settings allow, and why those are fewer than were asked for."""
-    baseline, steps = float(series.time[-1]), np.diff(series.time)
+    time = series.time[series.campaigns.fullest]
+    baseline, steps = float(time[-1] - time[0]), np.diff(time)
     notes = []
     shortest = settings.period_min_days or SHORTEST_PERIOD_DAYS
     if settings.period_min_days is None and (settings.period_max_days or np.inf) <= shortest:

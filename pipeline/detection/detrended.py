@@ -1,17 +1,18 @@
-"""Cleaned curves with their slow variability taken out, for the paper's statistics, plots and refits."""
+"""Curves with all but their transits taken out, for the paper's statistics, plots and refits."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from trufas.pipeline.arrays import Bools, Floats
-from trufas.pipeline.cleaning.binning import Series, bin_photometry
-from trufas.pipeline.cleaning.photometry import MIN_SAMPLES, Photometry, Unsearchable, bin_index, prepare
-from trufas.pipeline.cleaning.rounds import Cleaned, clean
-from trufas.pipeline.detection.signals import FULL_SHARE, Signal
-from trufas.pipeline.detection.view import View
+from trufas.pipeline.detection.bank import Bank
+from trufas.pipeline.detection.signal import Signal
+from trufas.pipeline.detection.signals import FULL_SHARE
+from trufas.pipeline.detrending.binning import Series, prepare_series
+from trufas.pipeline.detrending.model import StarModel, Transits, fit_star
+from trufas.pipeline.detrending.photometry import Photometry, bin_index
 from trufas.pipeline.ephemeris import Ephemeris
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.results import Candidate
@@ -22,7 +23,7 @@ PROTECTED_DURATIONS = 1.5
 
 @dataclass(frozen=True, eq=False)
 class Detrended:
-    """A curve that was cleaned around known dips. `time`, `flux` and `raw_flux` are its usable bins.
+    """A curve that was modelled around known transits. `time`, `flux` and `raw_flux` are its usable bins.
 
     Attributes:
         own: The bins in the dips that are being looked at.
@@ -31,7 +32,7 @@ class Detrended:
 
     photometry: Photometry
     series: Series
-    cleaned: Cleaned
+    model: StarModel
     own: Bools
     others: Bools
 
@@ -43,7 +44,7 @@ class Detrended:
     @cached_property
     def kept(self) -> Bools:
         """Which bins are usable."""
-        return self.cleaned.noise.weight > 0
+        return self.model.noise.weight > 0
 
     @cached_property
     def time(self) -> Floats:
@@ -53,8 +54,8 @@ class Detrended:
     @cached_property
     def flux(self) -> Floats:
         """Relative flux, zero outside the dips."""
-        flux = self.cleaned.flux
-        return (flux - self.cleaned.noise.without(self.own | self.others).level(flux))[self.kept]
+        flux = self.model.flux
+        return (flux - self.model.noise.without(self.own | self.others).level(flux))[self.kept]
 
     @property
     def raw_flux(self) -> Floats:
@@ -67,14 +68,16 @@ class Detrended:
         return self.others & (self.others.mean() < FULL_SHARE)
 
     @cached_property
-    def view(self) -> View:
-        """What a search sees without the other signals. The dips themselves do not count as its noise."""
-        view = View.of(self.cleaned, self.cleaned.flux, self.left_out, self.series.bin_days)
-        return replace(view, crowd=self.own) if 0 < self.own.mean() < FULL_SHARE else view
+    def bank(self) -> Bank:
+        """What a search sees without the other signals. The transits themselves do not count as its noise."""
+        view = self.model.view(Transits.held_out(self.left_out))
+        return Bank(self.model, view, self.own if self.own.mean() < FULL_SHARE else None)
 
-    def regular(self) -> Floats:
-        """The flux at every multiple of the bin width from `start`, with zeros in the gaps."""
-        return _on_grid(self.time - self.start, self.flux, self.series.bin_days)
+    def regular(self) -> tuple[float, Floats]:
+        """The fullest campaign's first time, and its flux at every multiple of the bin width from there."""
+        flux = np.zeros(self.kept.size)
+        flux[self.kept] = self.flux
+        return self.start + self.series.time[self.series.campaigns.fullest.start], _on_grid(self.series, flux)
 
 
 def detrend(
@@ -84,21 +87,18 @@ def detrend(
     others: Sequence[Candidate] = (),
     also: Ephemeris | None = None,
 ) -> Detrended:
-    """Clean a curve as the `default` preset does, keeping these candidates' dips and secondaries whole.
+    """Model a curve as the `default` preset does, keeping these candidates' dips and secondaries whole.
 
     `also` gives further dips of its `own`, in the curve's time system.
 
     Raises:
         Unsearchable: The curve holds too little.
     """
-    photometry = prepare(curve, settings)
-    series = bin_photometry(photometry)
-    if (bins := series.time.size) < MIN_SAMPLES:
-        raise Unsearchable(f"too few samples: they fill {bins} bins, and a search needs {MIN_SAMPLES}")
+    photometry, series = prepare_series(curve, settings)
     mine, theirs = (_in_dips(series.time, photometry.start, each) for each in (own, others))
     if also:
         mine |= also.covers(photometry.start + series.time, PROTECTED_DURATIONS)
-    return Detrended(photometry, series, clean(series, mine | theirs), mine, theirs)
+    return Detrended(photometry, series, fit_star(series, Transits.held_out(mine | theirs)), mine, theirs)
 
 
 def _in_dips(time: Floats, start: float, candidates: Sequence[Candidate]) -> Bools:
@@ -116,8 +116,12 @@ def regular_series(signal: Signal) -> Floats:
     flux = view.flux - view.noise.without(signal.window).level(view.flux)
     # Doubtful samples shrink by their weight, as the paper's statistics take none.
     usual = np.quantile(view.noise.weight[::16], 0.3) or 1.0
-    return _on_grid(view.time, flux * np.minimum(view.noise.weight / usual, 1.0), view.bin_days)
+    return _on_grid(signal.model.series, flux * np.minimum(view.noise.weight / usual, 1.0))
 
 
-def _on_grid(time: Floats, flux: Floats, bin_days: float) -> Floats:
-    return np.bincount(bin_index(time, bin_days), flux).astype(np.float64)
+def _on_grid(series: Series, flux: Floats) -> Floats:
+    """That of the fullest campaign, with zeros in the gaps."""
+    rows = series.campaigns.fullest
+    return np.bincount(
+        bin_index(series.time[rows] - series.time[rows.start], series.bin_days), flux[rows]
+    ).astype(np.float64)

@@ -6,7 +6,7 @@ import numpy as np
 
 from trufas.pipeline.arrays import Bools, Floats, Ints
 from trufas.pipeline.detection.matched import Matched
-from trufas.pipeline.detection.view import View
+from trufas.pipeline.detrending.view import View
 from trufas.pipeline.ephemeris import Ephemeris
 
 # An event counts as observed with this share of the information in a well-covered one.
@@ -14,6 +14,13 @@ OBSERVED_SHARE = 0.1
 # Spots and stray light change real depths by about this share from one event to the next.
 DEPTH_SCATTER = 0.25
 ODD_EVEN_FLOOR = 0.003
+# A transit is missing if it lies this many sigma under this share of the mean depth.
+MISSING_SIGMA, LEAST_DEPTH_SHARE = 2.0, 0.5
+ODD_EVEN_SIGMA, UNEVEN_SIGMA = 3.5, 4.0
+# The S/N that the other transits must keep without the strongest. Chance gives up to 4.3 beside any one.
+REMAINDER_SNR = 4.6
+# Uneven transits are one signal if they keep this share of the S/N without the strongest.
+SPREAD_SHARE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +71,30 @@ class Events:
         return float(np.min((self.match.sum() - self.match) / np.sqrt(rest)))
 
     @property
+    def supported_snr(self) -> float:
+        """The S/N, less for transits that are clearly not there: those refute a period."""
+        missing = np.maximum(LEAST_DEPTH_SHARE * self.depth - self.match / self.power, 0) ** 2 * self.power
+        return float(
+            np.sqrt(
+                max(
+                    self.snr * abs(self.snr)
+                    - np.maximum(missing - MISSING_SIGMA**2, 0).sum() / LEAST_DEPTH_SHARE**2,
+                    0,
+                )
+            )
+        )
+
+    def snr_without(self, count: int) -> float:
+        """The same without so many of the strongest."""
+        return self.select(np.argsort(np.argsort(-self.each_snr)) >= count).snr
+
+    @property
+    def repeats(self) -> bool:
+        """Whether they are one signal: alike and not just one, or too many to take apart."""
+        rest = self.snr_without_strongest
+        return rest > SPREAD_SHARE * self.snr or (rest > REMAINDER_SNR and self.unevenness < UNEVEN_SIGMA)
+
+    @property
     def unevenness(self) -> float:
         """By how many sigma the depths scatter more than noise and `DEPTH_SCATTER` explain."""
         freedom = self.power.size - 1
@@ -112,7 +143,10 @@ def measure_events(view: View, ephemeris: Ephemeris, template: Floats, scatter: 
         return Events(cycle, centre, np.zeros(0), np.zeros(0))
     match = -np.add.reduceat((template * view.solved)[rows], first)
     power = view.noise.window_powers(template, rows[first], rows[np.append(first[1:], rows.size) - 1] + 1)
-    # Dips close together share their baseline, so the whole is not quite the sum of its parts.
-    power = power * view.noise.power(template) / (power.sum() + 1e-30)
+    # Transits share their baseline. So the whole is not the sum of its parts, and each one's own depth is the
+    # common one and what that leaves.
+    shared = np.add.reduceat((template * view.noise.solve(template))[rows], first)
+    power = power * abs(shared.sum()) / (power.sum() + 1e-30)
+    match = match + match.sum() / (power.sum() + 1e-30) * (power - shared)
     excess = scatter.excess[scatter.cells(centre)]
     return Events(cycle, centre, match / excess, power / excess).select(power > 1e-6 * power.max())

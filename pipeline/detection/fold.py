@@ -18,11 +18,12 @@ from trufas.pipeline.ephemeris import Ephemeris
 
 # A central transit of a star like the Sun lasts this long at a period of one day, and grows as its cube root.
 SOLAR_DURATION_DAYS = 1.82 / HOURS_PER_DAY
-# Boxes are folded where they last this share of that: from grazed dwarfs to subgiants.
-SHORTEST_SHARE, LONGEST_SHARE = 0.33, 2.3
-# A known density scales those shares. These are folded whatever it says, as catalogues are often wrong.
-KEPT_SHARES = (0.45, 1.2)
+# Boxes are folded where they last this share of that: a grazed dwarf's. A known density scales it, but
+# never above the second share, as catalogues are often wrong. Any longer box is folded up to this duty cycle.
+SHORTEST_SHARE, KEPT_SHARE = 0.33, 0.45
 LONGEST_FOLDED_DUTY = 0.2
+# A campaign with under this share of the fullest one's samples is not folded by itself.
+FOLDED_SHARE = 0.25
 SOUGHT_SNR, LOWEST_PEAK_SNR = 6.5, 4.4
 # One dip counts for at most this S/N, so that the sums fit their type and no lone dip drowns a train.
 _CLIP_SNR = 12.0
@@ -43,8 +44,7 @@ class Peak:
 def periods_for(duration_days: float, density: float = 1.0) -> tuple[float, float]:
     """The periods at which a transit can last about this long, on a star of this density or like the Sun."""
     scale, own = duration_days / SOLAR_DURATION_DAYS, min(max(density ** (-1 / 3), 0.2), 8.0)
-    briefest, longest = min(SHORTEST_SHARE * own, KEPT_SHARES[0]), max(LONGEST_SHARE * own, KEPT_SHARES[1])
-    return max((scale / longest) ** 3, duration_days / LONGEST_FOLDED_DUTY), (scale / briefest) ** 3
+    return duration_days / LONGEST_FOLDED_DUTY, (scale / min(SHORTEST_SHARE * own, KEPT_SHARE)) ** 3
 
 
 @kernel
@@ -115,11 +115,11 @@ def _likelihood(
         values[i] = np.floor(min(max(scale * depth * (2 * match[i] - depth * power[i]), -limit), limit) + 0.5)
 
 
-def _fold_range(matched: Matched, shortest: int, longest: int, lowest: float = LOWEST_PEAK_SNR) -> Floats:
+def _fold_range(match: Floats, power: Floats, shortest: int, longest: int, lowest: float) -> Floats:
     """Rows of twice the log-likelihood, period and phase, as `fast_fold` gives them."""
-    cells, total = matched.match.size, float(matched.power.sum())
-    seen = int(np.count_nonzero(matched.power))
-    values, parts = np.zeros(cells + longest + LANES, np.int16), []
+    cells, total, seen = match.size, float(power.sum()), int(np.count_nonzero(power))
+    shortest, longest = max(shortest, 2), min(longest, cells - 1) * bool(seen)
+    values, parts = np.zeros(cells + longest + LANES, np.int16), [np.zeros((0, 3))]
     while shortest <= longest:
         last = min(int(_REFRESH * shortest), longest)
         period = 0.5 * (shortest + last)
@@ -127,9 +127,7 @@ def _fold_range(matched: Matched, shortest: int, longest: int, lowest: float = L
         sigma = 2 * SOUGHT_SNR / np.sqrt(dips)
         limit = max(32767 // rows, 8)
         scale = limit / (sigma * _CLIP_SNR)
-        _likelihood(
-            matched.match, matched.power, SOUGHT_SNR / np.sqrt(dips * total / seen), scale, limit, values
-        )
+        _likelihood(match, power, SOUGHT_SNR / np.sqrt(dips * total / seen), scale, limit, values)
         floor = min(max(int(scale * SOUGHT_SNR * (2 * lowest - SOUGHT_SNR)), -32000), 32000)
         part = fast_fold(values, cells, shortest, last, floor)
         part[:, 0] /= scale
@@ -139,32 +137,33 @@ def _fold_range(matched: Matched, shortest: int, longest: int, lowest: float = L
 
 
 def fold_peaks(matched: Matched, shortest_days: float, longest_days: float, count: int) -> list[Peak]:
-    """The strongest distinct folds between two periods, strongest first."""
-    cells, cell = matched.match.size, matched.cell_days
-    shortest, longest = max(int(shortest_days / cell), 2), min(int(longest_days / cell), cells - 1)
-    if longest < shortest or not matched.power.any():
-        return []
-    best = _fold_range(matched, shortest, longest)
-    strength = np.concatenate([[0.0], best[:, 0], [0.0]])
-    summits = np.flatnonzero((strength[1:-1] > strength[:-2]) & (strength[1:-1] >= strength[2:]))
-    return [
-        Peak(
-            Ephemeris(float(period * cell), matched.centre(phase), matched.duration_days),
-            float(gain + SOUGHT_SNR**2) / (2 * SOUGHT_SNR),
-        )
-        for gain, period, phase in best[summits[np.argsort(-best[summits, 0])[:count]]]
-    ]
+    """The strongest distinct folds between two periods, of each campaign that may hold a signal by itself."""
+    cell, peaks, sizes = matched.cell_days, [], matched.campaigns.sizes
+    for rows in matched.campaign_cells[sizes > FOLDED_SHARE * sizes.max()]:
+        match, power = (each[slice(*rows)] for each in (matched.match, matched.power))
+        best = _fold_range(match, power, int(shortest_days / cell), int(longest_days / cell), LOWEST_PEAK_SNR)
+        strength = np.concatenate([[0.0], best[:, 0], [0.0]])
+        summits = np.flatnonzero((strength[1:-1] > strength[:-2]) & (strength[1:-1] >= strength[2:]))
+        peaks += [
+            Peak(
+                Ephemeris(float(period * cell), matched.centre(rows[0] + phase), matched.duration_days),
+                float(gain + SOUGHT_SNR**2) / (2 * SOUGHT_SNR),
+            )
+            for gain, period, phase in best[summits[np.argsort(-best[summits, 0])[:count]]]
+        ]
+    return peaks
 
 
 def periodogram(matched: Matched, shortest_days: float, longest_days: float) -> tuple[Floats, Floats]:
-    """The period and the S/N of the best fold between each whole number of cells and the next."""
-    cells, cell = matched.match.size, matched.cell_days
-    shortest, longest = max(int(shortest_days / cell), 2), min(int(longest_days / cell), cells - 1)
-    if longest < shortest or not matched.power.any():
-        return np.zeros(0), np.zeros(0)
-    _, period, phase = _fold_range(matched, shortest, longest, 0.0).T
+    """The period and the S/N of the best fold between each whole number of cells and the next.
+
+    It is that of the fullest campaign.
+    """
+    rows, cell = slice(*matched.campaign_cells[np.argmax(matched.campaigns.sizes)]), matched.cell_days
+    match, power = matched.match[rows], matched.power[rows]
+    _, period, phase = _fold_range(match, power, int(shortest_days / cell), int(longest_days / cell), 0.0).T
     period, phase = period[period > 0], phase[period > 0]
-    return period * cell, _folded_snr(matched.match, matched.power, period, phase)
+    return period * cell, _folded_snr(match, power, period, phase)
 
 
 @kernel

@@ -1,39 +1,34 @@
-"""The transit-matched series: how well a dip of one duration fits the whitened data at each time."""
+"""The transit-matched series: how well a box of one duration fits the whitened data at each time."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from trufas.pipeline.arrays import HOURS_PER_DAY, Floats, Ints, held, kernel
-from trufas.pipeline.cleaning.scatter import local_variance
-from trufas.pipeline.cleaning.whitening import Noise
+from trufas.pipeline.arrays import Floats, Ints, held, kernel
+from trufas.pipeline.detrending.campaigns import Campaigns
+from trufas.pipeline.detrending.view import View
+from trufas.pipeline.detrending.white_noise import local_variance
 
-# A ratio of 1.7 between durations, and a third of one between positions, lose about a tenth of the S/N.
-# That is enough to rank peaks, and the refinement wins it back.
-DURATIONS_DAYS = np.array([0.18, 0.31, 0.53, 0.9, 1.55, 2.6, 4.5, 7.7, 13.0, 22.0, 37.0]) / HOURS_PER_DAY
+# Boxes start this many times in a duration.
 CELLS = 3
-# On a fast-changing star only a dip's edges tell. Its bank has more durations and cells, whose trials give
-# noise this much more chi-square. Such a star's neighbouring boxes agree less than this.
-SHARP_DURATIONS, SHARP_CELLS, SHARP_FREEDOM, SHARP_CORRELATION = 3, 7, 5.0, 0.25
-# The scatter is never taken for less than this share of the model's: of a plain flux, and of a filtered one.
-LEAST_EXCESS, LEAST_FILTERED_EXCESS = 0.5, 0.15
 # The scatter of one stretch counts where it differs from the whole curve's by this factor.
 LOCAL_FACTOR = 1.492
-# A briefer box is tried only where it spans this many bins.
-BRIEF_DAYS, BRIEF_BINS = 0.85 / HOURS_PER_DAY, 4.0
 
 
 @dataclass(frozen=True, eq=False)
 class Matched:
-    """The matched filter of a box that starts at each multiple of `cell_days`.
+    """The matched filter of a box that starts at each multiple of `cell_days`, in packed time.
 
     A box's depth is `match / power` and its S/N `match / sqrt(power)`; sums of both give the same for a fold.
 
     Attributes:
         duration_days: The box's width.
-        match: The numerator, positive for a dip.
+        match: The numerator, positive for a transit.
         power: The denominator; zero in a gap.
         excess: The measured variance of the S/N over the modelled one. Both terms are already divided by it.
+        density: The power over the sum of the box's weights.
+        campaigns: What packs the time.
         width: How many cells a box spans.
     """
 
@@ -41,6 +36,8 @@ class Matched:
     match: Floats
     power: Floats
     excess: Floats
+    density: Floats
+    campaigns: Campaigns
     width: int = CELLS
 
     @property
@@ -48,55 +45,84 @@ class Matched:
         """The step between boxes."""
         return self.duration_days / self.width
 
-    @property
+    @cached_property
     def snr(self) -> Floats:
         """The S/N of each box alone."""
         return self.match / np.sqrt(self.power + 1e-30)
 
+    @cached_property
+    def correlation(self) -> float:
+        """That of the S/N of neighbouring boxes: two thirds in white noise, and none in a random walk."""
+        snr = self.snr.clip(-3, 3)
+        return float(snr[1:] @ snr[:-1] / (snr @ snr + 1e-30))
+
+    @property
+    def campaign_cells(self) -> Ints:
+        """For each campaign, its first box and the end of its boxes."""
+        spans = self.campaigns.spans
+        return ((spans[:, :2] - spans[:, 2:]) / self.cell_days).astype(np.int64) + np.array([0, 1])
+
     def centre(self, cell: float) -> float:
         """The time at the middle of a box."""
-        return (cell + 0.5 * self.width) * self.cell_days
+        return self.campaigns.unpack((cell + 0.5 * self.width) * self.cell_days)
 
     def cells(self, centres: Floats) -> Ints:
         """The boxes centred nearest to these times."""
-        nearest = np.rint(centres / self.cell_days - 0.5 * self.width).astype(np.int64)
+        nearest = np.rint(self.campaigns.pack(centres) / self.cell_days - 0.5 * self.width).astype(np.int64)
         return np.minimum(np.maximum(nearest, 0), self.match.size - 1)
 
 
 @kernel
-def _boxes(time: Floats, solved: Floats, cell_days: float, width: int) -> tuple[Ints, Floats]:
-    """The first sample of each cell, and minus the sum of `solved` over each run of `width` cells."""
-    count = int(time[-1] / cell_days) + 1
-    bounds, total = np.zeros(count + width, np.int64), np.zeros(count + width)
-    running = 0.0
+def _boxes(
+    time: Floats, solved: Floats, weight: Floats, cell_days: float, width: int
+) -> tuple[Ints, Floats, Floats]:
+    """The first sample of each cell; and minus the sum of `solved`, and that of `weight`, in each box."""
+    count, per_day = max(int(time[-1] / cell_days) + 1, 2), 1 / cell_days
+    bounds, total, weights = (
+        np.zeros(count + width, np.int64),
+        np.zeros(count + width),
+        np.zeros(count + width),
+    )
+    running = weighed = 0.0
     for i in range(time.size):
-        after = min(int(time[i] / cell_days), count - 1) + 1
-        running += solved[i]
-        bounds[after], total[after] = i + 1, running
-    match = np.empty(count)
+        after = min(int(time[i] * per_day), count - 1) + 1
+        running, weighed = running + solved[i], weighed + weight[i]
+        bounds[after], total[after], weights[after] = i + 1, running, weighed
+    match, white = np.empty(count), np.empty(count)
     for cell in range(1, count + width):
         if bounds[cell] == 0:
-            bounds[cell], total[cell] = bounds[cell - 1], total[cell - 1]
+            bounds[cell], total[cell], weights[cell] = bounds[cell - 1], total[cell - 1], weights[cell - 1]
         if cell >= width:
-            match[cell - width] = total[cell - width] - total[cell]
-    return bounds, match
+            match[cell - width], white[cell - width] = (
+                total[cell - width] - total[cell],
+                weights[cell] - weights[cell - width],
+            )
+    return bounds, match, white
 
 
 def match_boxes(
-    noise: Noise,
-    solved: Floats,
+    view: View,
+    campaigns: Campaigns,
     duration_days: float,
-    excess: Floats | None = None,
+    excess: Floats | float | None = None,
     width: int = CELLS,
-    least: float = LEAST_EXCESS,
+    least: float = 1.0,
 ) -> Matched:
-    """Filter C^(-1) flux with a box, and scale the result by `excess`, or else by its own scatter."""
-    bounds, match = _boxes(noise.time, solved, duration_days / width, width)
+    """Filter a view with a box. Scale that by `excess`, or else by its own scatter, down to `least`."""
+    noise = view.noise
+    bounds, match, white = _boxes(
+        campaigns.pack(view.time), view.solved, noise.weight, duration_days / width, width
+    )
     power = noise.box_powers(bounds, width)
     seen = power > 1e-4 * noise.weight.max()
     if excess is None:
         excess = held(_excess(match[seen] / np.sqrt(power[seen]), least), seen)
-    return Matched(duration_days, match * seen / excess, power * seen / excess, excess, width)
+    excess = np.full(match.size, excess) if isinstance(excess, float) else excess
+    scale = seen / excess
+    power *= scale
+    return Matched(
+        duration_days, match * scale, power, excess, power / (white + 1e-300 + power * 1e-9), campaigns, width
+    )
 
 
 def _excess(snr: Floats, least: float) -> Floats:

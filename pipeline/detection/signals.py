@@ -1,145 +1,138 @@
-"""Every signal of a star: find the strongest, mask it, clean again without it, and search again."""
+"""Every signal of a star: propose the strongest, judge it in a model that knows of it, and search on."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from itertools import combinations
+from operator import add
 
 import numpy as np
 
-from trufas.pipeline.arrays import Bools
-from trufas.pipeline.cleaning.binning import Series
-from trufas.pipeline.cleaning.rounds import Cleaned, clean, clean_further
-from trufas.pipeline.detection.events import Events
-from trufas.pipeline.detection.fit import Fit, fit_timing, fit_transit
-from trufas.pipeline.detection.matched import Matched, match_boxes
-from trufas.pipeline.detection.strongest import (
-    CONTACT_FACTOR,
-    ODD_EVEN_SIGMA,
-    UNEVEN_SIGMA,
-    PeriodRange,
-    events_of,
-    every_kth,
-    resolve_aliases,
-    strongest_signal,
-)
-from trufas.pipeline.detection.timing import Timing, time_events
-from trufas.pipeline.detection.transit import Transit
-from trufas.pipeline.detection.view import View
-from trufas.pipeline.ephemeris import Ephemeris
+from trufas.pipeline.arrays import PPM, Bools
+from trufas.pipeline.detection.aliases import every_kth, is_same_body, resolve_aliases
+from trufas.pipeline.detection.bank import Bank
+from trufas.pipeline.detection.events import ODD_EVEN_SIGMA
+from trufas.pipeline.detection.proposals import events_of, propose
+from trufas.pipeline.detection.rivals import rival_steps, spot_share
+from trufas.pipeline.detection.signal import Signal, as_term, measure_signal
+from trufas.pipeline.detection.suspects import Models
+from trufas.pipeline.detrending.binning import Series
+from trufas.pipeline.detrending.model import Transits
+from trufas.pipeline.ephemeris import Ephemeris, same_period
+from trufas.pipeline.fitting.least_squares import Fit, fit_transit
 
 # Signals this far under the alarm threshold are still measured and listed.
 LISTING_MARGIN = 0.5
-# The most passes that find only secondary eclipses and stray dips, and the share that signals may fill.
+# The most passes that find only secondary eclipses and stray events, and the share that signals may fill.
 STRAY_PASSES, FULL_SHARE = 7, 0.7
-# A model is good to a tenth of its depth. So dips under this S/N each are subtracted, and others masked.
-SUBTRACTED_SNR = 10.0
-CLEAR_SNR, STRAY_SNR = 7.0, 13.0
-# Odd and even dips whose times differ by this much are two eclipses.
+# Stray events under this S/N stay in the curve: they are the noise that a signal has to stand out from.
+STRAY_SNR = 13.0
+# Odd and even transits whose times differ by this much are two eclipses.
 ALTERNATING_SIGMA = 5.0
-# A cleaning that changed a signal's depth by less than this share need not start again.
-HARMLESS_SHARE = 0.03
-# Two lone dips are one body's when their depths and durations agree within these shares, or three sigma.
-TWIN_DEPTH, TWIN_DURATION = 0.15, 0.25
-# Two this strong are rare enough to be joined by their depths, though a gap or a fault has stretched one.
-STRONG_TWIN_SNR, STRONG_TWIN_DURATION = 25.0, 0.7
-# With more turns than this between them, some period would fit any three dips.
-MOST_TURNS = 30
+# The model is fitted again, up to so many times, while a signal differs by this chi-square from its term.
+REFIT_GAIN, MOST_FITS = 30.0, 4
+# A signal whose S/N has grown by this factor in the model that knows of it has its aliases weighed again.
+GROWN_SNR = 1.2
+DEEPER = 5.0
+# A signal with this share of the strongest one's S/N is worth a second look.
+RIVAL_SHARE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
-class Signal:
-    """A measured signal.
+class Star:
+    """What a search has made of a star so far.
 
     Attributes:
-        view: The cleaned curve, without the star's other signals.
-        fit: Its model.
-        events: Its single dips.
-        rest: The matched series at its duration, with all that the signal claims left out too.
-        window: The samples that its dips touch.
-        claimed: Those, and the samples of its secondary eclipses and harmonics.
-        halved_sigma: The odd/even difference at half its period, where that is why the period was doubled.
+        models: Its fits, which know of its signals.
+        signals: Those, in the order found.
+        judged: Every proposal that has stood as a signal, or as part of one.
+        passes: The number of proposals, also of those that steps have beaten.
+        is_cut_short: Whether the search stopped with a proposal left.
     """
 
-    view: View
-    fit: Fit
-    events: Events
-    rest: Matched
-    window: Bools
-    claimed: Bools
-    halved_sigma: float = 0.0
-
-    @property
-    def ephemeris(self) -> Ephemeris:
-        """When the dips happen."""
-        return self.fit.ephemeris
+    models: Models
+    signals: tuple[Signal, ...] = ()
+    judged: tuple[Signal, ...] = ()
+    passes: int = 0
+    is_cut_short: bool = False
 
     @cached_property
-    def timing(self) -> Timing:
-        """When each dip comes."""
-        return time_events(self.view, self.fit, self.events, self.rest)
+    def transits(self) -> Transits:
+        """Those of all its signals."""
+        return transits_of(self.models.series, self.signals)
 
     @property
-    def is_train(self) -> bool:
-        """Whether its dips are too many, or too clear and alike, to be stray ones."""
-        events = self.events
-        return events.power.size > 4 or (
-            events.snr_without_strongest > CLEAR_SNR and events.unevenness < UNEVEN_SIGMA
+    def notes(self) -> list[str]:
+        """What the search may have left."""
+        if self.is_cut_short:
+            return [f"the search stopped after signal {len(self.signals)}, and more dips are left"]
+        if dips := self.models.plain_dips:
+            return [
+                f"light that repeats every {dips.period_days:.4g} d was taken for stellar variability, "
+                f"though it dips by {dips.depth / PPM:,.0f} ppm"
+            ]
+        return []
+
+    def is_full(self, most: int) -> bool:
+        """Whether it has `most` periodic signals, or too many strays, or too few samples left."""
+        periodic = sum(bool(each.ephemeris.period_days) for each in self.signals)
+        filled = claimed_by(self.models.series, self.signals).mean()
+        return bool(
+            periodic >= most
+            or self.passes - sum(each.is_train for each in self.signals) >= STRAY_PASSES
+            or filled > FULL_SHARE
         )
 
-    @property
-    def is_subtracted(self) -> bool:
-        """Whether its model stands for it, so that other signals keep the samples that they share."""
-        whole = self.ephemeris.period_days and not np.any(self.claimed & ~self.window)
-        return bool(whole and self.events.each_snr.max(initial=0) < SUBTRACTED_SNR)
+    def cost(self, events: Iterable[Signal]) -> tuple[int, float]:
+        """Its strong signals and those of these that it leaves out; and then minus its best S/N."""
+        claimed = claimed_by(self.models.series, self.signals)
+        left = sum(each.fit.template @ claimed < each.fit.template.sum() / 2 for each in events)
+        strong = [each for each in self.signals if each.events.snr > STRAY_SNR]
+        return len(strong) + left, -max((each.events.snr for each in strong if each.is_train), default=0.0)
+
+    def bank(self, holding: bool) -> Bank | None:
+        """What is left to search: with the suspects held out of the model, if there are any, or with none."""
+        if not holding:
+            return Bank(self.models.plain, self.models.plain.view(self.transits))
+        model, held = self.models.holding
+        return Bank(model, model.view(self.transits, weighted=False), held) if held.any() else None
 
 
-def find_signals(
-    series: Series, cleaned: Cleaned, periods: PeriodRange, threshold: float, most: int
-) -> tuple[list[Signal], Cleaned, list[str]]:
-    """Signals in the order found, the cleaning that knows of them, and a note if more may be left.
+def find_signals(models: Models, threshold: float, most: int) -> Star:
+    """A star with all its signals.
 
-    What a periodic signal leaves behind is masked, but is not a signal.
+    Strong events that each hid the others may have been joined wrongly, or not at all. The search then looks
+    again with all of them held out from the start, and keeps the account that needs fewer signals.
     """
-    signals: list[Signal] = []
-    passes, notes = 0, []
-    while fit := strongest_signal(_view(series, cleaned, signals), periods, threshold - LISTING_MARGIN):
-        periodic = sum(bool(each.ephemeris.period_days) for each in signals)
-        if (
-            periodic >= most
-            or passes - periodic >= STRAY_PASSES
-            or claimed_by(series, signals).mean() > FULL_SHARE
+    star = _searched(Star(models), threshold, most)
+    strong = [each for each in star.judged if each.events.snr > STRAY_SNR]
+    least = max(STRAY_SNR, RIVAL_SHARE * max((each.events.snr for each in strong), default=0.0))
+    if strong[1:] and not all(each.is_secure for each in star.signals if each.events.snr > least):
+        again = _searched(Star(replace(models, held=claimed_by(models.series, strong))), threshold, most)
+        star = min(star, again, key=lambda each: each.cost(strong))
+    return _remeasured(star)
+
+
+def _searched(star: Star, threshold: float, most: int) -> Star:
+    for holding in (True, False):
+        while (bank := star.bank(holding)) and (
+            fit := propose(bank, star.models.periods, threshold - LISTING_MARGIN)
         ):
-            notes.append(f"the search stopped after signal {len(signals)}, and more dips are left")
-            break
-        signal, cleaned = _measure(series, signals, cleaned, fit)
-        passes += 1
-        owner = next((k for k, earlier in enumerate(signals) if _belongs_to(signal, earlier)), None)
-        if owner is None:
-            signals.append(signal)
-        else:
-            claimed = signals[owner].claimed | signal.claimed | fit.window(signal.view)
-            signals[owner] = replace(signals[owner], claimed=claimed)
-        if signal.ephemeris.period_days and max(signal.events.snr, signal.fit.snr) < threshold:
-            break
-    for k in range(len(signals) if passes > 1 else 0):
-        signals[k] = _remeasure(series, cleaned, signals[k], signals[:k] + signals[k + 1 :])
-    return _join_twins(series, cleaned, signals, periods), cleaned, notes
+            if star.is_full(most):
+                return replace(star, is_cut_short=True)
+            if holding and any(each.is_flanked_by(fit) for each in star.signals):
+                break
+            (judged, snr), steps = _judge(star, bank, fit), star.models.steps
+            if snr < threshold and holding:
+                break
+            star = replace(judged, passes=star.passes + 1)
+            if snr < threshold and fit.ephemeris.period_days and judged.models.steps is steps:
+                break
+    return star
 
 
-def measure_signal(view: View, fit: Fit, halved_sigma: float = 0.0, claimed: Bools | None = None) -> Signal:
-    """Take a fit apart into its dips, with errors from the scatter of the curve around them."""
-    view, kept = view.fitted_beside(fit.template)
-    fit = fit_transit(view, fit.transit) if view.refilter else fit
-    window = fit.window(view)
-    claimed = window if claimed is None else window | claimed
-    noise = view.noise.without(claimed)
-    rest = match_boxes(
-        noise, noise.solve(view.flux), fit.ephemeris.duration_days / CONTACT_FACTOR, least=view.least_excess
-    )
-    # The fit gives back what the filter had taken of the dips, and of the noise that looks like them.
-    events = events_of(view, fit, rest).weakened(kept)
-    return Signal(view, fit, events, rest, window, claimed, halved_sigma)
+def transits_of(series: Series, signals: Iterable[Signal]) -> Transits:
+    """These signals as one term of the model."""
+    return reduce(add, (each.transits for each in signals), Transits.none(series))
 
 
 def claimed_by(series: Series, signals: Iterable[Signal]) -> Bools:
@@ -147,138 +140,117 @@ def claimed_by(series: Series, signals: Iterable[Signal]) -> Bools:
     return reduce(np.logical_or, (each.claimed for each in signals), np.zeros(series.time.size, np.bool_))
 
 
-def _view(series: Series, cleaned: Cleaned, others: list[Signal], own: Signal | None = None) -> View:
-    """The cleaned curve without some signals."""
-    flux, left_out = cleaned.flux, np.zeros(series.time.size, np.bool_)
-    for other in others:
-        if other.is_subtracted:
-            flux = flux + other.fit.transit.depth * other.fit.template
-        else:
-            # Where two signals overlap, the samples go to the one that is far deeper, or else to neither.
-            deeper = own and own.fit.transit.depth > 10 * other.fit.transit.depth
-            left_out |= other.claimed & ~own.window if own and deeper else other.claimed
-    return View.of(cleaned, flux, left_out, series.bin_days)
+def _judge(star: Star, bank: Bank, fit: Fit) -> tuple[Star, float]:
+    """The star with a proposal among its signals, or with the steps that beat it; and the proposal's S/N."""
+    models, signal = _modelled(star, bank, fit)
+    whole = _doubled(signal, star.transits)
+    if whole.ephemeris.period_days and whole.events.snr > STRAY_SNR and not whole.events.repeats:
+        epoch = float(signal.events.centre[np.argmax(signal.events.each_snr)])
+        single = replace(signal.fit.transit, ephemeris=Ephemeris(None, epoch, signal.ephemeris.duration_days))
+        models, signal = _modelled(star, bank, fit_transit(signal.view, single))
+        whole = signal
+    if (rivals := rival_steps(whole)).steps:
+        snr = signal.snr
+        if rivals.better:
+            models, signal = _modelled(star, bank, fit_transit(signal.view, rivals.better))
+        if not rivals.better or signal.snr < snr / 2 or rival_steps(whole := signal).steps:
+            return replace(star, models=replace(star.models, steps=(*star.models.steps, *rivals.steps))), snr
+    if bank.held is not None and spot_share(whole) > 1:
+        return star, 0.0
+    if (signals := _joined(star.signals, whole)) != (*star.signals, signal):
+        models = replace(models, transits=transits_of(models.series, signals))
+    return Star(models, signals, (*star.judged, whole)), signal.snr
 
 
-def _measure(series: Series, others: list[Signal], cleaned: Cleaned, fit: Fit) -> tuple[Signal, Cleaned]:
-    """Clean with the signal masked, so that it neither counts as noise nor is cleaned away, and fit again."""
-    view, known = _view(series, cleaned, others), claimed_by(series, others)
-    for _ in range(3):
-        window, core = fit.window(view), fit.template > 0
-        cleaned = (
-            clean(series, known | window)
-            if _was_harmed(series, cleaned, view, fit)
-            else clean_further(cleaned, known | window)
-        )
-        view = _view(series, cleaned, others)
-        signal = measure_signal(view, fit_timing(view, fit_transit(view, fit.transit)))
-        # A signal that the cleaning left much as it was has had its aliases weighed already.
-        changed = abs(signal.fit.snr - fit.snr) > 0.2 * fit.snr
-        fit = resolve_aliases(view, signal.fit, signal.rest) if changed else signal.fit
-        signal = signal if fit is signal.fit else measure_signal(view, fit)
-        escaped = np.count_nonzero((fit.template > 0) & ~window)
-        if escaped <= 0.02 * np.count_nonzero(core):
+def _modelled(star: Star, bank: Bank, fit: Fit) -> tuple[Models, Signal]:
+    """The models fitted afresh with a proposal among their terms, and the proposal measured in them."""
+    term = as_term(bank.view, fit, events_of(bank, fit))
+    for _ in range(MOST_FITS):
+        models = replace(star.models, transits=star.transits + term, held=_apart(bank.held, term.doubt > 0))
+        model = models.plain if bank.held is None else models.holding[0]
+        signal = measure_signal(model, star.transits, fit)
+        if (
+            signal.fit.snr > GROWN_SNR * fit.snr
+            and (other := resolve_aliases(signal.view, signal.fit, signal.rest)) is not signal.fit
+        ):
+            signal = measure_signal(model, star.transits, other)
+        misfit = (signal.transits.light - term.light) ** 2 @ model.noise.doubting(term.doubt).weight
+        fit, term = signal.fit, signal.transits
+        if misfit < REFIT_GAIN:
             break
+    return models, signal
+
+
+def _apart(held: Bools | None, windows: Bools) -> Bools | np.bool_:
+    """The runs of held bins that these windows do not touch."""
+    if held is None:
+        return np.False_
+    run = np.cumsum(np.diff(held, prepend=False) & held) * held
+    return held & ~np.isin(run, run[windows])
+
+
+def _doubled(signal: Signal, others: Transits) -> Signal:
+    """At twice its period, if odd and even transits differ in depth or in time."""
     period, sigma = signal.ephemeris.period_days, signal.events.odd_even_sigma
     if period and abs(sigma) <= ODD_EVEN_SIGMA and abs(signal.timing.odd_even_sigma) > ALTERNATING_SIGMA:
         sigma = signal.timing.odd_even_sigma
-    if period and abs(sigma) > ODD_EVEN_SIGMA:
-        phase = int(sigma < 0)
-        if np.count_nonzero(signal.events.observed & (signal.events.cycle % 2 == phase)) >= 2:
-            doubled = fit_timing(view, fit_transit(view, _strict(every_kth(fit.transit, 2, phase))))
-            signal = measure_signal(view, doubled, abs(sigma), signal.window)
-    return signal, cleaned
-
-
-def _strict(transit: Transit) -> Transit:
+    seen = np.bincount(signal.events.cycle % 2, signal.events.observed, 2)
+    if not period or abs(sigma) <= ODD_EVEN_SIGMA or seen.max() < 2:
+        return signal
+    # The deeper half stands for the signal, unless it has only one transit.
+    phase = int(sigma < 0) if seen.min() >= 2 else int(np.argmax(seen))
+    transit = every_kth(signal.fit.transit, 2, phase)
     epoch = float(transit.ephemeris.centre(np.zeros(1, np.int64))[0])
-    return replace(transit, ephemeris=replace(transit.ephemeris, epoch=epoch, delays=None))
+    strict = replace(transit, ephemeris=replace(transit.ephemeris, epoch=epoch, delays=None))
+    secondary = signal.window & (signal.ephemeris.cycle(signal.view.time) % 2 != phase)
+    view = replace(signal.view, noise=signal.view.noise.without(secondary))
+    return measure_signal(signal.model, others, fit_transit(view, strict), secondary, abs(sigma))
 
 
-def _was_harmed(series: Series, cleaned: Cleaned, view: View, fit: Fit) -> bool:
-    """Whether the cleaning, which did not know of this signal, may have taken part of it for a fault."""
-    near = fit.ephemeris.covers(series.time, 2.0)
-    taken = fit.template @ view.noise.solve(series.flux - cleaned.flux) * fit.transit.depth
-    return any(near[step.index] for step in cleaned.steps) or bool(abs(taken) > HARMLESS_SHARE * fit.snr**2)
-
-
-def _remeasure(series: Series, cleaned: Cleaned, signal: Signal, others: list[Signal]) -> Signal:
-    """Measure again on the last cleaning, which knew of every signal."""
-    # Weaker stray dips stay in: they are the noise that this signal has to stand out from.
-    others = [each for each in others if each.events.snr > max(signal.events.snr, STRAY_SNR) or each.is_train]
-    view = _view(series, cleaned, others, signal)
-    fit = fit_timing(view, fit_transit(view, signal.fit.transit))
-    return measure_signal(view, fit, signal.halved_sigma, signal.claimed & ~signal.window)
-
-
-def _belongs_to(signal: Signal, earlier: Signal) -> bool:
-    """Whether a signal is a secondary eclipse, a harmonic, or a dip that came off schedule."""
-    period, parent = signal.ephemeris.period_days, earlier.ephemeris.period_days
-    # Off schedule means within two and a half durations, and a small part of the orbit.
-    reach = 2.0 if parent is None else min(5.0, 0.12 * parent / earlier.ephemeris.duration_days)
-    beside = earlier.ephemeris.covers(signal.events.centre, max(reach, 2.0))
-    shallower = signal.fit.transit.depth < 2 * earlier.fit.transit.depth
-    if shallower and signal.events.match[beside].sum() > 0.8 * signal.events.match.sum():
-        return True
-    if period is None or parent is None:
-        return False
-    harmonic = max(round(parent / period), 1)
-    drift = abs(harmonic * period / parent - 1) * signal.view.time[-1]
-    # No two planets can keep orbits within a hundredth of each other.
-    if abs(period / parent - 1) < 0.01:
-        return True
-    if harmonic > 6 or drift > max(signal.ephemeris.duration_days, earlier.ephemeris.duration_days):
-        return False
-    # A planet in resonance makes brief, clear dips at more than one phase of the other's orbit.
-    shares = np.bincount(signal.events.cycle % harmonic, signal.events.match) / signal.events.match.sum()
-    return bool(
-        shares.max() > 0.8 or signal.events.snr < 10 or signal.ephemeris.duration_days > 0.08 * period
-    )
-
-
-def _join_twins(
-    series: Series, cleaned: Cleaned, signals: list[Signal], periods: PeriodRange
-) -> list[Signal]:
-    """Join lone dips of one shape, as many as can be, into the longest period that they allow."""
-    lone = sorted(
-        (each for each in signals if each.ephemeris.period_days is None),
-        key=lambda each: each.ephemeris.epoch,
-    )
-    for size in range(len(lone), 1, -1):
-        for dips in combinations(lone, size):
-            first = dips[0]
-            if all(_alike(first.fit, each.fit) for each in dips[1:]) and (
-                period := _common_period(dips, periods.shortest)
+def _joined(signals: tuple[Signal, ...], new: Signal) -> tuple[Signal, ...]:
+    """What a signal leaves behind is its own, and so is a single event that is one of its transits."""
+    for k, earlier in enumerate(signals):
+        if is_same_body(new.fit.transit, new.events, earlier.fit.transit, float(np.ptp(new.view.time))):
+            if (
+                same_period(new.ephemeris.period_days, earlier.ephemeris.period_days)
+                and new.events.snr > GROWN_SNR * earlier.events.snr
+                and new.fit.transit.depth > earlier.fit.transit.depth
             ):
-                transit = replace(first.fit.transit, ephemeris=replace(first.ephemeris, period_days=period))
-                others, window = (
-                    [each for each in signals if each not in dips],
-                    np.any([each.window for each in dips], axis=0),
-                )
-                train = replace(first, fit=replace(first.fit, transit=transit), window=window, claimed=window)
-                train = _remeasure(series, cleaned, train, others)
-                if (
-                    np.count_nonzero(train.events.observed) == size
-                    and abs(train.events.odd_even_sigma) < ODD_EVEN_SIGMA
-                ):
-                    return [train, *others]
-    return signals
+                earlier, new = new, earlier
+            return (
+                *signals[:k],
+                replace(earlier, secondary=earlier.secondary | new.claimed),
+                *signals[k + 1 :],
+            )
+    return (*(each for each in signals if not _is_one_of(each, new)), new)
 
 
-def _common_period(dips: Sequence[Signal], shortest_days: float) -> float | None:
-    """The longest period that puts each of these dips, in time order, within a fifth of its duration."""
-    since = np.array([each.ephemeris.epoch - dips[0].ephemeris.epoch for each in dips])
-    trials = since[-1] / np.arange(1, min(since[-1] / shortest_days, MOST_TURNS))[:, None]
-    strays = np.abs(since - trials * np.rint(since / trials)).max(axis=1)
-    fitting = trials[strays < 0.2 * dips[0].ephemeris.duration_days]
-    return float(fitting[0, 0]) if fitting.size else None
-
-
-def _alike(first: Fit, second: Fit) -> bool:
-    if min(first.snr, second.snr) < 8:
+def _is_one_of(single: Signal, train: Signal) -> bool:
+    if single.ephemeris.period_days or not train.ephemeris.period_days:
         return False
-    noise = 3 * np.hypot(1 / first.snr, 1 / second.snr)
-    depths = abs(np.log(first.transit.depth / second.transit.depth))
-    durations = abs(np.log(first.ephemeris.duration_days / second.ephemeris.duration_days))
-    stretch = STRONG_TWIN_DURATION if min(first.snr, second.snr) > STRONG_TWIN_SNR else TWIN_DURATION
-    return bool(depths < np.hypot(TWIN_DEPTH, noise) and durations < np.hypot(stretch, noise))
+    alike = 0.5 < single.fit.transit.depth / (train.fit.transit.depth + 1e-30) < 2
+    return alike and bool(train.ephemeris.covers(np.array([single.ephemeris.epoch]))[0])
+
+
+def _remeasured(star: Star) -> Star:
+    """Each signal in the last model, which knows of them all."""
+    signals, model = list(star.signals), star.models.plain
+    for k, signal in enumerate(signals):
+        if signal.model is not model or len(signals) > 1:
+            strong = max(signal.events.snr, STRAY_SNR)
+            others = (
+                each for each in signals if each is not signal and (each.events.snr > strong or each.is_train)
+            )
+            # Where two signals overlap, the samples go to the one that is far deeper.
+            beside = reduce(
+                add,
+                (
+                    each.transits.sure_in(
+                        signal.window & (DEEPER * each.fit.transit.depth < signal.fit.transit.depth)
+                    )
+                    for each in others
+                ),
+                Transits.none(model.series),
+            )
+            signals[k] = measure_signal(model, beside, signal.fit, signal.secondary, signal.halved_sigma)
+    return replace(star, signals=tuple(signals))

@@ -1,1 +1,1 @@
-"""The physical fit of a candidate: a dark body that crosses a limb-darkened star."""
+"""The fit of a signal: a dark body that crosses a limb-darkened star."""

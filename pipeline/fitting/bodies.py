@@ -13,9 +13,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from trufas.pipeline.arrays import Floats, kernel
-from trufas.pipeline.detection.transit import Transit
-from trufas.pipeline.fitting.model import hidden_lights, limb_darkening, ratios_for
+from trufas.pipeline.fitting.limb_darkening import hidden_lights, limb_darkening, ratios_for
 from trufas.pipeline.fitting.profile import Profile
+from trufas.pipeline.fitting.transit import Transit, orbit_angle
 from trufas.pipeline.star import SOLAR_ORBIT_RADII, StarProperties
 
 PLACES, WIDTHS, PHASES = 16, 13, 40
@@ -41,7 +41,6 @@ class Bodies:
         duration_days: First to last contact.
         period_days: The period, if there is one.
         ingress: For each place, the ingress's share of half the duration: 1 if the body only grazes.
-        curves: For each place, the lost light at even steps from the centre to last contact.
     """
 
     weight: Floats
@@ -52,7 +51,6 @@ class Bodies:
     duration_days: Floats
     period_days: float | None
     ingress: Floats
-    curves: Floats
 
     @cached_property
     def orbit_radii(self) -> Floats:
@@ -88,16 +86,6 @@ class Bodies:
         weight = self.weight * likelihood + 1e-300
         return replace(self, weight=weight / weight.sum())
 
-    def best_dip(self, offset_days: Floats, exposure_days: Floats) -> Floats:
-        """The light that the likeliest body hides in exposures at these offsets from the centre."""
-        place, width, _ = np.unravel_index(np.argmax(self.weight), self.weight.shape)
-        # Exposures shorter than the curve's steps would see a staircase, whose edges seem to time it well.
-        curve = np.interp(np.linspace(0, PHASES, 32 * PHASES + 1), np.arange(PHASES + 1), self.curves[place])
-        half, total = self.duration_days[place, width, 0] / 2, _running(curve)
-        ends = np.array([offset_days - exposure_days / 2, offset_days + exposure_days / 2]) / half
-        first, last = np.sign(ends) * np.interp(np.abs(ends), np.linspace(0, 1, total.size), total)
-        return (last - first) * half / exposure_days
-
 
 def fit_bodies(profile: Profile, transit: Transit, star: StarProperties) -> Bodies:
     """Sum over the line of bodies three times, each on a grid that is finer where the last found them."""
@@ -106,7 +94,7 @@ def fit_bodies(profile: Profile, transit: Transit, star: StarProperties) -> Bodi
     # A place is minus the log of how far the body reaches into the star, as a share of both radii.
     last = max(-np.log(0.85 * depth ** (2 / 3)), 0.3)
     places = coarse = last * np.linspace(0, 1, PLACES)
-    width = np.log(transit.ephemeris.duration_days * 0.9 * (1 - transit.ingress / 2))
+    width = np.log(transit.ephemeris.duration_days * transit.profile.mean())
     depths, widths, spreads = np.full(PLACES, depth), np.full(PLACES, width), np.full(PLACES, 0.13)
     for _ in range(3):
         bodies, logs, found = grid.evaluate(places, depths, widths, spreads)
@@ -145,7 +133,7 @@ class _Grid:
     def __init__(self, profile: Profile, transit: Transit, star: StarProperties) -> None:
         self.profile, self.period_days = profile, transit.ephemeris.period_days
         self.limb, self.own_light = limb_darkening(star.teff_k), 1 - (star.dilution or 0.0)
-        angle = min(np.pi * transit.ephemeris.duration_days / (self.period_days or np.inf), 1.2) + 1e-6
+        angle = orbit_angle(transit.ephemeris)
         # How far along its chord the body is, at each step of time.
         self.along = np.sin(angle * np.linspace(0, 1, PHASES + 1)) / np.sin(angle)
 
@@ -195,7 +183,6 @@ class _Grid:
             duration_days=durations[:, :, None],
             period_days=self.period_days,
             ingress=1 - np.sqrt(inside),
-            curves=lights[0] * scales[:, None],
         )
         return bodies, likelihood, found
 

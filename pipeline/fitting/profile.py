@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from trufas.pipeline.arrays import Floats
-from trufas.pipeline.detection.fit import Fit
-from trufas.pipeline.detection.view import View
+from trufas.pipeline.detrending.view import View
+from trufas.pipeline.fitting.least_squares import Fit
 
 CELLS = 36
 # A body's real dip departs from the model, by spots and a rough limb, enough to keep it under this S/N.
@@ -32,11 +32,11 @@ class Profile:
     matches: Floats
 
 
-def fold_profile(view: View, exposure_days: Floats, fit: Fit, snr: float) -> Profile:
+def fold_profile(view: View, fit: Fit, snr: float) -> Profile:
     """The profile of a fitted signal, with the noise scaled to the `snr` that its measured scatter gives."""
-    ephemeris = fit.ephemeris
+    ephemeris, exposure_days = fit.ephemeris, view.exposure_days
     half, doubt = ephemeris.duration_days / 2, 4 / snr + 0.08
-    reach = min(half * (1.15 + doubt) + 0.3 * view.bin_days, 0.3 * (ephemeris.period_days or np.inf))
+    reach = min(half * (1.15 + doubt) + 0.3 * exposure_days.max(), 0.3 * (ephemeris.period_days or np.inf))
     # Half of the cells go to the ingress.
     ingress = (half * max(1 - fit.transit.ingress - doubt, 0.0), min(half * (1 + doubt), reach))
     knots = np.array([0.0, *ingress, reach])

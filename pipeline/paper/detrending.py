@@ -7,7 +7,7 @@ from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
 from trufas.pipeline.arrays import Bools, Floats, Ints, kernel, robust_sigma
-from trufas.pipeline.cleaning.photometry import SHORT_GAP_DAYS, bin_index
+from trufas.pipeline.detrending.photometry import SHORT_GAP_DAYS, bin_index
 
 # The residual's period is sought within this share of the profile's, which also admits the paper's 1.7 h.
 ORBIT_TOLERANCE = 0.03

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trufas.pipeline.arrays import Floats
-from trufas.pipeline.cleaning.photometry import Photometry
+from trufas.pipeline.detrending.photometry import Photometry
 from trufas.pipeline.paper.cwt import SelectedScale
 from trufas.pipeline.paper.multiples import MIN_TRANSITS
 from trufas.pipeline.paper.search import Season, asked_range, preprocess, season_rows

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trufas.pipeline.arrays import HOURS_PER_DAY, PPM, SECONDS_PER_DAY, Floats, Ints
-from trufas.pipeline.cleaning.photometry import MIN_SAMPLES, Photometry, Unsearchable, bin_index, varying
+from trufas.pipeline.detrending.photometry import MIN_SAMPLES, Photometry, Unsearchable, bin_index, varying
 from trufas.pipeline.ephemeris import SAME_PERIOD
 from trufas.pipeline.paper.cwt import FIXED_WIDTH_HOURS, SelectedScale, automatic_width, select_scale
 from trufas.pipeline.paper.detrending import Series, regular_series, remove_orbit
@@ -29,6 +29,7 @@ from trufas.pipeline.settings import Configuration, SearchSettings
 ALARM_COINCIDENCE_PCT = 20.0
 ALARM_A_OVER_SIGMA = 1.0
 MIN_PERIOD_BINS = 4
+MIN_BASELINE_DAYS = 0.5
 # The S/N at which the score is a half.
 SCORE_SNR = 15.0
 # Candidates of two seasons whose periods are this close are one signal.
@@ -62,6 +63,10 @@ def search_paper(photometry: Photometry, settings: SearchSettings) -> SearchResu
     Raises:
         Unsearchable: No season is long enough for three transits at the shortest period.
     """
+    if (baseline := photometry.baseline_days) < MIN_BASELINE_DAYS:
+        raise Unsearchable(
+            f"too short: the data span {baseline:.2f} d, and a search needs {MIN_BASELINE_DAYS} d"
+        )
     asked_low, asked_high = asked_range(settings)
     low = max(asked_low, MIN_PERIOD_BINS * photometry.bin_days)
     if low >= asked_high:

@@ -1,4 +1,4 @@
-"""The paper's two statistics at a period that another search has found."""
+"""TRUFAS in the service of the `default` search: the period that it proposes, and its two statistics."""
 
 from dataclasses import dataclass
 
@@ -7,12 +7,17 @@ import numpy as np
 from trufas.pipeline.arrays import HOURS_PER_DAY, Floats
 from trufas.pipeline.paper.cwt import FIXED_WIDTH_HOURS, SelectedScale, select_scale
 from trufas.pipeline.paper.detrending import coverage, padded_size
+from trufas.pipeline.paper.multiples import MIN_TRANSITS, resolve
 from trufas.pipeline.paper.recovery import a_over_sigma, recovered_signal
 from trufas.pipeline.paper.seasons import SEASON_GAP_DAYS, seasons
 from trufas.pipeline.paper.spacing import PERIOD_RANGE_DAYS, PeriodGrid, Votes, vote
 
 # The fixed scale would blur the transits of a shorter period into each other.
 MIN_PERIOD_WIDTHS = 4.0
+# To propose a period, bins of this length are fine enough, and so is the shortest period.
+PROPOSING_BIN_DAYS, SHORTEST_PROPOSED_DAYS = 0.04, 0.5
+# The vote is taken where the wavelet's coefficients lean this far to the side of transits.
+LEAST_SKEWNESS = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +43,30 @@ class VotesAndRecovery:
     time_days: Floats
     power: Floats
     recovered: Floats
+
+
+def wavelet_period(time: Floats, flux: Floats) -> float | None:
+    """The period that the paper's vote gives for a flux with nothing taken out, if its dips lead."""
+    index = ((time - time[0]) / PROPOSING_BIN_DAYS).astype(np.int64)
+    counts = np.bincount(index)
+    seen, longest = (
+        np.flatnonzero(counts),
+        min((time[-1] - time[0]) / (MIN_TRANSITS - 1), PERIOD_RANGE_DAYS[1]),
+    )
+    if longest < 2 * SHORTEST_PROPOSED_DAYS:
+        return None
+    size = padded_size(counts.size, PROPOSING_BIN_DAYS)
+    padded = np.interp(np.arange(size), seen, np.bincount(index, flux)[seen] / counts[seen], period=size)
+    scale = select_scale(padded, counts > 0, PROPOSING_BIN_DAYS, FIXED_WIDTH_HOURS)
+    inside = scale.coefficients[seen].astype(np.float64)
+    if np.mean(inside**3) <= LEAST_SKEWNESS * np.mean(inside**2) ** 1.5:
+        return None
+    votes = vote(scale, PeriodGrid.between(SHORTEST_PROPOSED_DAYS, longest, scale.span_days))
+    if (leader := votes.leader_days()) is None:
+        return None
+    return resolve(
+        scale, leader, float(votes.tolerance_days(leader)), SHORTEST_PROPOSED_DAYS, longest
+    ).period_days
 
 
 def statistics_at(series: Floats, bin_days: float, period_days: float) -> tuple[float, float]:

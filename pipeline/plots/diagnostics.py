@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from trufas.pipeline.arrays import HOURS_PER_DAY, PPM, Floats
-from trufas.pipeline.cleaning.binning import bin_photometry
-from trufas.pipeline.cleaning.photometry import Photometry, Unsearchable, prepare
-from trufas.pipeline.cleaning.rounds import clean
+from trufas.pipeline.detrending.binning import bin_photometry
+from trufas.pipeline.detrending.model import Transits, fit_star
+from trufas.pipeline.detrending.photometry import Photometry, Unsearchable, prepare
 from trufas.pipeline.ephemeris import Ephemeris
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.lightcurve import LightCurve
@@ -111,7 +111,7 @@ def _without_faults(photometry: Photometry, result: SearchResult) -> Photometry:
     protected = np.zeros(series.time.size, np.bool_)
     for each in result.candidates:
         protected |= Ephemeris.of(each, photometry.start).covers(series.time, 1.3)
-    cleaned = clean(series, protected)
+    cleaned = fit_star(series, Transits.held_out(protected))
     kept = cleaned.noise.weight > 0
     return replace(photometry, time=series.time[kept], flux=cleaned.flux[kept], flux_err=None, colours=None)
 

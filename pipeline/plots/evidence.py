@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 
 from trufas.pipeline.arrays import HOURS_PER_DAY, PPM, Bools, Floats
-from trufas.pipeline.cleaning.photometry import Unsearchable
+from trufas.pipeline.detection.bank import CONTACT_FACTOR
 from trufas.pipeline.detection.bounds import SHORTEST_PERIOD_DAYS
 from trufas.pipeline.detection.detrended import PROTECTED_DURATIONS, Detrended, detrend
-from trufas.pipeline.detection.fit import fit_transit
 from trufas.pipeline.detection.fold import LONGEST_FOLDED_DUTY, periodogram
-from trufas.pipeline.detection.matched import match_boxes
-from trufas.pipeline.detection.strongest import CONTACT_FACTOR
-from trufas.pipeline.detection.transit import Transit
-from trufas.pipeline.detection.view import View
+from trufas.pipeline.detrending.photometry import Unsearchable
+from trufas.pipeline.detrending.view import View
 from trufas.pipeline.ephemeris import Ephemeris
+from trufas.pipeline.fitting.least_squares import fit_transit
+from trufas.pipeline.fitting.transit import Transit
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.paper.statistics import votes_and_recovery
 from trufas.pipeline.planning.transits import MINUTES_PER_DAY
@@ -58,7 +57,7 @@ def signal_plots(flat: Detrended, candidate: Candidate) -> Plots:
     rest = flat.flux + model.depth * model.shape(flat.time, flat.series.bin_days)
     reach = _reach(dips)
     days = np.linspace(-reach, reach, MODEL_POINTS)
-    line = Transit(Ephemeris(None, 0.0, model.ephemeris.duration_days), 1.0, model.ingress, model.darkening)
+    line = replace(model, ephemeris=replace(model.ephemeris, epoch=0.0, delays=None))
     plots = {
         "period_days": candidate.period_days,
         "depth_ppm": candidate.depth_ppm,
@@ -100,7 +99,7 @@ def timing_residuals(candidate: Candidate, times: Sequence[tuple[float, float]])
 
 def _model(flat: Detrended, dips: Ephemeris) -> Transit:
     """The shape that fits today's history best, at the candidate's own times."""
-    view = View(flat.cleaned.flux, flat.cleaned.noise.without(flat.left_out), flat.series.bin_days)
+    view = View(flat.model.flux, flat.model.noise.without(flat.left_out), flat.series.exposure_days)
     late = dips.delays and replace(dips.delays, times=dips.delays.times - flat.start)
     fitted = fit_transit(view, Transit(replace(dips, epoch=dips.epoch - flat.start, delays=late))).transit
     return replace(fitted, ephemeris=replace(dips, duration_days=fitted.ephemeris.duration_days))
@@ -114,14 +113,15 @@ def _history(flat: Detrended) -> Plots:
 
 def _periodogram(flat: Detrended, candidate: Candidate | None) -> Plots:
     """The best S/N at each period, for boxes of the candidate's duration."""
-    view, period = flat.view, candidate.period_days if candidate else None
+    span, period = (
+        np.ptp(flat.series.time[flat.series.campaigns.fullest]),
+        candidate.period_days if candidate else None,
+    )
     duration = candidate.duration_hours / HOURS_PER_DAY if candidate else USUAL_DURATION_DAYS
-    box = max(duration / CONTACT_FACTOR, view.bin_days)
-    blind = view.noise.without(flat.own) if view.crowd is not None else view.noise
-    excess = match_boxes(blind, blind.solve(view.flux), box, least=view.least_excess).excess
+    box = max(duration / CONTACT_FACTOR, flat.series.bin_days)
     shortest = min(max(SHORTEST_PERIOD_DAYS, box / LONGEST_FOLDED_DUTY), 0.8 * (period or np.inf))
-    longest = min(max(view.time[-1] / 2, 1.1 * (period or 0.0)), 4e4 * box / np.sqrt(view.time[-1]))
-    periods, snr = periodogram(match_boxes(view.noise, view.solved, box, excess), shortest, longest)
+    longest = min(max(span / 2, 1.1 * (period or 0.0)), 4e4 * box / np.sqrt(span))
+    periods, snr = periodogram(flat.bank.matched(box), shortest, longest)
     # Each drawn point is the highest of its stretch, so that no peak is lost.
     stretch = (np.log(periods / shortest) * MAX_LINE_POINTS / 10).astype(np.int64)
     order = np.lexsort((-snr, stretch))
@@ -208,12 +208,13 @@ def _means(x: Floats, flux: Floats, width: float) -> Plots:
 
 
 def _trufas(flat: Detrended, period_days: float) -> Plots:
-    found = votes_and_recovery(flat.regular(), flat.series.bin_days, period_days)
+    first_bjd, series = flat.regular()
+    found = votes_and_recovery(series, flat.series.bin_days, period_days)
     starts = np.arange(0, found.time_days.size, found.time_days.size // MAX_LINE_POINTS + 1)
     return {
         "vote_periods_days": found.vote_periods_days.round(5).tolist(),
         "vote_pct": found.vote_pct.round(1).tolist(),
-        "days": (found.time_days[starts] + flat.start % 1).round(3).tolist(),
+        "days": (found.time_days[starts] + first_bjd - np.floor(flat.start)).round(3).tolist(),
         "power": np.maximum.reduceat(found.power, starts).round(2).tolist(),
         "recovered": np.maximum.reduceat(found.recovered, starts).round(2).tolist(),
     }

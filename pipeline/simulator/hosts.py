@@ -66,13 +66,15 @@ def spots(
 
 
 def _flares(rng: Generator, time: Floats, per_day: float, sigma: float) -> Floats:
-    """From 2 sigma up by a power law. Each has a quick decay, and a weaker one that lasts longer."""
-    flux = np.zeros(time.size)
-    for start in rng.uniform(0, time[-1], rng.poisson(per_day * time[-1])):
-        height, decay = 2 * sigma * min(1 + rng.pareto(1.0), 200), log_uniform(rng, 10, 90) / 1440
-        rows = slice(*np.searchsorted(time, [start, start + 40 * decay]))
-        since = (time[rows] - start) / decay
-        flux[rows] += height * (0.7 * np.exp(-since) + 0.3 * np.exp(-since / 5))
+    """From 2 sigma up by the star's own power law. Each has a rise, a quick decay and a slower one."""
+    flux, slope, rise = np.zeros(time.size), rng.uniform(0.6, 1.4), log_uniform(rng, 0.01, 0.4)
+    for peak in rng.uniform(0, time[-1], rng.poisson(per_day * time[-1])):
+        height, decay = 2 * sigma * min(1 + rng.pareto(slope), 500), log_uniform(rng, 10, 90) / 1440
+        share, slower = rng.uniform(0.1, 0.4), rng.uniform(3, 8)
+        rows = slice(*np.searchsorted(time, [peak - 8 * rise * decay, peak + 10 * slower * decay]))
+        since = (time[rows] - peak) / decay
+        fading = (1 - share) * np.exp(-np.abs(since)) + share * np.exp(-np.abs(since) / slower)
+        flux[rows] += height * np.where(since < 0, np.exp(-np.abs(since) / rise), fading)
     return flux
 
 

@@ -105,10 +105,18 @@ class SimulatedStar:
         red = np.interp(np.linspace(0, 1, dips.size), np.linspace(0, 1, spectrum.size), spectrum)
         return self.snr(companion) * float(np.sqrt(dips @ (white / (white + red)) / (dips.sum() + 1e-30)))
 
-    def with_ideal_planet(self, snr: float, period_days: float | None = None, swinging: bool = False) -> Self:
+    def with_ideal_planet(
+        self,
+        snr: float,
+        period_days: float | None = None,
+        swinging: bool = False,
+        density: float | None = None,
+    ) -> Self:
         """The same star with a planet of this ideal S/N. One that is `swinging` has timing variations."""
         rng = self._rng()
         planet = draw_planet(rng, self.time, self.noise_ppm * PPM, snr, period_days)
+        if density:
+            planet = planet.around(density)
         if swinging:
             days = rng.uniform(0.5, 1.5) * planet.duration_hours / HOURS_PER_DAY
             planet = replace(planet, swing=Swing(days, rng.uniform(50, 150), rng.random()))

@@ -6,20 +6,25 @@ import numpy as np
 from scipy.special import ndtri
 
 from trufas.pipeline.arrays import Floats
-from trufas.pipeline.cleaning.steps import strongest_step
-from trufas.pipeline.detection.strongest import REMAINDER_SNR, UNEVEN_SIGMA
+from trufas.pipeline.detection.events import REMAINDER_SNR, UNEVEN_SIGMA
+from trufas.pipeline.detection.rivals import spot_share
+from trufas.pipeline.detection.signal import STRAY_EVENTS, Signal
 from trufas.pipeline.results import VettingTest
 from trufas.pipeline.vetting.evidence import Evidence, at_least, at_most
 
 TWO_EVENT_SNR = 8.5
-LONE_EVENT_SAMPLES = 3
+LONE_EVENT_SAMPLES, CLEAR_SAMPLE_SIGMA, CLEAR_SAMPLE_SHARE = 3, 6.0, 0.25
 TAIL_PEAKS, TAIL_DOUBT = 6, 1.0
 SINUSOID_SHARE, SINUSOID_HARMONICS = 0.8, 6
 GAP_SHARE, GAP_DAYS = 0.5, 0.25
-STEP_SHARE, EDGE_SNR = 0.9, 3.5
+# A transit that a gap cuts must show more than a ramp does that decays in these many durations.
+RAMP_SHARE, RAMP_DECAYS = 0.7, (0.1, 0.25, 0.6, 1.5)
+RAMP_BINS, MOST_RAMP_BINS = 10, 4000
+# A rival shape must explain this share more than the transits, and gain this chi-square.
+RIVAL_MARGIN, RIVAL_GAIN = 0.1, 12.0
 FLICKER_INGRESS, FLICKER_STEPS = 0.2, 5.0
 RIVAL_SHARE = 0.75
-SPURIOUS_UP_TO_DAYS, INSTRUMENT_PHASE_SIGMA = 1.0, 4.0
+SPURIOUS_UP_TO_DAYS, EXACT_PERIOD_SNR, INSTRUMENT_PHASE_SIGMA = 1.0, 30.0, 4.0
 
 
 def too_few_events(evidence: Evidence) -> VettingTest:
@@ -31,7 +36,7 @@ def too_few_events(evidence: Evidence) -> VettingTest:
 
 
 def too_few_samples(evidence: Evidence) -> VettingTest:
-    """For up to three dips: the samples that they rest on, counted by their share."""
+    """For up to three dips: the samples that they rest on, counted by their share unless they are clear."""
     signal = evidence.signal
     limit = LONE_EVENT_SAMPLES - 0.5 + 1.5 * bool(evidence.period_days)
     if np.count_nonzero(signal.events.observed) > 3:
@@ -40,7 +45,8 @@ def too_few_samples(evidence: Evidence) -> VettingTest:
     lost = np.maximum(
         -(signal.view.flux - signal.view.noise.without(signal.window).level(signal.view.flux)), 0
     )
-    shares = weight * template * lost
+    shares = weight * template * lost * signal.fit.transit.depth
+    shares = np.minimum(shares, max(CLEAR_SAMPLE_SIGMA**2, CLEAR_SAMPLE_SHARE * shares.max()))
     return at_least("too_few_samples", shares.sum() / (shares.max() + 1e-30), limit)
 
 
@@ -69,7 +75,11 @@ def heavy_tails(evidence: Evidence) -> VettingTest:
     share = np.clip((np.sqrt(np.mean(events.each_snr**2)) - 2) / 2, 0, 1)
     two = np.count_nonzero(events.observed) == 2
     limit = min(max(evidence.threshold, TWO_EVENT_SNR * two), events.snr)
-    return at_least("heavy_tails", events.snr / (1 + share * max(excess, 0.0)), limit)
+    robust = events.snr / (1 + share * max(excess, 0.0))
+    if np.count_nonzero(events.observed) <= STRAY_EVENTS and not evidence.series.is_one_night:
+        # Few boxes measure their own scatter poorly, so the S/N follows Student's distribution.
+        robust = min(robust, np.sqrt((snr.size + 1) * np.log1p(events.snr**2 / (snr.size + 1))))
+    return at_least("heavy_tails", robust, limit)
 
 
 def sinusoid(evidence: Evidence) -> VettingTest:
@@ -80,7 +90,12 @@ def sinusoid(evidence: Evidence) -> VettingTest:
     white = view.noise.whiten(waves)
     gains = (view.solved @ waves) ** 2 / (np.einsum("ij,ij->j", white, white) + 1e-30)
     second = max(evidence.phases.half_depth, 0.0) / fit.transit.depth
-    return at_most("sinusoid", gains.max() / (fit.snr**2 * (1 + min(second, 1.0) ** 2)), SINUSOID_SHARE)
+    share = gains.max() / fit.snr**2
+    if evidence.signal.kept < 1 and share > SINUSOID_SHARE / 2:
+        share = evidence.signal.rival_share(waves[:, np.argmax(gains)].copy())
+    share, spots = share / (1 + min(second, 1.0) ** 2), spot_share(evidence.signal)
+    share = spots if spots > 1 else share
+    return at_most("sinusoid", share, SINUSOID_SHARE)
 
 
 def not_unique(evidence: Evidence) -> VettingTest:
@@ -104,25 +119,39 @@ def gap_edges(evidence: Evidence) -> VettingTest:
         return ((after != np.searchsorted(edges, centres - reach)) | (after % 2 == 0)).astype(np.float64)
 
     share = at_edge(signal.events.centre) @ signal.events.match / signal.events.match.sum()
+    if share and not evidence.period_days:
+        return at_most("gap_edges", _ramp_share(signal, edges), RAMP_SHARE)
     chance = at_edge(time[::8]).mean() if evidence.period_days else 0.0
     return at_most("gap_edges", share - 1.5 * chance, GAP_SHARE + (0.15 if evidence.period_days else 0.0))
 
 
-def step(evidence: Evidence) -> VettingTest:
-    """What steps explain, as a share of the dips: any one step for a lone dip, else one at each edge."""
-    view, fit = evidence.signal.view, evidence.signal.fit
-    if not evidence.period_days:
-        gain = strongest_step(view.noise, view.solved, np.flatnonzero(evidence.signal.window))
-        return at_most("step", gain / fit.snr**2, STEP_SHARE)
-    sides = np.array([[-0.45], [0.45]]) * fit.ephemeris.duration_days
-    edges = np.searchsorted(view.time, evidence.signal.events.centre + sides)
-    before = np.append(0.0, np.cumsum(view.solved))
-    snrs = np.sum(before[-1] - before[edges], axis=1) / np.sqrt(
-        view.noise.information[edges, 0].sum(axis=1) + 1e-30
+def _ramp_share(signal: Signal, edges: Floats) -> float:
+    """What light that settles after a gap, or fades before one, explains of a single transit."""
+    time, duration = signal.view.time, signal.ephemeris.duration_days
+    decays = duration * np.array(RAMP_DECAYS)[:, None]
+    # Each stretch of data has a first edge and a last.
+    sides = ((time - edges[k]) * (-1) ** k for k in np.argsort(np.abs(edges - signal.ephemeris.epoch))[:2])
+    return max(
+        signal.rival_share(ramp) for since in sides for ramp in (since >= 0) * np.exp(-np.abs(since) / decays)
     )
-    # A step has one edge. The star's own slope can make either of a dip's two the stronger.
-    both = min(-snrs[0], snrs[1]) > EDGE_SNR
-    return at_most("step", None if both else np.max(snrs**2) / fit.snr**2, STEP_SHARE)
+
+
+def step(evidence: Evidence) -> VettingTest:
+    """What a ramp that resets at one edge of each transit explains, as a share of the transits."""
+    signal, period = evidence.signal, evidence.period_days
+    view, fit = signal.view, signal.fit
+    duration, offset = fit.ephemeris.duration_days, fit.ephemeris.offset(view.time)
+    # Each ramp is matched in a fold whose bins are a tenth of the duration.
+    count = min(int(RAMP_BINS * period / duration) + 1, MOST_RAMP_BINS)
+    index = ((offset / period + 0.5) * count).astype(np.int64) % count
+    lost, reach = np.bincount(index, -view.solved, count), int(0.6 * count * duration / period) + 1
+    since = (np.arange(count) - (count // 2 + np.arange(-reach, reach + 1))[:, None]) % count * period / count
+    best = []
+    for decay in (duration, period):
+        ramps = np.exp(-np.vstack([since, period - period / count - since]) / decay)
+        best.append(ramps[np.argmax(ramps @ lost)])
+    share = max(map(signal.rival_share, np.array(best)[:, index]))
+    return at_most("step", share, 1 + max(RIVAL_MARGIN, RIVAL_GAIN / signal.events.snr**2))
 
 
 def flicker(evidence: Evidence) -> VettingTest:
@@ -130,7 +159,7 @@ def flicker(evidence: Evidence) -> VettingTest:
     signal, transit = evidence.signal, evidence.signal.fit.transit
     suspect = signal.events.power.size <= 3 and transit.ingress < FLICKER_INGRESS
     high = (
-        step for step in signal.view.steps if abs(step.height) > 0.6 * transit.depth and step.decay_days > 1
+        step for step in signal.model.steps if abs(step.height) > 0.6 * transit.depth and step.decay_days > 1
     )
     return at_most("flicker", sum(1 for _ in high) if suspect else None, FLICKER_STEPS)
 
@@ -146,7 +175,9 @@ def spurious_period(evidence: Evidence) -> VettingTest:
     # A short baseline cannot tell periods apart, and must not condemn them all.
     days = max(evidence.photometry.baseline_days, 30.0)
     drift = np.abs(evidence.period_days / rhythms - 1).min() * days
-    return at_least("spurious_period", drift / evidence.signal.ephemeris.duration_days, 0.5)
+    # In space, a strong signal's period is too exact for that. Nights shift between the day's two lengths.
+    exact = 1.0 if evidence.series.is_irregular else min(EXACT_PERIOD_SNR / evidence.signal.events.snr, 1.0)
+    return at_least("spurious_period", drift / evidence.signal.ephemeris.duration_days, 0.5 * exact)
 
 
 def instrument_phase(evidence: Evidence) -> VettingTest:
@@ -158,7 +189,7 @@ def instrument_phase(evidence: Evidence) -> VettingTest:
         locked = abs(beat / rhythm - 1) * evidence.photometry.baseline_days < 0.5 * rhythm
         if locked and 2 * signal.ephemeris.duration_days < beat < evidence.period_days:
             cells = signal.rest.cells(
-                replace(signal.ephemeris, period_days=beat).centres(0, signal.view.time[-1])
+                signal.rest.campaigns.centres(replace(signal.ephemeris, period_days=beat))
             )
             squares = np.minimum(snr[cells[seen[cells]]] ** 2, 16.0)
             if squares.size:
@@ -169,7 +200,7 @@ def instrument_phase(evidence: Evidence) -> VettingTest:
 
 def artefact_tests(evidence: Evidence) -> tuple[VettingTest, ...]:
     """Every one that applies to a signal of this kind."""
-    lone = (too_few_samples, heavy_tails, gap_edges, step, flicker)
+    lone = (too_few_samples, heavy_tails, gap_edges, flicker)
     periodic = (
         *(too_few_events, too_few_samples, dominant_event, uneven_depths, heavy_tails, sinusoid, not_unique),
         *(gap_edges, step, flicker, spurious_period, instrument_phase),

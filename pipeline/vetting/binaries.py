@@ -3,7 +3,7 @@
 import numpy as np
 
 from trufas.pipeline.arrays import Floats
-from trufas.pipeline.detection.strongest import ODD_EVEN_SIGMA
+from trufas.pipeline.detection.events import ODD_EVEN_SIGMA
 from trufas.pipeline.fitting.bodies import Bodies
 from trufas.pipeline.results import VettingTest
 from trufas.pipeline.star import EARTH_RADII_A_SUN, StarProperties, usual_radius, usual_teff_k

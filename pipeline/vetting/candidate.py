@@ -1,21 +1,23 @@
 """A measured signal becomes a candidate, with its errors, its tests, its verdict and its score."""
 
+from collections.abc import Sequence
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
-from trufas.pipeline.arrays import HOURS_PER_DAY, PPM, Floats
-from trufas.pipeline.cleaning.binning import Series
-from trufas.pipeline.cleaning.photometry import Photometry
+from trufas.pipeline.arrays import HOURS_PER_DAY, PPM
 from trufas.pipeline.detection.aliases import find_aliases
 from trufas.pipeline.detection.bounds import SHORTEST_PERIOD_DAYS
 from trufas.pipeline.detection.detrended import regular_series
-from trufas.pipeline.detection.fit import DEPTH, EPOCH, PERIOD, Fit
-from trufas.pipeline.detection.signals import LISTING_MARGIN, Signal
-from trufas.pipeline.detection.view import View
+from trufas.pipeline.detection.signal import Signal
+from trufas.pipeline.detection.signals import LISTING_MARGIN
+from trufas.pipeline.detrending.photometry import Photometry
+from trufas.pipeline.detrending.view import View
 from trufas.pipeline.fitting.bodies import Bodies, fit_bodies
+from trufas.pipeline.fitting.least_squares import DEPTH, EPOCH, PERIOD, Fit, fit_transit
 from trufas.pipeline.fitting.profile import fold_profile
-from trufas.pipeline.fitting.unbinned import retimed, unbin
+from trufas.pipeline.fitting.unbinned import unbin
 from trufas.pipeline.paper.statistics import statistics_at
 from trufas.pipeline.results import BinnedFit, Candidate, TransitTime
 from trufas.pipeline.settings import SearchSettings
@@ -30,17 +32,15 @@ from trufas.pipeline.vetting.verdict import best_first, judged, unlikely, unvett
 LONE_LISTING_SNR = 6.5
 # A weak dip's likelihood is wider than its curvature says. Set by `benchmarks.compare --seed 8100`.
 WEAK_TIMING_SNR, WEAK_DIP_SNR = 7.6, 2.0
-# The fitted shape only approximates a transit: by this share of the depth, and this share of the ingress.
-SHAPE_DEPTH_ERROR, SHAPE_INGRESS_ERROR = 0.01, 0.4
+# One number cannot describe every star's limb darkening, which leaves this error in depth and duration.
+SHAPE_ERROR = 0.001
 # Catalogues give a star's radius to about this share.
 STAR_RADIUS_ERROR = 0.1
 
 
 def listed_candidates(
-    signals: list[Signal],
-    series: Series,
+    signals: Sequence[Signal],
     photometry: Photometry,
-    own_light: Floats,
     threshold: float,
     settings: SearchSettings,
 ) -> tuple[tuple[Candidate, ...], list[str]]:
@@ -50,9 +50,7 @@ def listed_candidates(
         period = signal.ephemeris.period_days
         bar = threshold if period else settings.single_event_snr
         if signal.events.snr >= (bar - LISTING_MARGIN if period else min(bar, LONE_LISTING_SNR)):
-            found.append(
-                measured_candidate(Evidence(signal, series, photometry, bar, own_light), settings.vetting)
-            )
+            found.append(measured_candidate(Evidence(signal, photometry, bar), settings.vetting))
     candidates, notes = [], []
     for candidate in vet_star(found) if settings.vetting else found:
         period = candidate.period_days
@@ -71,31 +69,25 @@ def measured_candidate(evidence: Evidence, vetting: bool) -> Candidate:
     """One signal with its fit and its own tests."""
     signal = evidence.signal
     measured = replace(_measured(evidence), tests=artefact_tests(evidence) if vetting else ())
-    view = replace(signal.view, noise=signal.view.noise.without(signal.claimed & ~signal.window))
-    bodies = _bodies(evidence, view, np.full(view.time.size, view.bin_days), signal.fit)
-    binned = _fitted(measured, evidence, bodies, vetting)
-    if (fine := unbin(view, evidence.series, signal.fit)) is None:
+    view = replace(signal.view, noise=signal.view.noise.without(signal.secondary & ~signal.window))
+    binned = _fitted(measured, evidence, _bodies(evidence, view, signal.fit), vetting)
+    if (fine := unbin(view, evidence.series, signal.window)) is None:
         return binned
-    view, exposure_days, fast_samples = fine
-    fit = retimed(view, exposure_days, signal.fit, bodies)
-    bodies = _bodies(evidence, view, exposure_days, fit)
-    fit = retimed(view, exposure_days, fit, bodies)
-    errors = _errors(signal, fit)
+    view, fast = fine
+    fit = fit_transit(view, signal.fit.transit)
     measured = replace(
         measured,
-        period_days=fit.ephemeris.period_days,
-        epoch_bjd=evidence.photometry.start + fit.ephemeris.epoch,
-        period_err_days=fit.ephemeris.period_days and errors[PERIOD],
-        epoch_err_days=errors[EPOCH],
-        fast_samples=fast_samples,
+        **_fitted_figures(evidence, fit),
+        fast_samples=int(np.count_nonzero(fast & fit.ephemeris.covers(view.time))),
         binned=BinnedFit(**{each.name: getattr(binned, each.name) for each in fields(BinnedFit)}),
     )
-    return _fitted(measured, evidence, bodies, vetting)
+    return _fitted(measured, evidence, _bodies(evidence, view, fit), vetting)
 
 
-def _bodies(evidence: Evidence, view: View, exposure_days: Floats, fit: Fit) -> Bodies:
-    profile = fold_profile(view, exposure_days, fit, evidence.signal.events.snr)
-    return fit_bodies(profile, fit.transit, evidence.photometry.star)
+def _bodies(evidence: Evidence, view: View, fit: Fit) -> Bodies:
+    return fit_bodies(
+        fold_profile(view, fit, evidence.signal.events.snr), fit.transit, evidence.photometry.star
+    )
 
 
 def _fitted(candidate: Candidate, evidence: Evidence, bodies: Bodies, vetting: bool) -> Candidate:
@@ -120,33 +112,50 @@ def _fitted(candidate: Candidate, evidence: Evidence, bodies: Bodies, vetting: b
 
 
 def _measured(evidence: Evidence) -> Candidate:
-    signal, start = evidence.signal, evidence.photometry.start
+    signal = evidence.signal
     ephemeris, events = signal.ephemeris, signal.events
     coincidence = amplitude = None
-    if ephemeris.period_days is not None:
-        series = regular_series(signal)
-        coincidence, amplitude = statistics_at(series, signal.view.bin_days, ephemeris.period_days)
-    errors = _errors(signal, signal.fit)
-    observed = int(np.count_nonzero(events.observed))
+    due, observed = 1, int(np.count_nonzero(events.observed))
+    if period := ephemeris.period_days:
+        coincidence, amplitude = statistics_at(regular_series(signal), evidence.series.bin_days, period)
+        due = (
+            int(
+                np.floor((signal.view.time[-1] - ephemeris.epoch) / period)
+                + np.floor(ephemeris.epoch / period)
+            )
+            + 1
+        )
     return Candidate(
-        period_days=ephemeris.period_days and float(ephemeris.period_days),
-        epoch_bjd=float(start + ephemeris.epoch),
-        duration_hours=ephemeris.duration_days * HOURS_PER_DAY,
-        depth_ppm=signal.fit.transit.depth / PPM,
+        **_fitted_figures(evidence, signal.fit),
         coincidence_pct=coincidence,
         a_over_sigma=amplitude,
         snr=events.snr,
         alarm=events.snr >= evidence.threshold,
         score=unvetted_score(events.snr),
-        period_err_days=None if ephemeris.period_days is None else errors[PERIOD],
-        epoch_err_days=errors[EPOCH],
-        duration_err_hours=_duration_error_days(signal) * HOURS_PER_DAY,
-        depth_err_ppm=errors[DEPTH] / PPM,
         transits_observed=observed,
-        transits_in_gaps=max(ephemeris.centres(0, signal.view.time[-1]).size - observed, 0),
-        transit_times=_transit_times(signal, start),
+        transits_in_gaps=max(due - observed, 0),
+        transit_times=_transit_times(signal, evidence.photometry.start),
         aliases_days=find_aliases(ephemeris, events, signal.rest, SHORTEST_PERIOD_DAYS),
     )
+
+
+def _fitted_figures(evidence: Evidence, fit: Fit) -> dict[str, Any]:
+    """The ephemeris, duration and depth, with errors that follow the measured scatter."""
+    signal, ephemeris = evidence.signal, fit.ephemeris
+    scatter = max(signal.fit.snr / signal.events.snr, 1.0)
+    errors = scatter * np.sqrt(np.abs(np.diag(fit.covariance)))
+    errors[[EPOCH, PERIOD]] *= 1 + (WEAK_TIMING_SNR / signal.events.snr) ** 1.5
+    duration_error = np.hypot(scatter * fit.duration_error_days, SHAPE_ERROR * ephemeris.duration_days)
+    return {
+        "period_days": ephemeris.period_days and float(ephemeris.period_days),
+        "epoch_bjd": float(evidence.photometry.start + ephemeris.epoch),
+        "duration_hours": float(ephemeris.duration_days * HOURS_PER_DAY),
+        "depth_ppm": fit.transit.depth / PPM,
+        "period_err_days": ephemeris.period_days and float(errors[PERIOD]),
+        "epoch_err_days": float(errors[EPOCH]),
+        "duration_err_hours": float(duration_error * HOURS_PER_DAY),
+        "depth_err_ppm": float(np.hypot(errors[DEPTH], SHAPE_ERROR * fit.transit.depth) / PPM),
+    }
 
 
 def _transit_times(signal: Signal, start: float) -> tuple[TransitTime, ...]:
@@ -157,21 +166,3 @@ def _transit_times(signal: Signal, start: float) -> tuple[TransitTime, ...]:
         [times, np.minimum(errors, ephemeris.duration_days), events.match / events.power / PPM]
     )
     return tuple(TransitTime(*row) for row in rows[events.observed].tolist())
-
-
-def _excess_scatter(signal: Signal) -> float:
-    """How much more the data scatter at the signal's duration than the noise model says."""
-    return max(signal.fit.snr / signal.events.snr, 1.0)
-
-
-def _errors(signal: Signal, fit: Fit) -> list[float]:
-    errors = np.sqrt(np.diag(fit.covariance)) * _excess_scatter(signal)
-    errors[[EPOCH, PERIOD]] *= 1 + (WEAK_TIMING_SNR / signal.events.snr) ** 1.5
-    errors[DEPTH] = np.hypot(errors[DEPTH], SHAPE_DEPTH_ERROR * signal.fit.transit.depth)
-    return [float(error) for error in errors]
-
-
-def _duration_error_days(signal: Signal) -> float:
-    ingress_days = 0.5 * signal.fit.transit.ingress * signal.ephemeris.duration_days
-    fitted = signal.fit.duration_error_days * _excess_scatter(signal)
-    return float(np.hypot(fitted, SHAPE_INGRESS_ERROR * ingress_days))

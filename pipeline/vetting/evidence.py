@@ -7,11 +7,12 @@ from typing import SupportsFloat
 import numpy as np
 
 from trufas.pipeline.arrays import Floats
-from trufas.pipeline.cleaning.binning import Series
-from trufas.pipeline.cleaning.photometry import Photometry
-from trufas.pipeline.cleaning.rounds import clean
-from trufas.pipeline.detection.matched import match_boxes
-from trufas.pipeline.detection.signals import Signal
+from trufas.pipeline.detection.bank import Bank
+from trufas.pipeline.detection.signal import Signal
+from trufas.pipeline.detrending.binning import Series
+from trufas.pipeline.detrending.model import Transits, fit_star
+from trufas.pipeline.detrending.photometry import Photometry
+from trufas.pipeline.detrending.view import View
 from trufas.pipeline.results import VettingTest
 from trufas.pipeline.vetting.phases import PhaseScan, Waves, fit_waves, scan_phases
 
@@ -24,14 +25,16 @@ class Evidence:
 
     Attributes:
         threshold: The S/N at which a signal of this kind raises an alarm.
-        own_light: The flux without its faults, but with all that the star itself does.
     """
 
     signal: Signal
-    series: Series
     photometry: Photometry
     threshold: float
-    own_light: Floats
+
+    @property
+    def series(self) -> Series:
+        """The star's bins."""
+        return self.signal.model.series
 
     @property
     def period_days(self) -> float:
@@ -46,7 +49,7 @@ class Evidence:
     @cached_property
     def waves(self) -> Waves | None:
         """How the light between the dips follows the orbit."""
-        return fit_waves(self.signal, self.own_light)
+        return fit_waves(self.signal, self.signal.model.starlight)
 
     @cached_property
     def colour_dips(self) -> list[tuple[float, float]]:
@@ -65,16 +68,12 @@ class Evidence:
             rows = np.isfinite(column)
             values, template, window = column[rows], signal.fit.template[rows], signal.window[rows]
             if values.size > FEWEST_BESIDE and template.any() and np.ptp(values) > 0:
-                cleaned = clean(replace(self.series.part(rows), flux=values - np.median(values)), window)
-                noise, blind = cleaned.noise, cleaned.noise.without(window)
-                excess = match_boxes(blind, blind.solve(cleaned.flux), signal.rest.duration_days).excess
-                power = noise.power(template) + 1e-30
-                dips.append(
-                    (
-                        float(-template @ noise.solve(cleaned.flux) / power),
-                        float(np.sqrt(excess.mean() / power)),
-                    )
-                )
+                series = replace(self.series.part(rows), flux=values - np.median(values))
+                model = fit_star(series, Transits.held_out(window))
+                view = View(model.flux, model.noise, series.exposure_days)
+                excess = Bank(model, view, window).without_held.matched(signal.rest.duration_days).excess
+                power = view.noise.power(template) + 1e-30
+                dips.append((float(-template @ view.solved / power), float(np.sqrt(excess.mean() / power))))
         return dips
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from trufas.pipeline.arrays import Floats
 from trufas.pipeline.detection.events import Events, measure_events
 from trufas.pipeline.detection.matched import match_boxes
-from trufas.pipeline.detection.signals import Signal
-from trufas.pipeline.detection.view import View
+from trufas.pipeline.detection.signal import Signal
+from trufas.pipeline.detrending.view import View
 
 # Waves are fitted in this many bins an orbit, and compared with this many others on each side.
 WAVE_BINS, WAVE_NEIGHBOURS, FEWEST_ORBITS = 24, 6, 2.0
@@ -36,14 +36,13 @@ class PhaseScan:
 def scan_phases(signal: Signal) -> PhaseScan:
     """Fold the matched series, without the signal's own dips, at the signal's period."""
     ephemeris, rest = signal.ephemeris, signal.rest
-    view = View(signal.view.flux, signal.view.noise.without(signal.window), signal.view.bin_days)
-    if np.any(signal.claimed & ~signal.window):
-        rest = match_boxes(view.noise, view.solved, rest.duration_days, rest.excess)
+    view = replace(signal.view, noise=signal.view.noise.without(signal.window))
+    if signal.secondary.any():
+        rest = match_boxes(view, rest.campaigns, rest.duration_days, rest.excess)
     period, duration = ephemeris.period_days or 0.0, ephemeris.duration_days
     shifts = np.arange(0, period, rest.cell_days)
-    end = signal.view.time[-1]
-    centres = ephemeris.centres(-period, end)[:, None] + shifts
-    cells, inside = rest.cells(centres), (centres > 0) & (centres < end)
+    centres = np.unique(rest.campaigns.centres(ephemeris, period))[:, None] + shifts
+    cells, inside = rest.cells(centres), (centres > 0) & (centres < view.time[-1])
     match, power = rest.match[cells] * inside, rest.power[cells] * inside
     total, weight = match.sum(axis=0), power.sum(axis=0) + 1e-30
     snr = total / np.sqrt(weight)
@@ -67,7 +66,7 @@ def _half_phase(signal: Signal, view: View) -> Events:
     lag = 0.5 * (signal.ephemeris.period_days or 0.0)
     shifted = replace(signal.ephemeris, epoch=signal.ephemeris.epoch + lag)
     return measure_events(
-        view, shifted, signal.fit.transit.shape(view.time - lag, view.bin_days), signal.rest
+        view, shifted, signal.fit.transit.shape(view.time - lag, view.exposure_days), signal.rest
     )
 
 

@@ -7,9 +7,6 @@ import numpy as np
 import pytest
 
 import trufas
-from trufas.pipeline.cleaning.binning import bin_photometry
-from trufas.pipeline.cleaning.cycle import find_cycle
-from trufas.pipeline.cleaning.photometry import prepare
 from trufas.pipeline.ephemeris import Ephemeris
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.results import Candidate
@@ -175,7 +172,6 @@ def test_a_real_pulsator_is_named_and_does_not_alarm(real_data, tmp_path):
 def test_a_close_planet_is_never_taken_for_the_cycle_of_a_slowly_changing_star():
     time, planet = np.arange(0, 90, 0.0204), body(0.84, 0.3, 0.0125)
     curve = observed(time, 5e-5, planet)
-    series = bin_photometry(
-        prepare(replace(curve, flux=curve.flux + 1.5e-4 * np.sin(time / 6)), SearchSettings())
+    assert planets(replace(curve, flux=curve.flux + 1.5e-4 * np.sin(time / 6))) == pytest.approx(
+        [0.84], rel=1e-3
     )
-    assert find_cycle(series, np.zeros(series.time.size, bool)) is None

@@ -8,8 +8,8 @@ import pytest
 
 import trufas
 from trufas.pipeline.detection.detrended import detrend
-from trufas.pipeline.detection.transit import Transit
 from trufas.pipeline.ephemeris import Ephemeris
+from trufas.pipeline.fitting.transit import Transit
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.readers.formats import read_file
 from trufas.pipeline.search import search_curve
@@ -76,7 +76,7 @@ def test_a_lone_dip_is_a_single_event(depth):
 @pytest.mark.parametrize("duration_days", [0.4, 0.9, 2.0])
 def test_a_smooth_lone_eclipse_is_not_taken_for_variability(duration_days):
     (found,) = alarms(
-        curve(0.08 * Transit(Ephemeris(None, 17.0, duration_days), ingress=1.0).shape(TIME, 0.0))
+        curve(0.08 * Transit(Ephemeris(None, 17.0, duration_days), ratio=0.6, impact=1.2).shape(TIME, 0.0))
     )
     assert (found.verdict, found.epoch_bjd) == ("single_event", pytest.approx(17.0, abs=0.02))
 

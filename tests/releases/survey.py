@@ -216,6 +216,8 @@ class Survey:
         self._do("acknowledge", self.printed["approve"][0]["id"], "--by", "ana")
 
         write_week(self.inbox, 2)
+        self._do("ingest", self.inbox / "week02" / "LONE.csv", *field)
+        self._do("run", *field, "--dry-run")
         write_star(self.inbox / "again" / "SHORT.csv", "SHORT", 0, 0.03, gain=1.001)
         (self.inbox / "empty.csv").touch()
         self._do("run", *field, status=1)

@@ -6,6 +6,7 @@ import pytest
 from trufas.pipeline.detection.fold import fast_fold, fold_peaks
 from trufas.pipeline.detection.lanes import LANES
 from trufas.pipeline.detection.matched import Matched
+from trufas.pipeline.detrending.campaigns import Campaigns
 
 
 def plain_fold(rows):
@@ -40,7 +41,9 @@ def test_a_train_of_dips_gives_its_period_and_phase(period_days, snr):
         1 - np.abs((centres - epoch + period_days / 2) % period_days - period_days / 2) / duration, 0
     )
     match = snr * np.sqrt(period_days / 150) * overlap + np.random.default_rng(1).normal(0, 0.3, cells)
-    best = fold_peaks(Matched(duration, match, np.ones(cells), np.ones(cells)), 0.5, 75, 3)[0].ephemeris
+    best = fold_peaks(
+        Matched(duration, match, *np.ones((3, cells)), Campaigns.of(centres - centres[0])), 0.5, 75, 3
+    )[0].ephemeris
     dips = epoch + period_days * np.arange(int(149 / period_days))
     assert best.period_days == pytest.approx(period_days, rel=2e-3)
     assert np.abs(best.offset(dips)).max() < 1.5 * duration

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from trufas.pipeline.cleaning.photometry import varying
+from trufas.pipeline.detrending.photometry import varying
 from trufas.pipeline.paper.detrending import orbit_period, parabola, regular_series, remove_orbit
 from trufas.pipeline.paper.seasons import MAX_BINS, seasons
 

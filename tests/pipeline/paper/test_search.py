@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 
-from trufas.pipeline.cleaning.photometry import Unsearchable, prepare
+from trufas.pipeline.detrending.photometry import Unsearchable, prepare
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.paper.search import search_paper
 from trufas.pipeline.settings import SearchSettings

@@ -6,16 +6,15 @@ import numpy as np
 import pytest
 
 from tests.support import candidate
-from trufas.pipeline.cleaning.binning import bin_photometry
-from trufas.pipeline.cleaning.photometry import prepare
-from trufas.pipeline.cleaning.rounds import clean
-from trufas.pipeline.detection.fit import fit_transit
-from trufas.pipeline.detection.signals import measure_signal
-from trufas.pipeline.detection.transit import Transit
-from trufas.pipeline.detection.view import View
+from trufas.pipeline.detection.signal import measure_signal
+from trufas.pipeline.detrending.binning import bin_photometry
+from trufas.pipeline.detrending.model import StarModel, Transits, fit_star
+from trufas.pipeline.detrending.photometry import prepare
 from trufas.pipeline.ephemeris import Ephemeris
 from trufas.pipeline.fitting.bodies import fit_bodies
+from trufas.pipeline.fitting.least_squares import fit_transit
 from trufas.pipeline.fitting.profile import fold_profile
+from trufas.pipeline.fitting.transit import Transit
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.results import Odds, VettingTest
 from trufas.pipeline.search import search_curve
@@ -35,19 +34,20 @@ USUAL = Ephemeris(4.3, 1.0, 0.12)
 LONE = Ephemeris(None, 17.0, 0.2)
 
 
-def dips(depth, ephemeris=USUAL, ingress=0.18, **changes):
-    return depth * Transit(replace(ephemeris, **changes), ingress=ingress).shape(TIME, STEP)
+def dips(depth, ephemeris=USUAL, impact=0.5, **changes):
+    return depth * Transit(replace(ephemeris, **changes), impact=impact).shape(TIME, STEP)
 
 
 def failed(lost, ephemeris=USUAL, kept=slice(None), **more):
     """The tests that fail when this flux, uncleaned and on white noise, is taken for this ephemeris."""
     photometry = prepare(LightCurve(TIME, 1 - lost + NOISE, **more).select(kept), SearchSettings())
     series = bin_photometry(photometry)
-    white = clean(replace(series, flux=NOISE[kept]))
-    view = View(series.flux, white.noise, series.bin_days)
-    signal = measure_signal(view, fit_transit(view, Transit(ephemeris)))
-    evidence = Evidence(signal, series, photometry, 6.9, series.flux)
-    profile = fold_profile(view, np.full(series.time.size, STEP), signal.fit, signal.events.snr)
+    (white,) = fit_star(replace(series, flux=NOISE[kept])).seasons
+    model = StarModel(series, (replace(white, series=series),))
+    view = model.view(none := Transits.none(series))
+    signal = measure_signal(model, none, fit_transit(view, Transit(ephemeris)))
+    evidence = Evidence(signal, photometry, 6.9)
+    profile = fold_profile(view, signal.fit, signal.events.snr)
     tests = (
         *artefact_tests(evidence),
         *binary_tests(evidence, fit_bodies(profile, signal.fit.transit, photometry.star)),
@@ -73,7 +73,7 @@ FAULTS = {
     "heavy_tails": (dips(0.001, SPARSE) + STRAY, SPARSE),
     "sinusoid": (0.001 * np.cos(2 * np.pi * (TIME - 1) / 0.7), replace(USUAL, period_days=0.7)),
     "not_unique": (dips(0.001) - dips(0.0013, epoch=2.4), USUAL),
-    "step": (0.004 * (TIME > 16.9) * np.exp(-np.maximum(TIME - 16.9, 0) / 0.16), LONE),
+    "step": (0.002 * np.exp(-((TIME - 0.95) % 4.3) / 0.16), USUAL),
     "spurious_period": (dips(0.002, period_days=1.0), replace(USUAL, period_days=1.0)),
     "instrument_phase": (
         dips(0.002, DAILY) + dips(0.0015, DAILY, period_days=1.0) * np.sign(np.sin(TIME)),
@@ -82,7 +82,7 @@ FAULTS = {
     "too_few_samples": (0.02 * (np.abs(TIME - 17) < STEP), replace(LONE, duration_days=0.02)),
     "odd_even": (dips(0.004) + dips(0.001, period_days=8.6), USUAL),
     "secondary": (dips(0.004) + dips(0.0006, epoch=3.15), USUAL),
-    "v_shape": (dips(0.03, ingress=1.0), USUAL),
+    "v_shape": (dips(0.03, impact=1.02), USUAL),
     "too_deep": (dips(0.08), USUAL),
     "too_large": (dips(0.04, duration_days=0.45), replace(USUAL, duration_days=0.45)),
 }
@@ -99,10 +99,11 @@ def test_dips_at_the_edges_of_gaps_fail():
     )
 
 
-def test_a_flickering_pixel_makes_no_lone_event():
+def test_a_flickering_pixel_makes_no_alarm():
     level = sum(0.006 * (-1) ** n * (day < TIME) for n, day in enumerate((3, 8, 12, 17, 17.2, 23, 29, 34)))
-    (found,) = search_curve(LightCurve(TIME, 1 + level + NOISE)).candidates
-    assert (found.verdict, found.reasons) == ("artefact", ("flicker",))
+    assert search_curve(LightCurve(TIME, 1 + level + NOISE)).candidates == ()
+    found = search_curve(LightCurve(TIME, 1 + level - 0.006 * (np.abs(TIME - 31.1) < 0.1) + NOISE)).candidates
+    assert [(each.verdict, "flicker" in each.reasons) for each in found] == [("artefact", True)]
 
 
 def test_an_eccentric_secondary_fails_and_a_planets_occultation_does_not():

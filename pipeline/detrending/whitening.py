@@ -1,11 +1,11 @@
 """Exact weighting by a star's noise, in linear time, for any sampling.
 
-The noise is white scatter on a level that wanders: a random walk, plus an integrated one for smooth
+The noise is white scatter on red noise: a random walk, plus an integrated one for smooth
 variability, plus free jumps at steps. For its covariance C, a Kalman filter gives C^(-1/2) y and the
 smoother of de Jong (1989) gives C^(-1) y. Nothing is filled in: a missing sample has no weight.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,8 @@ from trufas.pipeline.arrays import Bools, Floats, Ints, kernel
 # A jump's variance over the white noise's: large enough to be free, small enough to keep precision.
 FREE_JUMP = 1e7
 LONGEST_STEP_DAYS = 20.0
+# A sample with this share of the usual weight moves no level, and has one.
+FAINT_WEIGHT = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +48,17 @@ class Noise:
             self._blinded[key] = Noise(self.time, weight, self.walk, self.drift, self.jump)
         return self._blinded[key]
 
+    def doubting(self, variance: Floats) -> "Noise":
+        """The same model, with this much more white variance in each sample."""
+        if not variance.any():
+            return self
+        weight = (self.weight > 0) / (1 / (self.weight + 1e-300) + variance)
+        return Noise(self.time, weight, self.walk, self.drift, self.jump)
+
     def part(self, rows: slice) -> "Noise":
         """The model of these samples alone."""
+        if rows.stop - rows.start == self.time.size:
+            return self
         return Noise(self.time[rows], self.weight[rows], self.walk[rows], self.drift[rows], self.jump[rows])
 
     @cached_property
@@ -91,11 +102,10 @@ class Noise:
 
     def level(self, flux: Floats) -> Floats:
         """The smoothed level at every sample, also at those with no weight."""
-        seen = np.flatnonzero(self.weight > 0)
-        if seen.size < 2:
+        if np.count_nonzero(self.weight) < 2:
             return np.zeros(flux.size)
-        level = flux[seen] - self.solve(flux)[seen] / self.weight[seen]
-        return np.interp(self.time, self.time[seen], level)
+        faint = replace(self, weight=np.maximum(self.weight, FAINT_WEIGHT * self.weight.max()))
+        return flux - faint.solve(flux) / faint.weight
 
 
 @kernel

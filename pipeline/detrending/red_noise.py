@@ -1,13 +1,13 @@
-"""How much a star's level wanders: the most likely noise model, on hour-long bins if those resolve it."""
+"""A star's red noise: the most likely model, on hour-long bins if those resolve it."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from trufas.pipeline.arrays import Floats, kernel
-from trufas.pipeline.cleaning.whitening import FREE_JUMP, LONGEST_STEP_DAYS
+from trufas.pipeline.detrending.whitening import FREE_JUMP, LONGEST_STEP_DAYS, Noise
 
-COARSE_DAYS = 0.045
+COARSE_DAYS, FEWEST_FITTED = 0.045, 8
 # A star with this much more white noise in those bins than between neighbours changes too fast for them.
 UNRESOLVED_WHITE = 1.6
 # The grid's centre and half-width, in natural logs of the walk and the drift over a bin's white variance.
@@ -21,7 +21,7 @@ _PRIOR_SLOPE = 0.25
 
 
 @dataclass(frozen=True)
-class Wander:
+class RedNoise:
     """The fitted terms of `Noise`.
 
     Attributes:
@@ -38,13 +38,18 @@ class Wander:
     position: tuple[float, float]
     bin_days: float
 
+    def noise(self, time: Floats, weight: Floats, faults: Floats | None = None) -> Noise:
+        """The model of samples with this white noise between neighbours, and these jumps and drifts."""
+        jump, drift = np.zeros((2, time.size)) if faults is None else faults
+        return Noise(time, weight / self.white, np.full(time.size, self.walk), self.drift + drift, jump)
+
 
 @kernel
-def _coarsen(time: Floats, flux: Floats, weight: Floats, jump: Floats, bin_days: float) -> Floats:
-    """Rows of time, flux, weight and jump. No bin straddles a jump."""
-    rows, count, end, pending = np.zeros((time.size, 4)), 0, -1e300, 0.0
+def _coarsen(time: Floats, flux: Floats, weight: Floats, faults: Floats, bin_days: float) -> Floats:
+    """Rows of time, flux, weight, jump and drift. No bin straddles a jump."""
+    rows, count, end, pending = np.zeros((time.size, 5)), 0, -1e300, 0.0
     for i in range(time.size):
-        pending += jump[i]
+        pending += faults[0, i]
         if weight[i] > 0:
             if time[i] >= end or pending * weight[i] > 1:
                 count, end = count + 1, time[i] + bin_days
@@ -52,6 +57,7 @@ def _coarsen(time: Floats, flux: Floats, weight: Floats, jump: Floats, bin_days:
             rows[count - 1, 1] += weight[i] * flux[i]
             rows[count - 1, 2] += weight[i]
             rows[count - 1, 3] += pending
+            rows[count - 1, 4] = faults[1, i]
             pending = 0.0
     for row in range(count):
         rows[row, 0] /= rows[row, 2]
@@ -68,9 +74,9 @@ def _likelihoods(rows: Floats, walk: Floats, drift: Floats, start: float) -> Flo
     p00, p01, p11, squares = np.full(count, start), np.zeros(count), np.full(count, start), np.zeros(count)
     for i in range(rows.shape[0]):
         dt = min(rows[i, 0] - rows[i - 1, 0], LONGEST_STEP_DAYS) if i else 0.0
-        flux, weight, jump = rows[i, 1], rows[i, 2], rows[i, 3]
+        flux, weight, jump, more = rows[i, 1], rows[i, 2], rows[i, 3], rows[max(i - 1, 0), 4]
         for m in range(count):
-            q = drift[m] * dt
+            q = (drift[m] + more) * dt
             a = p00[m] + jump + dt * (2 * p01[m] + dt * (p11[m] + q / 3) + walk[m])
             b = p01[m] + dt * (p11[m] + q / 2)
             kept = 1 / (a * weight + 1)
@@ -87,22 +93,23 @@ def _likelihoods(rows: Floats, walk: Floats, drift: Floats, start: float) -> Flo
     return sums
 
 
-def fit_wander(
-    time: Floats, flux: Floats, weight: Floats, jump: Floats, previous: Wander | None = None
-) -> Wander:
+def fit_red_noise(
+    time: Floats, flux: Floats, weight: Floats, faults: Floats | None = None, previous: RedNoise | None = None
+) -> RedNoise:
     """Maximise the likelihood on shrinking grids, with the white level free."""
+    faults = np.zeros((2, time.size)) if faults is None else faults
     for bin_days in (COARSE_DAYS, 0.0):
         start = previous if previous and previous.bin_days == bin_days else None
-        fitted = _fit(_coarsen(time, flux, weight, jump, bin_days), bin_days, start)
+        fitted = _fit(_coarsen(time, flux, weight, faults, bin_days), bin_days, start)
         # A first fit also meets the steps and lines that are yet to be removed.
         if fitted.white < UNRESOLVED_WHITE * (1 if previous else 3):
             break
     return fitted
 
 
-def _fit(rows: Floats, bin_days: float, previous: Wander | None) -> Wander:
-    if len(rows) < 8:
-        return Wander(0.0, 0.0, 1.0, (_CENTRE[0], _CENTRE[1]), bin_days)
+def _fit(rows: Floats, bin_days: float, previous: RedNoise | None) -> RedNoise:
+    if len(rows) < FEWEST_FITTED:
+        return RedNoise(0.0, 0.0, 1.0, (_CENTRE[0], _CENTRE[1]), bin_days)
     unit = 1 / float(rows[:, 2].mean())
     position, reach = (_CENTRE, _REACH) if previous is None else (np.array(previous.position), 0.3 * _REACH)
     for step in range(12):
@@ -127,4 +134,4 @@ def _fit(rows: Floats, bin_days: float, previous: Wander | None) -> Wander:
     # Averaging a bin smooths the walk within it, which the filter takes for less white noise.
     scale += walk * bin_days / 6 / unit
     white = scale if abs(np.log(scale)) > 2.5 * np.sqrt(2 / len(rows)) else 1.0
-    return Wander(float(walk), float(drift), white, (position[0], position[1]), bin_days)
+    return RedNoise(float(walk), float(drift), white, (position[0], position[1]), bin_days)

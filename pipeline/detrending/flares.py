@@ -3,57 +3,68 @@
 Each has a quick decay and a weaker, slower one, as in the template of Davenport et al. (2014).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from trufas.pipeline.arrays import Bools, Floats, kernel
-from trufas.pipeline.cleaning.steps import Step
-from trufas.pipeline.cleaning.whitening import Noise
+from trufas.pipeline.arrays import Floats, kernel
+from trufas.pipeline.detrending.steps import Step, best_box, step_matches
+from trufas.pipeline.detrending.whitening import Noise
 
-# A star flares if one round finds this many rises that soon decay, and one in so many days.
-FEWEST_FLARES, MOST_DAYS_APART, LONGEST_DECAY_DAYS = 4, 30.0, 0.2
+# A star flares if it has this many rises that soon decay, and one in so many days.
+FEWEST_FLARES, MOST_DAYS_APART = 4, 30.0
 DECAYS_DAYS = 0.007 * 1.6 ** np.arange(6)
 TAIL_DECAYS, TAIL_SHARE, TAIL_DOUBT = 5.5, 0.3, 0.15
 # The share of a fitted flare that its true shape may differ by.
 SHAPE_DOUBT = 0.1
+# The same for a tail twice as slow as the fitted one, and for each sample of the rise before the peak.
+AFTERGLOW_DOUBT, RISE_DOUBTS = 0.04, 0.4 * 0.5 ** np.arange(6)
 # A flare's chi-square must beat the odds against one at any sample, and this much for its height and decay.
 SHAPE_PRICE = 1.0
+# A flare must also beat the best box of up to this length.
+LONGEST_BOX_DAYS = 0.5
 _PASSES = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Flares:
-    """A star's flares: their `heights`, their `light` at each sample, and what that adds to `Noise`."""
+    """Flares' `heights`, their `light` and `afterglow` at each sample, and what they add to `Noise`."""
 
     heights: Floats
     light: Floats
+    afterglow: Floats
 
     @property
     def doubt(self) -> Floats:
         """White variance. A flare also takes a moment to rise."""
-        return (SHAPE_DOUBT * np.maximum(self.light, 2 * np.diff(self.light, append=0.0))) ** 2
+        rise = np.maximum(np.diff(self.light, append=0.0), 0)
+        ahead = np.convolve(rise[::-1], RISE_DOUBTS)[: rise.size][::-1]
+        return (SHAPE_DOUBT * self.light) ** 2 + ahead**2
 
     @property
     def jump(self) -> Floats:
         """What the level may gain before each sample."""
-        return SHAPE_DOUBT**2 * np.abs(np.diff(self.light**2, prepend=0.0))
+        return np.abs(
+            np.diff((SHAPE_DOUBT * self.light) ** 2 + (AFTERGLOW_DOUBT * self.afterglow) ** 2, prepend=0.0)
+        )
+
+    @cached_property
+    def terms(self) -> Floats:
+        """Rows as those of `step_terms`."""
+        return np.array([self.light, self.doubt, self.jump, np.zeros(self.light.size)])
 
 
-def is_flaring(time: Floats, steps: list[Step]) -> bool:
+def is_flaring(time: Floats, steps: Sequence[Step]) -> bool:
     """Whether these steps are enough for flares to be the rule."""
-    rises = sum(step.height > 0 and step.decay_days < LONGEST_DECAY_DAYS for step in steps)
+    rises = sum(step.is_flare for step in steps)
     return rises >= max(FEWEST_FLARES, (time[-1] - time[0]) / MOST_DAYS_APART)
 
 
-def fit_flares(noise: Noise, flux: Floats, protected: Bools, expected: int) -> Flares:
-    """Every likely flare, of about so many `expected`. One on `protected` samples must top the level."""
-    if protected.any():
-        # The end of a transit looks like the start of a flare.
-        level = noise.without(protected).level(flux)
-        high = np.convolve((flux - level) * np.sqrt(noise.weight), np.ones(3) / 3, "same") > 2
-        flux = np.where(protected & ~high, level, flux)
-    flares = Flares(np.zeros(0), np.zeros(flux.size))
+def fit_flares(noise: Noise, flux: Floats, expected: int) -> Flares:
+    """Every likely flare, of about so many `expected`."""
+    flares = Flares(np.zeros(0), np.zeros(flux.size), np.zeros(flux.size))
     least = 2 * np.log(flux.size / max(expected, 1)) + SHAPE_PRICE
     # What is left of each quick and slow decay at the next sample.
     steps = np.diff(noise.time, append=noise.time[-1])
@@ -62,9 +73,13 @@ def fit_flares(noise: Noise, flux: Floats, protected: Bools, expected: int) -> F
         now = replace(
             noise, weight=noise.weight / (1 + noise.weight * flares.doubt), jump=noise.jump + flares.jump
         )
-        solved, light = now.solve(flux - flares.light), flares.light.copy()
-        heights = _add_flares(noise.time, fades, now.gains, now.information, solved, least, light)
-        flares = Flares(np.append(flares.heights, heights), light)
+        solved, light, afterglow = (
+            now.solve(flux - flares.light),
+            flares.light.copy(),
+            flares.afterglow.copy(),
+        )
+        heights = _add_flares(noise.time, fades, now.gains, now.information, solved, least, light, afterglow)
+        flares = Flares(np.append(flares.heights, heights), light, afterglow)
     return flares
 
 
@@ -113,6 +128,7 @@ def _add_flares(
     solved: Floats,
     least: float,
     light: Floats,
+    afterglow: Floats,
 ) -> Floats:
     """Add to `light` each flare that no stronger one nearby could have made, and return their heights."""
     size = time.size
@@ -138,7 +154,7 @@ def _add_flares(
                     )
             before, peak, after = peak, match, (quick, slow)
     found = np.flatnonzero(best[:, 0] > least)
-    heights = np.zeros(found.size)
+    heights, tail = np.zeros(found.size), step_matches(solved)
     for f, at in enumerate(found):
         gain, decay, first, second = best[at]
         alone = True
@@ -146,8 +162,11 @@ def _add_flares(
             reach = 0.1 + 0.1 * np.log(best[other, 0] / gain) + 2 * best[other, 1]
             alone &= best[other, 0] <= gain or abs(time[other] - time[at]) > reach
         i = int(at)
-        while alone and i < size and time[i] - time[at] < 10 * TAIL_DECAYS * decay:
+        # The end of a transit looks like the start of a flare.
+        alone = alone and best_box(time, gains, information, tail, i, LONGEST_BOX_DAYS) < gain
+        while alone and i < size and time[i] - time[at] < 14 * TAIL_DECAYS * decay:
             since = (time[i] - time[at]) / decay
             light[i] += first * np.exp(-since) + second * np.exp(-since / TAIL_DECAYS)
+            afterglow[i] += abs(first + second) * np.exp(-since / (2 * TAIL_DECAYS))
             heights[f], i = first + second, i + 1
     return heights[heights > 0]

@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
-from trufas.pipeline.cleaning.wander import fit_wander
-from trufas.pipeline.cleaning.whitening import FREE_JUMP, Noise
 from trufas.pipeline.detection.matched import CELLS, match_boxes
+from trufas.pipeline.detrending.campaigns import Campaigns
+from trufas.pipeline.detrending.red_noise import fit_red_noise
+from trufas.pipeline.detrending.view import View
+from trufas.pipeline.detrending.whitening import FREE_JUMP, Noise
 
 
 @pytest.fixture
@@ -49,7 +51,7 @@ def test_products_over_windows_include_what_rings_between_them(noise):
 def test_each_box_has_its_exact_match_and_power(noise):
     flux, inverse = np.random.default_rng(4).normal(size=noise.time.size), dense_inverse(noise)
     count = int(noise.time[-1] / (0.1 / CELLS)) + 1
-    matched = match_boxes(noise, noise.solve(flux), 0.1, excess=np.ones(count))
+    matched = match_boxes(View(flux, noise, np.zeros(flux.size)), Campaigns.of(noise.time), 0.1, excess=1.0)
     cell = (noise.time / matched.cell_days).astype(int)
     boxes = ((cell >= np.arange(count)[:, None]) & (cell < np.arange(count)[:, None] + CELLS)).astype(float)
     assert matched.match == pytest.approx(-boxes @ inverse @ flux, abs=2e-3)
@@ -65,6 +67,6 @@ def test_the_fit_recovers_a_random_walk():
     rng = np.random.default_rng(6)
     time = 0.006 * np.arange(20000)
     flux = np.cumsum(rng.normal(0, np.sqrt(2.0 * 0.006), time.size)) + rng.normal(size=time.size)
-    fitted = fit_wander(time, flux, np.ones(time.size), np.zeros(time.size))
+    fitted = fit_red_noise(time, flux, np.ones(time.size))
     assert fitted.walk == pytest.approx(2.0, rel=0.35)
     assert fitted.white == pytest.approx(1.0, abs=0.15)

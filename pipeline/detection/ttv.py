@@ -1,4 +1,4 @@
-"""Transits that come early and late by more than a fold forgives.
+"""Transit-timing variations (TTV) that are larger than a fold forgives.
 
 The likeliest chain of dips whose spacing changes slowly is found by dynamic programming, as in Carter and
 Agol (2013). Only then are its times held to a period and one sine, which noise and other planets seldom fit.
@@ -7,53 +7,54 @@ Agol (2013). Only then are its times held to a period and one sine, which noise 
 import numpy as np
 
 from trufas.pipeline.arrays import HOURS_PER_DAY, Floats, Ints, kernel
+from trufas.pipeline.detection.bank import Bank, BoxTerms, box_at
 from trufas.pipeline.detection.fold import Peak, Shorts
 from trufas.pipeline.detection.lanes import LANES, add_lanes, best_lanes
 from trufas.pipeline.detection.matched import Matched
-from trufas.pipeline.detection.view import View, boxes_snr
-from trufas.pipeline.ephemeris import Delays, Ephemeris, fit_swings
+from trufas.pipeline.ephemeris import Delays, Ephemeris, fit_ttv
 
-# The boxes that are chained, and their periods: closer planets hardly swing, and wider ones have few dips.
+# The boxes that are chained, and their periods: closer planets hardly shift, and wider ones have few dips.
 CHAINS = ((2.6, 4.0, 12.0), (4.5, 4.5, 22.0))
-FEWEST_DIPS = 6
-# A usual swing, of one duration either way over this many days, sets how much a chain may bend.
-USUAL_SWING_DAYS = 90.0
+FEWEST_TRANSITS = 6
+# A usual TTV, of one duration either way over this many days, sets how much a chain may bend.
+USUAL_TTV_DAYS = 90.0
 SOUGHT_SNR, CLIP_SNR = 9.0, 7.0
-# Twice the log-likelihood at which a chain is fitted, and the chi-square that noise gains by swinging.
+# Twice the log-likelihood at which a chain is fitted, and the chi-square that noise gains by a TTV.
 # `python -m benchmarks.hosts --seed 8100` set both.
-LOWEST_CHAIN, SWING_FREEDOM = 25.0, 20.0
-_SWINGS_TRIED = 4
+LOWEST_CHAIN, TTV_FREEDOM = 25.0, 20.0
+_SINES_TRIED = 4
 # Sums are taken in 16-bit integers, at this many to a unit.
 _SCALE = 8
 
 
-def strongest_swing(view: View, shortest_days: float, longest_days: float) -> Peak | None:
+def strongest_ttv(bank: Bank, shortest_days: float, longest_days: float) -> Peak | None:
     """The best signal with timing variations, with its S/N less what noise gains by them."""
-    longest_days, chains = min(longest_days, view.time[-1] / FEWEST_DIPS), []
+    first, last, shift = bank.campaigns.spans[np.argmax(bank.campaigns.sizes)]
+    longest_days, chains = min(longest_days, (last - first) / FEWEST_TRANSITS), []
     for hours, low, high in CHAINS:
-        for matched in view.bank:
+        for matched in bank.series:
             if abs(matched.duration_days * HOURS_PER_DAY / hours - 1) < 0.08:
                 chains.append(
                     (*_best_chain(matched, max(low, shortest_days), min(high, longest_days)), matched)
                 )
     gain, cells, matched = max(
-        chains, key=lambda chain: chain[0], default=(0.0, np.zeros(0, int), view.bank[0])
+        chains, key=lambda chain: chain[0], default=(0.0, np.zeros(0, int), bank.series[0])
     )
-    if gain < LOWEST_CHAIN or np.count_nonzero(matched.power[cells]) < FEWEST_DIPS:
+    if gain < LOWEST_CHAIN or np.count_nonzero(matched.power[cells]) < FEWEST_TRANSITS:
         return None
     times, cycles = (cells + 0.5 * matched.width) * matched.cell_days, np.arange(cells.size, dtype=np.float64)
     weight = np.clip(matched.match[cells] / np.sqrt(matched.power[cells] + 1e-30), 0.2, 4.0)
-    fitted, terms = (each[:_SWINGS_TRIED] for each in fit_swings(times, cycles, weight, view.time[-1]))
+    fitted, terms = (each[:_SINES_TRIED] for each in fit_ttv(times, cycles, weight, last - first))
     options = [
-        (_climb(fitted[s], np.ascontiguousarray(np.linalg.qr(terms[s])[0].T), *view.box_terms(matched)), s)
+        (_climb(fitted[s], np.ascontiguousarray(np.linalg.qr(terms[s])[0].T), bank.terms(matched)), s)
         for s in range(len(fitted))
     ]
     snr, best = max(options)
-    period, epoch = np.polyfit(cycles, fitted[best], 1)
+    period, epoch = np.polyfit(cycles, fitted[best] + shift, 1)
     strict = epoch + period * cycles
-    delays = Delays(strict, fitted[best] - strict, SWING_FREEDOM)
+    delays = Delays(strict, fitted[best] + shift - strict, TTV_FREEDOM)
     ephemeris = Ephemeris(float(period), float(epoch), matched.duration_days, delays)
-    return Peak(ephemeris, float(np.sqrt(max(snr * abs(snr) - SWING_FREEDOM, 0.0))))
+    return Peak(ephemeris, float(np.sqrt(max(snr * abs(snr) - TTV_FREEDOM, 0.0))))
 
 
 def _best_chain(matched: Matched, shortest_days: float, longest_days: float) -> tuple[float, Ints]:
@@ -61,21 +62,21 @@ def _best_chain(matched: Matched, shortest_days: float, longest_days: float) -> 
     spacings = np.arange(
         max(int(shortest_days / matched.cell_days), LANES), int(longest_days / matched.cell_days)
     )
-    if spacings.size < 2 or not matched.power.any():
+    rows = slice(*matched.campaign_cells[np.argmax(matched.campaigns.sizes)])
+    if spacings.size < 2 or not (power := matched.power[rows]).any():
         return 0.0, spacings
     # The change of spacing from one dip to the next is taken to follow Laplace's distribution.
-    bend = 0.4 + 0.6 * matched.width * (2 * np.pi * spacings * matched.cell_days / USUAL_SWING_DAYS) ** 2
+    bend = 0.4 + 0.6 * matched.width * (2 * np.pi * spacings * matched.cell_days / USUAL_TTV_DAYS) ** 2
     tolls, prices = (_SCALE * np.array([-np.log(np.tanh(0.5 / bend)), 2 / bend]) + 0.5).astype(np.int16)
     # As in the fold, the sought depth is set anew each time that the spacing has grown by half.
     groups = (np.log(spacings / spacings[0]) / np.log(1.5)).astype(np.int64)
     depths = (
-        SOUGHT_SNR
-        * np.sqrt(spacings[0] * 1.5 ** (np.arange(groups[-1] + 1) + 0.5) / matched.power.sum())[:, None]
+        SOUGHT_SNR * np.sqrt(spacings[0] * 1.5 ** (np.arange(groups[-1] + 1) + 0.5) / power.sum())[:, None]
     )
-    match = np.minimum(matched.match, CLIP_SNR * np.sqrt(matched.power))
-    values = (_SCALE * depths * (2 * match - depths * matched.power)).clip(-3000, 3000).astype(np.int16)
+    match = np.minimum(matched.match[rows], CLIP_SNR * np.sqrt(power))
+    values = (_SCALE * depths * (2 * match - depths * power)).clip(-3000, 3000).astype(np.int16)
     gain, cells = _chain(values, groups, int(spacings[0]), tolls, prices)
-    return gain / _SCALE, cells
+    return gain / _SCALE, cells + rows.start
 
 
 @kernel
@@ -123,25 +124,25 @@ def _chain(values: Shorts, groups: Ints, shortest: int, tolls: Shorts, prices: S
 
 
 @kernel
-def _climb(
-    centres: Floats,
-    axes: Floats,
-    duration: float,
-    total: Floats,
-    step: float,
-    power: Floats,
-    excess: Floats,
-    cell: float,
-) -> float:
+def _boxes_snr(centres: Floats, terms: BoxTerms) -> float:
+    total = weight = 0.0
+    for centre in centres:
+        match, power = box_at(centre, terms)
+        total, weight = total + match, weight + power
+    return total / np.sqrt(weight) if weight > 1e-20 else 0.0
+
+
+@kernel
+def _climb(centres: Floats, axes: Floats, terms: BoxTerms) -> float:
     """Move the centres in place along these axes while their S/N rises, and return that."""
-    best = boxes_snr(centres, duration, total, step, power, excess, cell)
+    best, duration = _boxes_snr(centres, terms), terms[-1]
     for stride in (0.4, 0.2, 0.1, 0.05):
         for _ in range(4):
             before = best
             for axis in axes:
                 for sign in (-1.0, 1.0):
                     trial = centres + sign * stride * duration * np.sqrt(centres.size) * axis
-                    snr = boxes_snr(trial, duration, total, step, power, excess, cell)
+                    snr = _boxes_snr(trial, terms)
                     if snr > best:
                         centres[:], best = trial, snr
             if best == before:

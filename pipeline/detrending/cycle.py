@@ -7,18 +7,17 @@ so the fit takes a narrow band out of the spectrum around it, and leaves a trans
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft
 from scipy.ndimage import maximum_filter1d
 
-from trufas.pipeline.arrays import Bools, Floats, Ints, Singles, median, robust_sigma
-from trufas.pipeline.cleaning.binning import Series
-from trufas.pipeline.cleaning.envelopes import DEGREE, fit_envelopes
-from trufas.pipeline.cleaning.lines import spectrum
-from trufas.pipeline.cleaning.scatter import white_variance
-from trufas.pipeline.cleaning.wander import fit_wander
-from trufas.pipeline.cleaning.whitening import Noise
+from trufas.pipeline.arrays import Bools, Floats, Ints, Singles, median
+from trufas.pipeline.detrending.binning import Series
+from trufas.pipeline.detrending.envelopes import DEGREE, fit_envelopes
+from trufas.pipeline.detrending.lines import spectrum
+from trufas.pipeline.detrending.red_noise import fit_red_noise
+from trufas.pipeline.detrending.white_noise import white_variance
+from trufas.pipeline.detrending.whitening import Noise
 
-# Slower cycles are left to the wandering level, and faster ones to `lines`.
+# Slower cycles are left to the red noise, and faster ones to `lines`.
 SLOWEST_PER_DAY, FASTEST_PER_DAY = 0.3, 8.0
 FEWEST_TURNS = 6
 # The highest peak's power over the median of those around it.
@@ -33,9 +32,6 @@ MOST_HARMONICS, MOST_TERMS_SHARE = 48, 0.3
 # In units of the continuum: the power at which a frequency pays for itself, the most that it counts for, and
 # what a band must gain in all.
 BAND_COST, BAND_CLIP, BAND_GAIN = 1.8, 30.0, 12.0
-# A fold that spends less than this share of its time below its middle is an eclipse's. So is one whose
-# fine structure falls this many times as far as it rises.
-ECLIPSE_DUTY, ECLIPSE_SKEW = 0.3, 1.6
 _LINE_BINS = 4
 _MAX_ROUNDS = 9
 _FOLD_BINS = 48
@@ -81,38 +77,37 @@ class Cycle:
         )
 
 
-def find_cycle(series: Series, hidden: Bools) -> Cycle | None:
-    """The cycle that rules the star's light, unless that is an eclipse's. `hidden` samples tell nothing."""
-    time, flux, span = series.time, series.flux, series.time[-1] - series.time[0]
-    taper, seen = ~hidden * np.sin(np.pi * (time - time[0]) / span), flux[~hidden]
-    wider = _first_cycle(*spectrum(time, taper * (flux - seen.mean()), series.bin_days), float(seen.var()))
-    if wider is None:
+def grow_cycle(series: Series, flux: Floats, hidden: Bools) -> tuple[Cycle, Floats] | None:
+    """The cycle that rules a flux, with the harmonics and the width that pay for themselves; and its light.
+
+    `hidden` samples tell nothing.
+    """
+    time, span, seen, grown = series.time, series.time[-1] - series.time[0], flux[~hidden], None
+    taper = ~hidden * np.sin(np.pi * (time - time[0]) / span)
+    wider = _ruling_cycle(*spectrum(time, taper * (flux - seen.mean()), series.bin_days), float(seen.var()))
+    if wider is None or wider.frequency < max(SLOWEST_PER_DAY, FEWEST_TURNS / span):
         return None
     turns = (wider.frequency * time[~hidden]) % 1
-    if wider.frequency < max(SLOWEST_PER_DAY, FEWEST_TURNS / span) or _is_eclipse(
-        wider.frequency * time[~hidden], seen
-    ):
-        return None
     # Harmonics cannot bridge a hole in the fold that is wider than they are.
     hole = np.diff(np.sort(turns), append=1 + turns.min()).max()
     cycle, weight = None, ~hidden / white_variance(flux, series.relative_variance).min()
     for _ in range(_MAX_ROUNDS):
         wider = replace(wider, orders=tuple(each for each in wider.orders if each * hole < 0.7))
         terms = 2 * len(wider.orders) * (span / wider.knot_days + DEGREE)
-        if wider == cycle or not 0 < terms < MOST_TERMS_SHARE * seen.size:
+        if wider == cycle or not 0 < terms < MOST_TERMS_SHARE * turns.size:
             break
-        cycle, rest = wider, flux - wider.light(time, flux[None], weight)[0]
+        cycle, light = wider, wider.light(time, flux[None], weight)[0]
+        grown, rest = (cycle, light), flux - light
         noise = _plain_noise(series, rest, hidden)
         white = spectrum(time, taper * noise.whiten(rest[:, None])[:, 0], series.bin_days)
         wider, weight = _widened(cycle, *white), noise.weight
-    return cycle
+    return grown
 
 
 def _plain_noise(series: Series, flux: Floats, hidden: Bools) -> Noise:
-    variance, none = white_variance(flux, series.relative_variance), np.zeros(flux.size)
+    variance = white_variance(flux, series.relative_variance)
     weight = ~(hidden | series.spikes(flux, variance)) / variance
-    fitted = fit_wander(series.time, flux, weight, none)
-    return Noise(series.time, weight / fitted.white, none + fitted.walk, none + fitted.drift, none)
+    return fit_red_noise(series.time, flux, weight).noise(series.time, weight)
 
 
 def _widened(cycle: Cycle, power: Singles, step: float) -> Cycle:
@@ -135,7 +130,7 @@ def _widened(cycle: Cycle, power: Singles, step: float) -> Cycle:
     return replace(cycle, orders=tuple(orders[have | (new > 0)].tolist()))
 
 
-def _first_cycle(power: Singles, step: float, variance: float) -> Cycle | None:
+def _ruling_cycle(power: Singles, step: float, variance: float) -> Cycle | None:
     """From the highest peak, where slow changes count for less. With two spots, that is an overtone."""
     frequencies = step * np.arange(power.size)
     peak = frequencies[np.argmax(power * np.minimum(frequencies, 1.0) ** 2 * (frequencies < FASTEST_PER_DAY))]
@@ -171,19 +166,3 @@ def _band_gains(power: Singles, step: float, frequency: float, orders: Ints) -> 
         around, np.where(np.abs(np.arange(-reach, reach + 1)) > _LINE_BINS, BAND_CLIP, np.inf)
     )
     return np.cumsum(0.5 * (around[:, reach:] + around[:, reach::-1]) - BAND_COST, axis=1)
-
-
-def _is_eclipse(turns: Floats, flux: Floats) -> bool:
-    # Slower changes and white noise say nothing of the cycle's shape.
-    turn = np.unique(turns.astype(np.int64), return_inverse=True)[1]
-    flux = flux - (np.bincount(turn, flux) / np.bincount(turn))[turn]
-    varying = flux.var() - 0.5 * robust_sigma(np.diff(flux)) ** 2
-    index = (turns % 1 * _FOLD_BINS).astype(np.int64)
-    counts = np.bincount(index, minlength=_FOLD_BINS)
-    seen = np.flatnonzero(counts)
-    means = np.bincount(index, flux, _FOLD_BINS)[seen] / counts[seen]
-    fold = np.interp(np.arange(_FOLD_BINS), seen, means, period=_FOLD_BINS)
-    fine = fft.irfft(fft.rfft(fold) * (np.arange(_FOLD_BINS // 2 + 1) > 4))
-    sharp = -fine.min() > max(ECLIPSE_SKEW * fine.max(), 8 * median(np.abs(fine)))
-    brief = np.mean(fold < 0.5 * (fold.min() + fold.max())) < ECLIPSE_DUTY and fold.var() > 0.4 * varying
-    return bool(sharp or brief)

@@ -1,7 +1,7 @@
 import numpy as np
 from scipy.interpolate import BSpline
 
-from trufas.pipeline.cleaning.envelopes import DEGREE, fit_envelopes
+from trufas.pipeline.detrending.envelopes import DEGREE, fit_envelopes
 
 
 def test_the_fit_is_that_of_plain_least_squares():

@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 from scipy.ndimage import median_filter
 
-from trufas.pipeline.cleaning.binning import Series, bin_photometry
-from trufas.pipeline.cleaning.photometry import prepare
-from trufas.pipeline.cleaning.rounds import clean
-from trufas.pipeline.cleaning.scatter import SPIKE_SIGMA, find_spikes, white_variance
-from trufas.pipeline.detection.transit import Transit
+from trufas.pipeline.detection.proposals import PeriodRange
+from trufas.pipeline.detection.suspects import Models
+from trufas.pipeline.detrending.binning import Series, bin_photometry
+from trufas.pipeline.detrending.model import Transits, fit_star
+from trufas.pipeline.detrending.photometry import prepare
+from trufas.pipeline.detrending.white_noise import SPIKE_SIGMA, find_spikes, white_variance
 from trufas.pipeline.ephemeris import Ephemeris
+from trufas.pipeline.fitting.transit import Transit
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.settings import SearchSettings
 
@@ -17,7 +19,7 @@ TIME = np.arange(0, 60, STEP)
 
 def cleaned(flux, breaks=()):
     noise = np.random.default_rng(1).normal(0, SIGMA, TIME.size)
-    return clean(Series(TIME, flux + noise, np.ones(TIME.size), STEP, breaks))
+    return fit_star(Series(TIME, flux + noise, np.ones(TIME.size), STEP, breaks))
 
 
 def strongest_dip(result):
@@ -75,11 +77,12 @@ def test_pulsation_is_removed_and_costs_no_sensitivity(period_days):
 
 
 @pytest.mark.parametrize(("period_days", "depth"), [(0.55, 1), (0.82, 1.5), (1.3, 1.2), (2.9, 30), (17, 100)])
-def test_transits_are_kept_whole(period_days, depth):
+def test_transits_are_kept_whole_by_the_model_that_the_search_looks_at_first(period_days, depth):
     dips = (
         depth * SIGMA * Transit(Ephemeris(period_days, 0.3, 0.07 * period_days ** (1 / 3))).shape(TIME, STEP)
     )
-    result = cleaned(-dips)
+    series = cleaned(-dips).series
+    result, _ = Models(series, None, Transits.none(series), PeriodRange(0.5, 30)).holding
     assert -dips @ result.noise.solve(result.flux) / result.noise.power(dips) == pytest.approx(1, abs=0.1)
     assert not result.steps
 

@@ -6,19 +6,25 @@ from itertools import pairwise
 import numpy as np
 
 from trufas.pipeline.arrays import PPM, SECONDS_PER_DAY, Bools, Floats, Ints, median, robust_sigma
-from trufas.pipeline.instruments import Instrument, instrument_for, measure_cadence_s
+from trufas.pipeline.detrending.campaigns import SEASON_GAP_DAYS
+from trufas.pipeline.instruments import (
+    GENERIC,
+    GROUND,
+    Instrument,
+    instrument_for,
+    is_nightly,
+    measure_cadence_s,
+)
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.star import UNKNOWN_STAR, StarProperties
 
 MIN_SAMPLES = 30
-MIN_BASELINE_DAYS = 0.5
 # Bins finer than this add cost and no sensitivity to transits, which last most of an hour or more.
 MIN_BIN_S = 400.0
 # A longer gap could hide a transit. It is bridged smoothly, and does not count as data.
 SHORT_GAP_DAYS = 0.08
 CONSTANT_SAMPLES = 10
-SEASON_GAP_DAYS = 20.0
 # A delivery or season whose level differs by more than this factor was measured on another scale.
 RESCALED_LEVEL = 1.03
 
@@ -73,6 +79,8 @@ def prepare(curve: LightCurve, settings: SearchSettings) -> Photometry:
     """
     name = curve.instrument if settings.instrument == "auto" else settings.instrument
     instrument = instrument_for(name, curve.time)
+    if instrument is GENERIC and settings.instrument == "auto" and is_nightly(curve.time):
+        instrument = GROUND
     star, notes = curve.star.checked()
     if curve.status is not None:
         mask = instrument.status_mask if settings.status_mask is None else settings.status_mask
@@ -83,10 +91,8 @@ def prepare(curve: LightCurve, settings: SearchSettings) -> Photometry:
     if len(curve) < MIN_SAMPLES:
         raise Unsearchable(f"too few samples: {len(curve)} are usable, and a search needs {MIN_SAMPLES}")
     start = float(curve.time[0])
-    if (baseline := curve.time[-1] - start) < MIN_BASELINE_DAYS:
-        raise Unsearchable(
-            f"too short: the data span {baseline:.2f} d, and a search needs {MIN_BASELINE_DAYS} d"
-        )
+    if curve.time[-1] == start:
+        raise Unsearchable("too short: all samples have the same time")
     if np.ptp(curve.flux) == 0:
         raise Unsearchable("the flux is constant")
     scale = _common_scale(curve)

@@ -1,6 +1,6 @@
-"""Humps and troughs that are left in a whitened spectrum, as by a forest of weak modes or the wings of spots.
+"""Correlated noise that is left in a whitened spectrum, as by a forest of weak modes or the wings of spots.
 
-A wandering level has only two slopes to offer. Weighting each frequency by its measured power does the rest.
+The red noise has only two slopes to offer. Weighting each frequency by its measured power does the rest.
 """
 
 from dataclasses import dataclass
@@ -10,9 +10,9 @@ from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
 from trufas.pipeline.arrays import Floats
-from trufas.pipeline.cleaning.cycle import Cycle
-from trufas.pipeline.cleaning.lines import Spectrum
-from trufas.pipeline.cleaning.whitening import Noise
+from trufas.pipeline.detrending.cycle import Cycle
+from trufas.pipeline.detrending.lines import Spectrum
+from trufas.pipeline.detrending.whitening import Noise
 
 # Power is averaged in blocks of this many independent frequencies, and then over about four blocks.
 BLOCK, SMOOTHING = 5, 1.2
@@ -24,7 +24,7 @@ USUAL_PER_DAY, SLOW_PER_DAY = 7.0, 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Humps:
+class SpectralWeights:
     """The `weights` of some `frequencies` a day."""
 
     frequencies: Floats
@@ -39,7 +39,7 @@ class Humps:
         return flux + noise.colour(fft.irfft(change * fft.rfft(white), length)[index])
 
 
-def find_humps(white: Spectrum, samples: int, cycle: Cycle | None) -> Humps | None:
+def fit_spectral_weights(white: Spectrum, samples: int, cycle: Cycle | None) -> SpectralWeights | None:
     """The weights that flatten a whitened spectrum, if that is worth it. A cycle's bands do not count."""
     count = white.power.size // (2 * BLOCK)
     if count < 4 * BLOCK:
@@ -67,4 +67,4 @@ def find_humps(white: Spectrum, samples: int, cycle: Cycle | None) -> Humps | No
     weights = np.where(usable, np.exp(-logs * (1 - chance / spread)), 0.0).clip(0, WIDEST_RATIO)
     weights /= np.sqrt(np.average(weights**2 * level, weights=dip) / samples)
     # The slowest changes hold more steps and gaps than dips, and must not be magnified.
-    return Humps(frequencies, np.minimum(weights, 1 + (frequencies / SLOW_PER_DAY) ** 2))
+    return SpectralWeights(frequencies, np.minimum(weights, 1 + (frequencies / SLOW_PER_DAY) ** 2))

@@ -7,14 +7,14 @@ import numpy as np
 from scipy import fft
 
 from trufas.pipeline.arrays import Floats, Singles, kernel
-from trufas.pipeline.cleaning.photometry import SHORT_GAP_DAYS
-from trufas.pipeline.cleaning.whitening import Noise
+from trufas.pipeline.detrending.whitening import Noise
 
 # A line's power over the continuum. Noise reaches it in about one spectrum in fifty.
 LINE_POWER = 14.0
 LINES_A_ROUND = 24
 # In fewer turns than this, as in a few nights, a sine fits transits as well as it fits a pulsation.
-FEWEST_TURNS = 8
+# A gap counts as watched up to this length.
+FEWEST_TURNS, WATCHED_GAP_DAYS = 4, 0.5
 # A line is a transit's when four of the six harmonics beside it, of some period, reach this power over the
 # noise and this share of its own. Pulsation has no such neighbours, and spots have too few.
 COMB_POWER, COMB_SHARE = 3.3, 0.08
@@ -26,6 +26,13 @@ BRIEF_PER_DAY, BRIEF_POWER, BRIEF_HARMONICS, BRIEF_SHARE = 1.9, 200.0, 5, 0.12
 # Above this frequency, lines one cycle a day apart are the sidebands of a satellite's orbit.
 SIDEBANDS_PER_DAY = 9.0
 _CONTINUUM_BINS = 96
+
+
+class Line(NamedTuple):
+    """A line's `frequency` in cycles a day, and the chi-square that it gains."""
+
+    frequency: float
+    gain: float
 
 
 class Spectrum(NamedTuple):
@@ -55,7 +62,7 @@ def _cos_sin(turns: float) -> tuple[float, float]:
 
 @kernel
 def _remove_line(
-    time: Floats, gains: Floats, scale: Floats, flux: Floats, white: Floats, frequency: float
+    time: Floats, gains: Floats, scale: Floats, flux: Floats, white: Floats, frequency: float, least: float
 ) -> float:
     """Fit a sinusoid whose amplitude and phase drift linearly, and subtract it from `flux` and `white`.
 
@@ -100,7 +107,7 @@ def _remove_line(
             factor = system[b, a] / system[a, a] if b != a else 0.0
             for j in range(5):
                 system[b, j] -= factor * system[a, j]
-    if gain < 1.5 * LINE_POWER:
+    if gain < least:
         return 0.0
     a0, a1 = system[0, 4] / system[0, 0], system[1, 4] / system[1, 1]
     a2, a3 = system[2, 4] / system[2, 2], system[3, 4] / system[3, 3]
@@ -114,7 +121,7 @@ def _peaks(time: Floats, white: Floats, power: Singles, step: float) -> list[flo
     """The frequencies of significant peaks in the whitened series that are no transit's, strongest first."""
     noise_power = float(white @ white)
     mean = min(noise_power, float(np.count_nonzero(white)))
-    watched_days = np.minimum(np.diff(time), SHORT_GAP_DAYS).sum()
+    watched_days = np.minimum(np.diff(time), WATCHED_GAP_DAYS).sum()
     lowest = max(int(FEWEST_TURNS / watched_days / step), 5)
     at = np.flatnonzero(power[lowest:-1] > 0.5 * LINE_POWER * mean) + lowest
     at = at[(power[at] > power[at - 1]) & (power[at] >= power[at + 1])]
@@ -162,14 +169,25 @@ def _in_comb(power: Singles, step: float, frequency: float, noise_power: float) 
     return False
 
 
-def remove_lines(noise: Noise, flux: Floats, bin_days: float) -> tuple[dict[float, float], Spectrum]:
-    """Subtract the significant lines from `flux` in place, but no transit's.
+def remove_lines(noise: Noise, flux: Floats, bin_days: float) -> tuple[list[Line], Spectrum]:
+    """Subtract the significant lines from `flux` in place, but for those that are one harmonic of many.
 
-    Returns each frequency's chi-square gain, and the whitened spectrum as it was before.
+    Returns them, and the whitened spectrum as it was before.
     """
     white = noise.whiten(flux[:, None])[:, 0]
-    before, scale = spectrum(noise.time, white, bin_days), np.sqrt(noise.gains[:, 2])
-    frequencies = _peaks(noise.time, white, *before)
-    return {
-        each: _remove_line(noise.time, noise.gains, scale, flux, white, each) for each in frequencies
-    }, before
+    before = spectrum(noise.time, white, bin_days)
+    return fit_lines(noise, flux, _peaks(noise.time, white, *before), 1.5 * LINE_POWER, white), before
+
+
+def fit_lines(
+    noise: Noise, flux: Floats, frequencies: list[float], least_gain: float = 0.0, white: Floats | None = None
+) -> list[Line]:
+    """Subtract from `flux`, in place, the lines at these frequencies that gain so much chi-square."""
+    if not frequencies:
+        return []
+    white, scale = noise.whiten(flux[:, None])[:, 0] if white is None else white, np.sqrt(noise.gains[:, 2])
+    lines = [
+        Line(each, _remove_line(noise.time, noise.gains, scale, flux, white, each, least_gain))
+        for each in frequencies
+    ]
+    return [each for each in lines if each.gain]

@@ -1,10 +1,10 @@
-"""What kind of variable a star is, from the strongest period of its own light."""
+"""What kind of variable a star is, from its strongest period."""
 
 import numpy as np
 
 from trufas.pipeline.arrays import PPM, SECONDS_PER_DAY, Bools, Floats, Ints
-from trufas.pipeline.cleaning.lines import Spectrum, spectrum
-from trufas.pipeline.cleaning.rounds import Cleaned
+from trufas.pipeline.detrending.lines import Spectrum, spectrum
+from trufas.pipeline.detrending.model import StarModel
 from trufas.pipeline.instruments import Instrument
 from trufas.pipeline.results import Variability, VariableKind
 
@@ -25,15 +25,14 @@ SAWTOOTH_SHARE = 0.15
 _PEAKS, _CORE_BINS, _FOLD_BINS = 40, 6, 32
 
 
-def describe_light(
-    cleaned: Cleaned, eclipsed: Bools, bin_days: float, instrument: Instrument
-) -> Variability | None:
+def describe_variability(model: StarModel, eclipsed: Bools, instrument: Instrument) -> Variability | None:
     """None for a star with neither a period nor many flares. The `eclipsed` samples are left out."""
-    seen = (cleaned.noise.weight > 0) & ~eclipsed
-    time, flux = cleaned.noise.time[seen], cleaned.own_light[seen]
+    rows, bin_days = model.series.campaigns.fullest, model.series.bin_days
+    seen = rows.start + np.flatnonzero(((model.noise.weight > 0) & ~eclipsed)[rows])
+    time, flux = model.series.time[seen], model.starlight[seen]
     if time.size < 4 * _FOLD_BINS:
         return None
-    span, flares = time[-1] - time[0], cleaned.flare_heights
+    span, flares = time[-1] - time[0], model.flare_heights
     flaring, regular = flares.size > FLARES_A_DAY * span, np.arange(time[0], time[-1], bin_days)
     # Left empty, regular gaps would echo each peak at other frequencies.
     filled, joined = np.interp(regular, time, flux - flux.mean()), max(int(FINEST_DAYS / bin_days), 1)

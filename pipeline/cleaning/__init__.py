@@ -1,1 +1,0 @@
-"""All that is done to a curve before it is searched: relative flux, bins, faults, and the noise model."""

@@ -1,0 +1,246 @@
+"""The bank of boxes that the search runs on a view, and their exact fold at the samples' true times."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trufas.pipeline.arrays import HOURS_PER_DAY, Bools, Floats, kernel
+from trufas.pipeline.detection.fold import SOLAR_DURATION_DAYS
+from trufas.pipeline.detection.matched import CELLS, Matched, match_boxes
+from trufas.pipeline.detrending.campaigns import Campaigns
+from trufas.pipeline.detrending.model import StarModel
+from trufas.pipeline.detrending.view import View
+from trufas.pipeline.detrending.whitening import Noise
+
+# A ratio of 1.7 between durations, and a third of one between positions, lose about a tenth of the S/N.
+# That is enough to rank peaks, and the refinement wins it back.
+DURATIONS_DAYS = np.array([0.18, 0.31, 0.53, 0.9, 1.55, 2.6, 4.5, 7.7, 13, 22, 37, 63, 107]) / HOURS_PER_DAY
+# A briefer box is tried only where it spans this many bins.
+BRIEF_DAYS, BRIEF_BINS = 0.85 / HOURS_PER_DAY, 4.0
+# The longest box, as a share of the baseline: of a curve, and of a single night.
+LONGEST_SHARE, LONGEST_NIGHT_SHARE = 0.25, 0.8
+# A limb-darkened transit lasts this much longer than the box that fits it best.
+CONTACT_FACTOR = 1.2
+# On a fast-changing star only a transit's edges tell, and neighbouring boxes agree less than this. Its bank
+# has more durations and cells.
+SHARP_CORRELATION, SHARP_FACTORS, SHARP_CELLS, SHARP_BINS = 0.25, (0.84, 1.0, 1.19), 7, 3.0
+MANY_TRIALS_DAYS = 0.25
+# The chi-square that noise gains by those further trials, and by the longer tails of a busy star.
+# `python -m benchmarks.hosts --seed 8100` set both.
+SHARP_FREEDOM, BUSY_FREEDOM = 5.0, 4.0
+# And by the valleys between a star's many flares, for a single transit.
+VALLEY_FREEDOM = 30.0
+# A box over this many times as long as a transit of the Sun's needs a rare star, and red noise makes it more
+# readily. Each factor of e beyond that costs this chi-square. A single transit is given this period.
+LONGEST_USUAL_SHARE, LONG_FREEDOM, SINGLE_PERIOD_DAYS = 4.0, 12.0, 30.0
+# The scatter is never taken for less than this share of the model's: of a plain flux, and of a filtered one.
+LEAST_EXCESS, LEAST_FILTERED_EXCESS = 0.5, 0.15
+# Sparse samples this far apart are separate visits. One of 30 sigma counts as 7, and one of 3 sigma as 2.6.
+VISIT_GAP_DAYS, STUDENT_FREEDOM = 0.3, 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Bank:
+    """The matched filters of a `view` of a `model`. The scatter is measured without the `held` samples."""
+
+    model: StarModel
+    view: View
+    held: Bools | None = None
+    is_flattened: bool = False
+    _matched: dict[tuple[float, int], Matched] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def campaigns(self) -> Campaigns:
+        """Those of the curve."""
+        return self.model.series.campaigns
+
+    @cached_property
+    def durations_days(self) -> Floats:
+        """Those that the sampling and the baseline allow."""
+        series, spans = self.model.series, self.campaigns.spans
+        longest = np.max(spans[:, 1] - spans[:, 0]) * (
+            LONGEST_NIGHT_SHARE if series.is_one_night else LONGEST_SHARE
+        )
+        bins = np.where(DURATIONS_DAYS < BRIEF_DAYS, BRIEF_BINS, 1.0)
+        usable = (bins * series.bin_days < DURATIONS_DAYS) & (longest > DURATIONS_DAYS)
+        return DURATIONS_DAYS[usable] if usable.any() else np.array([2 * series.bin_days])
+
+    @cached_property
+    def series(self) -> list[Matched]:
+        """The matched series at each duration, the briefest first."""
+        return [each for duration in self.durations_days.tolist() for each in self._around(duration)]
+
+    def nearest(self, duration_days: float) -> Matched:
+        """The series that is closest to a transit of this duration."""
+        box_days = duration_days / CONTACT_FACTOR
+        return min(
+            self._around(self._usual(box_days)), key=lambda each: abs(np.log(each.duration_days / box_days))
+        )
+
+    def matched(self, box_days: float, width: int = CELLS) -> Matched:
+        """The matched series of one box, which starts this many times in its length."""
+        if (box_days, width) not in self._matched:
+            least = LEAST_FILTERED_EXCESS if self.model.is_filtered else LEAST_EXCESS
+            excess: Floats | float | None = 1.0 if self.is_flattened else None
+            if excess is None and self.without_held is not self:
+                excess = self.without_held.matched(box_days, width).excess
+            self._matched[box_days, width] = match_boxes(
+                self.view, self.campaigns, box_days, excess, width, least
+            )
+        return self._matched[box_days, width]
+
+    def _usual(self, box_days: float) -> float:
+        return float(self.durations_days[np.argmin(np.abs(np.log(self.durations_days / box_days)))])
+
+    def _around(self, box_days: float) -> list[Matched]:
+        width = int(np.clip(box_days / self.model.series.bin_days, CELLS, SHARP_CELLS))
+        if not self._is_sharp(box_days):
+            return [self.matched(box_days)]
+        return [self.matched(box_days * factor, width) for factor in SHARP_FACTORS]
+
+    def _is_sharp(self, box_days: float) -> bool:
+        """Whether a box must meet a transit's edges closely to find it."""
+        if (
+            self.is_flattened
+            or box_days < SHARP_BINS * self.model.series.bin_days
+            or self.model.series.is_sparse
+        ):
+            return False
+        return self.without_held.matched(box_days).correlation < SHARP_CORRELATION
+
+    def freedom(self, box_days: float, period_days: float | None) -> float:
+        """The chi-square that noise gains beyond a usual search's. Halving a box quadruples its trials."""
+        longest = (
+            LONGEST_USUAL_SHARE * SOLAR_DURATION_DAYS * float(np.cbrt(period_days or SINGLE_PERIOD_DAYS))
+        )
+        return (
+            4 * math.log(max(BRIEF_DAYS / max(box_days, float(self.durations_days[0])), 1.0))
+            + LONG_FREEDOM * math.log(max(box_days / longest, 1.0))
+            + SHARP_FREEDOM * (box_days < MANY_TRIALS_DAYS and self._is_sharp(self._usual(box_days)))
+            + BUSY_FREEDOM * self.model.is_busy
+            + VALLEY_FREEDOM * bool(period_days is None and self.model.flare_heights.size)
+        )
+
+    def fold(self, matched: Matched, periods: Floats, epochs: Floats, spans: Floats | None = None) -> Floats:
+        """The S/N of a series' box at each period and epoch, from the samples that truly lie in it.
+
+        `spans` may name some of the campaigns.
+        """
+        return _fold(periods, epochs, self.campaigns.spans if spans is None else spans, self.terms(matched))
+
+    @cached_property
+    def flattened(self) -> "Bank":
+        """The bank of the flux less the level that the other samples give, as if its noise were white.
+
+        In red noise a transit tells mostly by its edges, and a fit that starts far from them stays there.
+        """
+        view, none = self.view, np.zeros(self.view.time.size)
+        flux = view.flux - self.without_held.view.noise.level(view.flux)
+        return Bank(
+            self.model,
+            View(flux, Noise(view.time, view.noise.weight, none, none, none), view.exposure_days),
+            self.held,
+            True,
+        )
+
+    @cached_property
+    def robust(self) -> "Bank":
+        """For sparse samples, the bank in which each visit counts as under Student's distribution.
+
+        Some period joins any three outliers there. They must not outweigh many shallower samples.
+        """
+        view, series = self.view, self.model.series
+        if not series.is_sparse:
+            return self
+        level = self.without_held.view.noise.level(view.flux)
+        lost, visit = (
+            np.maximum(level - view.flux, 0),
+            np.cumsum(np.diff(view.time, prepend=-np.inf) > VISIT_GAP_DAYS) - 1,
+        )
+        excess = np.maximum(np.bincount(visit, view.noise.weight * lost**2 - 1) + 1, 1e-9) / STUDENT_FREEDOM
+        kept = np.sqrt(np.log1p(excess) / excess)[visit]
+        return replace(self, view=replace(view, flux=view.flux + lost * (1 - kept)))
+
+    @property
+    def held_snr(self) -> float:
+        """The root of the chi-square that the held samples have beyond their noise."""
+        view, rest = self.view, self.without_held.view
+        gain = view.solved @ view.flux - rest.solved @ rest.flux
+        return float(
+            math.sqrt(
+                max(
+                    float(gain - np.count_nonzero(view.noise.weight) + np.count_nonzero(rest.noise.weight)),
+                    0.0,
+                )
+            )
+        )
+
+    def terms(self, matched: Matched) -> "BoxTerms":
+        """What `box_at` needs of a matched series."""
+        return (
+            *self._running,
+            matched.density,
+            matched.excess,
+            self.model.series.bin_days / 2,
+            matched.cell_days,
+            matched.duration_days,
+        )
+
+    @cached_property
+    def without_held(self) -> "Bank":
+        """The bank of the other samples alone."""
+        if self.held is None or not self.held.any():
+            return self
+        return Bank(self.model, replace(self.view, noise=self.view.noise.without(self.held)))
+
+    @cached_property
+    def _running(self) -> tuple[NDArray[np.int32], Floats, Floats]:
+        """The first sample from each multiple of half a bin, and the sums that make any box four look-ups."""
+        view = self.view
+        first = _first_samples(self.campaigns.pack(view.time), 2 / self.model.series.bin_days)
+        return first, np.append(0.0, np.cumsum(view.solved)), np.append(0.0, np.cumsum(view.noise.weight))
+
+
+BoxTerms = tuple[NDArray[np.int32], Floats, Floats, Floats, Floats, float, float, float]
+
+
+@kernel
+def _first_samples(time: Floats, steps_a_day: float) -> NDArray[np.int32]:
+    first, i = np.empty(int(time[-1] * steps_a_day + 0.5) + 2, np.int32), 0
+    for step in range(first.size):
+        while i < time.size and int(time[i] * steps_a_day + 0.5) < step:
+            i += 1
+        first[step] = i
+    return first
+
+
+@kernel
+def box_at(centre: float, terms: BoxTerms) -> tuple[float, float]:
+    """The match and the power of a box at any packed time."""
+    rows, solved, weights, density, excess, step, cell, duration = terms
+    begin = centre - 0.5 * duration
+    first = rows[min(max(int(begin / step + 1), 0), rows.size - 1)]
+    end = rows[min(max(int((begin + duration) / step + 1), 0), rows.size - 1)]
+    at = min(max(begin / cell, 0.0), density.size - 1.001)
+    k = int(at)
+    near, far = density[k] or density[k + 1], density[k + 1] or density[k]
+    return (solved[first] - solved[end]) / excess[k], (weights[end] - weights[first]) * (
+        near + (at - k) * (far - near)
+    )
+
+
+@kernel
+def _fold(periods: Floats, epochs: Floats, spans: Floats, terms: BoxTerms) -> Floats:
+    snr, reach = np.empty(periods.size), 0.5 * terms[-1]
+    for trial in range(periods.size):
+        period, total, weight = periods[trial], 0.0, 0.0
+        for span in range(spans.shape[0]):
+            centre = spans[span, 0] - reach + (epochs[trial] - spans[span, 0] + reach) % period
+            while centre < spans[span, 1] + reach:
+                match, power = box_at(centre - spans[span, 2], terms)
+                total, weight, centre = total + match * (power > 0), weight + power, centre + period
+        snr[trial] = total / np.sqrt(weight) if weight > 1e-20 else 0.0
+    return snr
