@@ -10,10 +10,10 @@ from benchmarks.injections import (
     REPORT_SEED,
     Trial,
     default,
+    has_alarm,
     is_period,
     paper,
     percent,
-    periodic_alarms,
     run,
 )
 from benchmarks.tables import markdown
@@ -56,7 +56,7 @@ def preset_row(
     name: str, quiet: Sequence[tuple[Candidate, ...]], right: dict[int, list[Candidate | None]]
 ) -> Row:
     found = {snr: [bool(each and each.alarm) for each in right[snr]] for snr in SNRS}
-    return Row(name, [bool(periodic_alarms(each)) for each in quiet], found)
+    return Row(name, [has_alarm(each) for each in quiet], found)
 
 
 def error_coverage(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.injections import REPORT_SEED, is_period, percent, periodic_alarms, run
+from benchmarks.injections import REPORT_SEED, is_period, percent, run
 from benchmarks.tables import markdown
 from trufas.pipeline.results import Candidate, Verdict
 from trufas.pipeline.search import search_curve
@@ -48,9 +48,9 @@ class Case:
 
 
 def outcome(case: Case) -> tuple[list[bool], int]:
-    """Whether each planet was found, and the number of other periodic alarms."""
+    """Whether each planet was found, and the number of other alarms."""
     star = case.star()
-    alarms = periodic_alarms(case.search(star))
+    alarms = [each for each in case.search(star) if each.alarm]
     planets = [each for each in alarms if each.verdict is Verdict.PLANET]
     found = [
         any(is_period(each.period_days, true.period_days) for each in planets) for true in star.companions

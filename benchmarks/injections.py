@@ -67,6 +67,11 @@ def paper(trial: Trial) -> tuple[Candidate, ...]:
     return search_curve(trial.curve(), SearchSettings(preset="paper")).candidates
 
 
+def has_alarm(candidates: Sequence[Candidate]) -> bool:
+    """Whether any raises one, periodic or single. On a quiet star, that is a false alarm."""
+    return any(each.alarm for each in candidates)
+
+
 def periodic_alarms(candidates: Sequence[Candidate]) -> list[Candidate]:
     return [each for each in candidates if each.alarm and each.period_days]
 

@@ -1,21 +1,27 @@
 """Signals that anyone can see in a plot, drawn widely, on each kind of sampling."""
 
+import argparse
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from astropy.timeseries import BoxLeastSquares
 from numpy.random import Generator
 
+from benchmarks.injections import REPORT_SEED, run
+from benchmarks.tables import markdown
 from trufas.pipeline.arrays import HOURS_PER_DAY, SECONDS_PER_DAY, Floats, Ints
 from trufas.pipeline.ephemeris import same_period
 from trufas.pipeline.lightcurve import LightCurve
-from trufas.pipeline.results import Candidate
+from trufas.pipeline.results import Candidate, Verdict
+from trufas.pipeline.search import search_curve
 from trufas.pipeline.simulator.eclipses import Companion
 from trufas.pipeline.simulator.hosts import log_uniform, spots
 
 START_BJD = 2459000.0
 SNRS, DEEPEST, LONGEST_DUTY = (40.0, 5000.0), 0.6, 0.2
 SPACE_PERIODS_DAYS, GROUND_PERIODS_DAYS = (0.8, 26.0), (0.8, 5.0)
+BLS_PERIODS_DAYS, BLS_DURATIONS_DAYS = (0.75, 5.5), (0.03, 0.06, 0.1, 0.17, 0.3, 0.5)
 
 
 def _corot(rng: Generator) -> tuple[Floats, float]:
@@ -158,3 +164,46 @@ def _body(rng: Generator, period_days: float) -> Companion:
             and body.duration_hours < LONGEST_DUTY * HOURS_PER_DAY * period_days
         ):
             return body
+
+
+def outcome(key: tuple[str, int, int]) -> tuple[bool, bool, bool, bool]:
+    """Whether it alarms at its period; has another alarm; is a planet; and is a planet that is called one."""
+    signal = draw_plain(*key)
+    candidates = search_curve(signal.curve()).candidates
+    alarm, is_planet = signal.alarm(candidates), signal.body.kind == "planet"
+    others = any(each.alarm and each is not alarm for each in candidates)
+    return bool(alarm), others, is_planet, bool(is_planet and alarm and alarm.verdict is Verdict.PLANET)
+
+
+def bls_finds(key: tuple[str, int, int]) -> bool:
+    """Whether the highest peak of astropy's BLS is at its period. No threshold applies."""
+    signal = draw_plain(*key)
+    days = signal.time - START_BJD
+    frequencies = np.arange(1 / BLS_PERIODS_DAYS[1], 1 / BLS_PERIODS_DAYS[0], 0.01 / np.ptp(days))
+    found = BoxLeastSquares(days, signal.curve().flux).power(
+        1 / frequencies, BLS_DURATIONS_DAYS, oversample=5
+    )
+    return signal.is_period(found.period[np.argmax(found.power)])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--space", type=int, default=600, help="signals on each sampling from space")
+    parser.add_argument("--ground", type=int, default=100, help="signals on each sampling from the ground")
+    parser.add_argument("--seed", type=int, default=REPORT_SEED)
+    options, rows = parser.parse_args(), []
+    for sampling in SAMPLINGS:
+        count = options.space if sampling in SPACE else options.ground
+        keys = [(sampling, options.seed, number) for number in range(count)]
+        found, others, planets, called = np.array(run(outcome, keys, sampling), bool).reshape(-1, 4).T
+        bls = "" if sampling in SPACE else sum(run(bls_finds, keys, "BLS"))
+        missed = " ".join(map(str, np.flatnonzero(~found)))
+        rows.append(
+            [sampling, count, found.sum(), bls, others.sum(), f"{called.sum()} of {planets.sum()}", missed]
+        )
+    header = ["Sampling", "Signals", "Found", "By BLS", "With another alarm", "Planets called so", "Missed"]
+    print(markdown(header, rows))
+
+
+if __name__ == "__main__":
+    main()

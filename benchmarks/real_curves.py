@@ -110,13 +110,11 @@ def raw_table(count: int, seed: int) -> str:
     rows, total = [], []
     for star in ECLIPSES:
         found = run(is_found, [Injection(star, (seed, int(star), n)) for n in range(count)], star)
-        false = periodic_alarms(search_curve(cut_curve(star)).candidates)
+        false = [each for each in search_curve(cut_curve(star)).candidates if each.alarm]
         rows.append([star, f"{sum(found)} of {count}", len(false), deep_dips_reported(star)])
         total += found
     rows.append(["all", f"{sum(total)} of {len(total)}", "", ""])
-    return markdown(
-        ["CoRoT", "Injected planets found", "Periodic alarms, cut", "Dips over 1 % reported"], rows
-    )
+    return markdown(["CoRoT", "Injected planets found", "Alarms, cut", "Dips over 1 % reported"], rows)
 
 
 def planet_table(prefix: str) -> str:

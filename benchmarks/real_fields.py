@@ -9,11 +9,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import batman
 import numpy as np
 from astropy.timeseries import LombScargle
+from scipy.optimize import brentq
 
 import trufas
-from benchmarks.injections import REPORT_SEED, is_period, percent, periodic_alarms, run
+from benchmarks.injections import REPORT_SEED, has_alarm, is_period, percent, periodic_alarms, run
 from benchmarks.real_curves import folder
 from benchmarks.tables import markdown
 from trufas.pipeline.detrending.photometry import prepare
@@ -24,9 +26,11 @@ from trufas.pipeline.search import search_curve
 from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.simulator.eclipses import Companion, draw_planet
 from trufas.pipeline.simulator.hosts import log_uniform
+from trufas.pipeline.star import SOLAR_ORBIT_RADII
 from trufas.pipeline.vetting.field import vet_field
 
 INJECTED_SNRS, PERIODS_DAYS = (10, 15, 30), (1.1, 8.0)
+HIGHEST_IMPACT, DENSITIES, DRAWS = 0.8, (0.3, 1.5), 2
 
 
 @dataclass(frozen=True)
@@ -94,22 +98,42 @@ class Injection:
         return replace(curve, flux=curve.flux * (1 - self.planet().dips(curve.time))) if self.snr else curve
 
 
-def is_found(trial: Injection) -> bool:
-    alarms, period = periodic_alarms(search_curve(trial.curve()).candidates), trial.planet().period_days
-    return any(each.verdict is Verdict.PLANET and is_period(each.period_days, period) for each in alarms)
+def is_found(trial: tuple[RealStar, int, int]) -> bool:
+    """Whether a planet of this S/N and seed is. batman draws it, so its shape owes nothing to our code."""
+    star, snr, seed = trial
+    rng, curve = np.random.default_rng((seed, int(star.name.split()[-1]), snr)), star.curve()
+    usable, orbit = prepare(curve, SearchSettings()), batman.TransitParams()
+    orbit.per, orbit.ecc, orbit.w = log_uniform(rng, *PERIODS_DAYS), 0.0, 90.0
+    orbit.t0, orbit.u, orbit.limb_dark = usable.start + rng.uniform(0, orbit.per), [0.4, 0.26], "quadratic"
+    orbit.a = SOLAR_ORBIT_RADII * np.cbrt(log_uniform(rng, *DENSITIES) * orbit.per**2)
+    orbit.inc = np.degrees(np.arccos(rng.uniform(0, HIGHEST_IMPACT) / orbit.a))
+
+    def light(ratio: float, time: np.ndarray) -> np.ndarray:
+        orbit.rp = ratio
+        model = batman.TransitModel(orbit, time, supersample_factor=7, exp_time=np.median(np.diff(time)))
+        return model.light_curve(orbit)
+
+    lost = snr * white_floor(usable.time, usable.flux)
+    ratio = brentq(
+        lambda k: np.linalg.norm(1 - light(k, usable.start + usable.time)) - lost, 1e-3, 0.9, rtol=1e-3
+    )
+    alarms = periodic_alarms(
+        search_curve(replace(curve, flux=curve.flux * light(ratio, curve.time))).candidates
+    )
+    return any(each.verdict is Verdict.PLANET and is_period(each.period_days, orbit.per) for each in alarms)
 
 
 def variable_table(stars: list[RealStar], seed: int) -> str:
     variables = [each for each in stars if (each.archive, each.kind) == ("tess-s14-ccd2-4", "variable")]
     found = (
-        run(is_found, [Injection(each, snr, seed) for each in variables], f"S/N {snr}")
+        run(is_found, [(each, snr, seed + draw) for each in variables for draw in range(DRAWS)], f"S/N {snr}")
         for snr in INJECTED_SNRS
     )
-    alarmed = sum(bool(periodic_alarms(each.candidates)) for each in run(search, variables, "as they are"))
+    alarmed = sum(has_alarm(each.candidates) for each in run(search, variables, "as they are"))
     header = [
         "Variable stars",
         *(f"Found at S/N {snr}" for snr in INJECTED_SNRS),
-        "With a periodic alarm, as they are",
+        "With an alarm, as they are",
     ]
     return markdown(header, [[len(variables), *map(percent, found), alarmed]])
 
@@ -127,7 +151,7 @@ def star_table(stars: list[RealStar]) -> str:
         rows.append(
             [star.name, star.kind, ", ".join(alarms), f"{own.kind}, {own.period_days:.4f} d" if own else ""]
         )
-    return markdown(["Star", "Label", "Alarms", "Its own light"], rows)
+    return markdown(["Star", "Label", "Alarms", "Its variability"], rows)
 
 
 def asking(stars: list[RealStar]) -> list[tuple[RealStar, Candidate]]:

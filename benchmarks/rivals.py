@@ -17,7 +17,7 @@ from matplotlib.lines import Line2D
 from scipy.stats import binomtest
 
 from benchmarks import OUT, peers
-from benchmarks.injections import Trial, is_period, periodic_alarms, remembered, run
+from benchmarks.injections import Trial, is_period, remembered, run
 from benchmarks.real_fields import Injection, RealStar, real_stars
 from benchmarks.tables import markdown
 from trufas.pipeline.results import Candidate, Verdict
@@ -62,7 +62,7 @@ def skies(stars: Sequence[RealStar]) -> dict[str, Trials]:
 
 def alarms_and_cpu_s(trial: Trial | Injection) -> tuple[list[Candidate], float]:
     curve, started = trial.curve(), process_time()
-    return periodic_alarms(search_curve(curve).candidates), process_time() - started
+    return [each for each in search_curve(curve).candidates if each.alarm], process_time() - started
 
 
 def own_row(trials: Trials, periods: dict[int, list[float]]) -> Row:

@@ -41,7 +41,7 @@ def _search_default(photometry: Photometry, series: Series, settings: SearchSett
     threshold = settings.snr_threshold or alarm_threshold(searched_days(series))
 
     star = find_signals(
-        Models(series, photometry.instrument.orbit_s, Transits.none(series), periods),
+        Models(series, Transits.none(series), periods),
         threshold,
         settings.max_signals,
     )

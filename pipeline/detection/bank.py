@@ -27,7 +27,8 @@ CONTACT_FACTOR = 1.2
 # On a fast-changing star only a transit's edges tell, and neighbouring boxes agree less than this. Its bank
 # has more durations and cells.
 SHARP_CORRELATION, SHARP_FACTORS, SHARP_CELLS, SHARP_BINS = 0.25, (0.84, 1.0, 1.19), 7, 3.0
-MANY_TRIALS_DAYS = 0.25
+# A box longer than this has soft edges to meet, and gets more cells only.
+MANY_TRIALS_DAYS, LONG_CELLS = 0.25, 5
 # The chi-square that noise gains by those further trials, and by the longer tails of a busy star.
 # `python -m benchmarks.hosts --seed 8100` set both.
 SHARP_FREEDOM, BUSY_FREEDOM = 5.0, 4.0
@@ -93,10 +94,12 @@ class Bank:
         return self._matched[box_days, width]
 
     def _usual(self, box_days: float) -> float:
-        return float(self.durations_days[np.argmin(np.abs(np.log(self.durations_days / box_days)))])
+        return min(self.durations_days.tolist(), key=lambda each: max(each / box_days, box_days / each))
 
     def _around(self, box_days: float) -> list[Matched]:
         width = int(np.clip(box_days / self.model.series.bin_days, CELLS, SHARP_CELLS))
+        if box_days > MANY_TRIALS_DAYS:
+            return [self.matched(box_days, min(width, LONG_CELLS))]
         if not self._is_sharp(box_days):
             return [self.matched(box_days)]
         return [self.matched(box_days * factor, width) for factor in SHARP_FACTORS]
@@ -105,7 +108,7 @@ class Bank:
         """Whether a box must meet a transit's edges closely to find it."""
         if (
             self.is_flattened
-            or box_days < SHARP_BINS * self.model.series.bin_days
+            or not SHARP_BINS * self.model.series.bin_days < box_days < MANY_TRIALS_DAYS
             or self.model.series.is_sparse
         ):
             return False
@@ -113,13 +116,11 @@ class Bank:
 
     def freedom(self, box_days: float, period_days: float | None) -> float:
         """The chi-square that noise gains beyond a usual search's. Halving a box quadruples its trials."""
-        longest = (
-            LONGEST_USUAL_SHARE * SOLAR_DURATION_DAYS * float(np.cbrt(period_days or SINGLE_PERIOD_DAYS))
-        )
+        longest = LONGEST_USUAL_SHARE * SOLAR_DURATION_DAYS * math.cbrt(period_days or SINGLE_PERIOD_DAYS)
         return (
             4 * math.log(max(BRIEF_DAYS / max(box_days, float(self.durations_days[0])), 1.0))
             + LONG_FREEDOM * math.log(max(box_days / longest, 1.0))
-            + SHARP_FREEDOM * (box_days < MANY_TRIALS_DAYS and self._is_sharp(self._usual(box_days)))
+            + SHARP_FREEDOM * (self._is_sharp(self._usual(box_days)))
             + BUSY_FREEDOM * self.model.is_busy
             + VALLEY_FREEDOM * bool(period_days is None and self.model.flare_heights.size)
         )
@@ -184,8 +185,8 @@ class Bank:
             *self._running,
             matched.density,
             matched.excess,
-            self.model.series.bin_days / 2,
-            matched.cell_days,
+            2 / self.model.series.bin_days,
+            1 / matched.cell_days,
             matched.duration_days,
         )
 
@@ -220,11 +221,11 @@ def _first_samples(time: Floats, steps_a_day: float) -> NDArray[np.int32]:
 @kernel
 def box_at(centre: float, terms: BoxTerms) -> tuple[float, float]:
     """The match and the power of a box at any packed time."""
-    rows, solved, weights, density, excess, step, cell, duration = terms
+    rows, solved, weights, density, excess, steps_a_day, cells_a_day, duration = terms
     begin = centre - 0.5 * duration
-    first = rows[min(max(int(begin / step + 1), 0), rows.size - 1)]
-    end = rows[min(max(int((begin + duration) / step + 1), 0), rows.size - 1)]
-    at = min(max(begin / cell, 0.0), density.size - 1.001)
+    first = rows[min(max(int(begin * steps_a_day + 1), 0), rows.size - 1)]
+    end = rows[min(max(int((begin + duration) * steps_a_day + 1), 0), rows.size - 1)]
+    at = min(max(begin * cells_a_day, 0.0), density.size - 1.001)
     k = int(at)
     near, far = density[k] or density[k + 1], density[k + 1] or density[k]
     return (solved[first] - solved[end]) / excess[k], (weights[end] - weights[first]) * (

@@ -108,32 +108,28 @@ def fast_fold(values: Shorts, cells: int, shortest: int, longest: int, floor: in
 
 
 @kernel
-def _likelihood(
-    match: Floats, power: Floats, depth: float, scale: float, limit: float, values: Shorts
-) -> None:
-    for i in range(match.size):
-        values[i] = np.floor(min(max(scale * depth * (2 * match[i] - depth * power[i]), -limit), limit) + 0.5)
-
-
 def _fold_range(match: Floats, power: Floats, shortest: int, longest: int, lowest: float) -> Floats:
     """Rows of twice the log-likelihood, period and phase, as `fast_fold` gives them."""
-    cells, total, seen = match.size, float(power.sum()), int(np.count_nonzero(power))
-    shortest, longest = max(shortest, 2), min(longest, cells - 1) * bool(seen)
-    values, parts = np.zeros(cells + longest + LANES, np.int16), [np.zeros((0, 3))]
-    while shortest <= longest:
-        last = min(int(_REFRESH * shortest), longest)
-        period = 0.5 * (shortest + last)
-        dips, rows = max(seen / period, 1.0), min(cells // shortest, 2 * seen // shortest + 32) + 1
-        sigma = 2 * SOUGHT_SNR / np.sqrt(dips)
-        limit = max(32767 // rows, 8)
-        scale = limit / (sigma * _CLIP_SNR)
-        _likelihood(match, power, SOUGHT_SNR / np.sqrt(dips * total / seen), scale, limit, values)
+    cells, total, seen = match.size, power.sum(), np.count_nonzero(power)
+    first, end = max(shortest, 2), min(longest + 1, cells) if seen else 0
+    values, best = np.zeros(cells + end + LANES, np.int16), np.zeros((max(end - first, 0), 3))
+    begin = first
+    while begin < end:
+        last = min(int(_REFRESH * begin), end - 1)
+        transits = max(2 * seen / (begin + last), 1.0)
+        limit = max(32767 // (min(cells // begin, 2 * seen // begin + 32) + 1), 8)
+        scale = limit * np.sqrt(transits) / (2 * SOUGHT_SNR * _CLIP_SNR)
+        depth = SOUGHT_SNR / np.sqrt(transits * total / seen)
+        for i in range(cells):
+            gain = scale * depth * (2 * match[i] - depth * power[i])
+            values[i] = np.floor(min(max(gain, -limit), limit) + 0.5)
         floor = min(max(int(scale * SOUGHT_SNR * (2 * lowest - SOUGHT_SNR)), -32000), 32000)
-        part = fast_fold(values, cells, shortest, last, floor)
-        part[:, 0] /= scale
-        parts.append(part)
-        shortest = last + 1
-    return np.concatenate(parts)
+        part = fast_fold(values, cells, begin, last, floor)
+        for row in range(len(part)):
+            at = begin - first + row
+            best[at, 0], best[at, 1], best[at, 2] = part[row, 0] / scale, part[row, 1], part[row, 2]
+        begin = last + 1
+    return best
 
 
 def fold_peaks(matched: Matched, shortest_days: float, longest_days: float, count: int) -> list[Peak]:

@@ -1,5 +1,6 @@
 """The strongest signal that a bank shows: a periodic one, or a single transit. It is judged elsewhere."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,6 +38,8 @@ GUIDING_SNR, GUIDING_FACTOR = 30.0, 1.5
 SPARSE_OUTLIERS, SPARSE_REMAINDER_SNR = 3, 4.0
 # A TTV counts if it raises the S/N by this factor. Less is for the timing of strong transits.
 TTV_MARGIN = 1.05
+# A peak is refined on this grid, in durations: of its drift over half the campaign, and of its epoch.
+_PERIOD_STEPS, _EPOCH_STEPS = np.mgrid[-0.42:0.42:7j, -0.3:0.3:7j].reshape(2, -1)
 
 
 @dataclass(frozen=True)
@@ -97,9 +100,8 @@ def _strongest(bank: Bank, guide: Bank, periods: PeriodRange, floor: float) -> F
             events = events_of(bank, fit)
             if bank.model.series.is_sparse and events.snr_without(SPARSE_OUTLIERS) < SPARSE_REMAINDER_SNR:
                 continue
-            if (
-                fit.ephemeris.period_days or 0.0
-            ) > periods.longest and events.snr_without_strongest < PAIRED_SNR:
+            shortest = min(each.ephemeris.period_days or 0.0 for each in (fit, *group))
+            if shortest > periods.longest and events.snr_without_strongest < PAIRED_SNR:
                 continue
             if events.snr > floor and (events.repeats or single.snr < SINGLE_FIRST_LOOK_SNR):
                 return fit
@@ -116,20 +118,12 @@ def _best(bank: Bank, fits: list[Fit]) -> list[Fit]:
 def refine_peak(bank: Bank, peak: Peak, matched: Matched) -> Peak:
     """The best epoch and period near a coarse fold's, at the samples' true times and over all campaigns."""
     period, duration, spans = peak.ephemeris.period_days or 0.0, matched.duration_days, bank.campaigns.spans
-    own = spans[
-        [
-            np.argmin(
-                np.abs(spans[:, :2].mean(axis=1) - peak.ephemeris.epoch) - np.ptp(spans[:, :2], axis=1) / 2
-            )
-        ]
-    ]
-    epoch = float(peak.ephemeris.centre(peak.ephemeris.cycle(own[:, :2].mean(axis=1)))[0])
-    turns = max(float(np.ptp(own[0, :2])) / 2 / period, 1.0)
-    steps = np.arange(-4.0, 5.0)
-    periods, epochs = (
-        np.repeat(period + steps * duration / (9 * turns), 9),
-        np.tile(epoch + steps * duration / 12, 9),
-    )
+    beyond = np.maximum(spans[:, 0] - peak.ephemeris.epoch, peak.ephemeris.epoch - spans[:, 1])
+    own = spans[[np.argmin(beyond)]]
+    first, last = own[0, :2].tolist()
+    epoch = peak.ephemeris.epoch + period * round(((first + last) / 2 - peak.ephemeris.epoch) / period)
+    turns = max((last - first) / 2 / period, 1.0)
+    periods, epochs = period + _PERIOD_STEPS * (duration / turns), epoch + _EPOCH_STEPS * duration
     snr = bank.fold(matched, periods, epochs, own)
     if len(spans) > 1:
         # The other campaigns may come at any phase that this one's error of period allows.
@@ -143,16 +137,8 @@ def refine_peak(bank: Bank, peak: Peak, matched: Matched) -> Peak:
 def _best_peak(bank: Bank, matched: Matched, periods: Floats, epochs: Floats, snr: Floats) -> Peak:
     best = np.argmax(snr)
     ephemeris = Ephemeris(float(periods[best]), float(epochs[best]), matched.duration_days)
-    return Peak(
-        ephemeris,
-        float(
-            np.sqrt(
-                max(
-                    snr[best] * abs(snr[best]) - bank.freedom(matched.duration_days, ephemeris.period_days), 0
-                )
-            )
-        ),
-    )
+    gain = snr[best] * abs(snr[best]) - bank.freedom(matched.duration_days, ephemeris.period_days)
+    return Peak(ephemeris, math.sqrt(max(gain, 0.0)))
 
 
 def _strongest_box(bank: Bank) -> tuple[Peak, Matched]:

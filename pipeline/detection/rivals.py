@@ -1,5 +1,6 @@
 """A signal against the faults and the variability that could make it, as terms of one least-squares fit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,7 +19,7 @@ from trufas.pipeline.fitting.transit import Transit
 # Prices are in chi-square, and were set by `python -m benchmarks.single_transits --seed 8100`.
 # A second step pays this for its time, height and decay, which take up to some 15 from noise.
 STEP_PRICE = 22.0
-# A single transit pays this, as steps are far more common; a transit that repeats is paid as much.
+# A single transit pays this, as steps are far more common. Each other transit of a signal vouches as much.
 TRANSIT_PRICE = 6.0
 # A transit that needs a step in its window pays this more: any two steps can be told as that.
 COINCIDENCE_PRICE = 25.0
@@ -48,10 +49,15 @@ class Rivals:
     better: Transit | None = None
 
 
-def rival_steps(signal: Signal) -> Rivals:
-    """Set each transit of a signal that has few against one step, and against two with their own decays."""
+def rival_steps(signal: Signal, winners: Sequence[Step] = ()) -> Rivals:
+    """Set each transit of a signal that has few against one step, and against two with their own decays.
+
+    A train that still stands beside the `winners` of an earlier contest at one of its transits is let be.
+    """
     ephemeris, model = signal.ephemeris, signal.model
     if np.count_nonzero(signal.events.observed) > STRAY_EVENTS or model.series.is_sparse:
+        return Rivals()
+    if signal.is_train and any(signal.window[each.index] for each in winners):
         return Rivals()
     # The model's own steps were fitted beside the transits, and may hide an edge or make one.
     models = (
@@ -60,6 +66,7 @@ def rival_steps(signal: Signal) -> Rivals:
         else [model]
     )
     steps: tuple[Step, ...] = ()
+    credit = TRANSIT_PRICE * (np.count_nonzero(signal.events.observed) - 1)
     for each in models:
         view, cycles = (
             each.view(signal.others + Transits.held_out(signal.secondary), weighted=False),
@@ -68,7 +75,7 @@ def rival_steps(signal: Signal) -> Rivals:
         for cycle in signal.events.cycle[signal.events.observed]:
             window = signal.window & (cycles == cycle)
             own = replace(view, flux=view.flux + signal.fit.transit.depth * signal.fit.template * ~window)
-            found, box = _winning_steps(own, signal.fit.transit, window, each)
+            found, box = _winning_steps(own, signal.fit.transit, window, each, credit)
             other = found and box and fit_transit(own, Transit(box))
             if other and other.snr > 0 and not _winning_steps(own, other.transit, other.window, each)[0]:
                 return Rivals(found, other.transit)
@@ -103,7 +110,7 @@ def spot_share(signal: Signal) -> float:
 
 
 def _winning_steps(
-    view: View, transit: Transit, window: Bools, model: StarModel
+    view: View, transit: Transit, window: Bools, model: StarModel, credit: float = 0.0
 ) -> tuple[tuple[Step, ...], Ephemeris | None]:
     """The one or two steps that explain a window better than a transit, if any; and its best box."""
     first, last = view.time[window][[0, -1]]
@@ -129,13 +136,13 @@ def _winning_steps(
     both -= max(EQUAL_EDGES_PRICE * np.log(terms.alone[-2] / EQUAL_EDGES_GAIN + 1e-30), 0)
     box, box_gain = _best_box(terms, local.time[places])
     transits = np.maximum(terms.alone[-2:], both[-2:, :-2].max(axis=1) - COINCIDENCE_PRICE)
-    transits = np.maximum(transits, [box_gain * (box_gain < BOX_SHARE * terms.alone[-2]), 0]) + TRANSIT_PRICE
+    transits = np.maximum(transits, [box_gain * (box_gain < BOX_SHARE * terms.alone[-2]), 0]) + credit
     if transit.ephemeris.period_days is None:
         is_cut = not _shows_both_edges(local, transit.ephemeris) or any(
             window[each.index] for each in model.steps
         )
         transits -= (
-            2 * TRANSIT_PRICE
+            TRANSIT_PRICE
             + CUT_PRICE * is_cut
             + FLARE_MISFIT * flare
             + np.array([SHARPNESS_PRICE * model.is_hit, 0])

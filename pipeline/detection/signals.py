@@ -32,6 +32,7 @@ ALTERNATING_SIGMA = 5.0
 REFIT_GAIN, MOST_FITS = 30.0, 4
 # A signal whose S/N has grown by this factor in the model that knows of it has its aliases weighed again.
 GROWN_SNR = 1.2
+# Where two signals overlap, the samples go to one that is this many times as deep.
 DEEPER = 5.0
 # A signal with this share of the strongest one's S/N is worth a second look.
 RIVAL_SHARE = 0.3
@@ -65,10 +66,10 @@ class Star:
         """What the search may have left."""
         if self.is_cut_short:
             return [f"the search stopped after signal {len(self.signals)}, and more dips are left"]
-        if dips := self.models.plain_dips:
+        if found := self.models.absorbed:
             return [
-                f"light that repeats every {dips.period_days:.4g} d was taken for stellar variability, "
-                f"though it dips by {dips.depth / PPM:,.0f} ppm"
+                f"light that repeats every {found.period_days:.4g} d was taken for stellar variability, "
+                f"though it falls by {found.depth / PPM:,.0f} ppm"
             ]
         return []
 
@@ -149,7 +150,7 @@ def _judge(star: Star, bank: Bank, fit: Fit) -> tuple[Star, float]:
         single = replace(signal.fit.transit, ephemeris=Ephemeris(None, epoch, signal.ephemeris.duration_days))
         models, signal = _modelled(star, bank, fit_transit(signal.view, single))
         whole = signal
-    if (rivals := rival_steps(whole)).steps:
+    if (rivals := rival_steps(whole, star.models.steps)).steps:
         snr = signal.snr
         if rivals.better:
             models, signal = _modelled(star, bank, fit_transit(signal.view, rivals.better))
@@ -241,7 +242,6 @@ def _remeasured(star: Star) -> Star:
             others = (
                 each for each in signals if each is not signal and (each.events.snr > strong or each.is_train)
             )
-            # Where two signals overlap, the samples go to the one that is far deeper.
             beside = reduce(
                 add,
                 (

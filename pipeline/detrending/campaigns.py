@@ -1,6 +1,7 @@
 """Stretches of a history that lie so far apart that a search should spend nothing on the time between."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -48,12 +49,12 @@ class Campaigns:
         shift = np.cumsum(np.append(0.0, first[1:] - last[:-1] - SEASON_GAP_DAYS))
         return cls(tuple(rows), np.column_stack([first, last, shift]))
 
-    @property
+    @cached_property
     def sizes(self) -> Ints:
         """The number of samples in each."""
         return np.array([each.stop - each.start for each in self.rows])
 
-    @property
+    @cached_property
     def fullest(self) -> slice:
         """The rows of the one with the most samples."""
         return self.rows[int(np.argmax(self.sizes))]
@@ -68,6 +69,8 @@ class Campaigns:
 
     def unpack(self, packed: float) -> float:
         """The true time."""
+        if len(self.rows) == 1:
+            return packed
         first, _, shift = self.spans.T
         return packed + float(shift[max(np.searchsorted(first - shift - SEASON_GAP_DAYS / 2, packed) - 1, 0)])
 

@@ -83,6 +83,14 @@ class StarModel:
         """The flux without its steps and flares, but with its lines and its cycle."""
         return self.series.flux - np.concatenate([season.faults[0] for season in self.seasons])
 
+    @property
+    def periodic_lights(self) -> list[Floats]:
+        """The light of the lines and the cycle together, and of each alone if there are both."""
+        lines = np.concatenate([each.line_light + np.zeros(each.flux.size) for each in self.seasons])
+        whole = self.starlight - self.flux
+        both = any(each.cycle and each.lines for each in self.seasons)
+        return [whole, whole - lines, lines] if both else [whole]
+
     @cached_property
     def steps(self) -> tuple[Step, ...]:
         """Those of all seasons."""
@@ -92,7 +100,7 @@ class StarModel:
             for step in each.steps
         )
 
-    @property
+    @cached_property
     def flare_heights(self) -> Floats:
         """Those of a star that has many."""
         return np.concatenate([season.flares.heights if season.flares else [] for season in self.seasons])
@@ -107,7 +115,7 @@ class StarModel:
         """Whether a cycle or spectral weights change the shape in which the search sees a transit."""
         return any(season.cycle or season.weights for season in self.seasons)
 
-    @property
+    @cached_property
     def is_busy(self) -> bool:
         """Whether much stellar variability was fitted, which leaves the noise with longer tails."""
         return self.is_filtered or any(

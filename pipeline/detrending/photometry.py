@@ -71,16 +71,21 @@ class Photometry:
         return float(self.time[-1])
 
 
+def instrument_of(curve: LightCurve, settings: SearchSettings) -> Instrument:
+    """The profile that a search applies. Nightly samples of no known instrument are from the ground."""
+    if settings.instrument != "auto":
+        return instrument_for(settings.instrument, curve.time)
+    instrument = instrument_for(curve.instrument, curve.time)
+    return GROUND if instrument is GENERIC and is_nightly(curve.time) else instrument
+
+
 def prepare(curve: LightCurve, settings: SearchSettings) -> Photometry:
     """Mask flagged samples and normalise the flux.
 
     Raises:
         Unsearchable: There are too few samples, or they do not vary.
     """
-    name = curve.instrument if settings.instrument == "auto" else settings.instrument
-    instrument = instrument_for(name, curve.time)
-    if instrument is GENERIC and settings.instrument == "auto" and is_nightly(curve.time):
-        instrument = GROUND
+    instrument = instrument_of(curve, settings)
     star, notes = curve.star.checked()
     if curve.status is not None:
         mask = instrument.status_mask if settings.status_mask is None else settings.status_mask

@@ -18,9 +18,9 @@ from trufas.pipeline.fitting.profile import Profile
 from trufas.pipeline.fitting.transit import Transit, orbit_angle
 from trufas.pipeline.star import SOLAR_ORBIT_RADII, StarProperties
 
-PLACES, WIDTHS, PHASES = 16, 13, 40
-# One sigma of the first limb-darkening coefficient, and the steps of it that are summed.
-LIMB_DOUBT, LIMB_STEPS = 0.1, np.linspace(-2.5, 2.5, 7)
+PLACES, WIDTHS, PHASES = 16, 13, 96
+# One sigma of the factor on the usual limb darkening, and the steps of it that are summed.
+LIMB_DOUBT, LIMB_STEPS = 0.2, np.linspace(-2.5, 2.5, 15)
 # Places this far under the best, in the log of the likelihood, need no finer grid.
 _NEGLIGIBLE = 8.0
 _DEEPEST = 0.95

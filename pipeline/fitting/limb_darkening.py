@@ -21,7 +21,7 @@ def limb_darkening(teff_k: float | None) -> tuple[float, float]:
 
 @kernel
 def hidden_light(distance: float, ratio: float, first: float, second: float) -> tuple[float, float]:
-    """The share of the light that is hidden, and its derivative by the `first` coefficient."""
+    """The share of the light that is hidden, and its derivative by a factor on both coefficients."""
     inner, outer = abs(distance - ratio), min(distance + ratio, 1.0)
     # The hidden area, and its integrals of 1 - mu and of the square of that, all over pi.
     area = linear = square = 0.0
@@ -37,7 +37,7 @@ def hidden_light(distance: float, ratio: float, first: float, second: float) -> 
         area, linear, square = area + arc, linear + arc * fall, square + arc * fall * fall
     whole = 1 - first / 3 - second / 6
     hidden = (area - first * linear - second * square) / whole
-    return hidden, (hidden / 3 - linear) / whole
+    return hidden, (hidden - area) / whole
 
 
 @kernel

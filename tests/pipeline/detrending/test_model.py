@@ -82,7 +82,7 @@ def test_transits_are_kept_whole_by_the_model_that_the_search_looks_at_first(per
         depth * SIGMA * Transit(Ephemeris(period_days, 0.3, 0.07 * period_days ** (1 / 3))).shape(TIME, STEP)
     )
     series = cleaned(-dips).series
-    result, _ = Models(series, None, Transits.none(series), PeriodRange(0.5, 30)).holding
+    result, _ = Models(series, Transits.none(series), PeriodRange(0.5, 30)).holding
     assert -dips @ result.noise.solve(result.flux) / result.noise.power(dips) == pytest.approx(1, abs=0.1)
     assert not result.steps
 

@@ -35,5 +35,7 @@ def test_a_long_exposure_is_batmans_supersampled_one():
 
 def test_the_derivative_and_the_inverse_agree_with_the_light():
     light, slope = hidden_light(0.8, 0.15, 0.4, 0.26)
-    assert (hidden_light(0.8, 0.15, 0.4001, 0.26)[0] - light) / 1e-4 == pytest.approx(slope, rel=1e-3)
+    assert (hidden_light(0.8, 0.15, 0.4 * 1.0001, 0.26 * 1.0001)[0] - light) / 1e-4 == pytest.approx(
+        slope, rel=1e-3
+    )
     assert ratios_for(np.array([light]), np.array([0.8 / 1.15]), 0.4, 0.26) == pytest.approx(0.15, rel=1e-4)
