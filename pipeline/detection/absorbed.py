@@ -26,7 +26,7 @@ SMOOTH_HARMONICS, SHARP_SHARE, SMOOTH_SKEW = 3, 0.03, 40.0
 # Fast pulsation is averaged out of a fold over this many bins.
 BLUR_BINS = 5
 # Fewer lines than this at the frequencies of eclipses are only a wave.
-FEWEST_LINES = 3
+FEWEST_LINES = 2
 # Nights are folded as white noise if what is not held varies this many times as much as that.
 # Their best fold is suspect if it explains this share of all the variance.
 UNEXPLAINED_VARIANCE, EXPLAINED_SHARE = 2.0, 0.3

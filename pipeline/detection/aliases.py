@@ -25,6 +25,14 @@ PERIOD_FLOOR_DAYS = 0.15
 SUBMULTIPLES, MULTIPLES = (2, 3, 5), (2, 3, 4, 5, 6, 7)
 # Two eclipses at a multiple of the period must gain this chi-square, and this share of it, over one.
 SECONDARY_PRICE, SECONDARY_SHARE = 25.0, 0.05
+# A transit off schedule lies in a window of this many durations, and this share of the orbit.
+STRAYING_DURATIONS, STRAYING_SHARE = 5.0, 0.12
+# A signal lies where this share of its light does.
+MOST_SHARE = 0.8
+# No two planets keep periods within this share of each other.
+CLOSEST_ORBITS = 0.01
+# What a signal leaves behind shows in so many harmonics. A planet there needs this S/N and duty cycle.
+MOST_HARMONICS, RESONANT_SNR, RESONANT_DUTY = 6, 10.0, 0.08
 # The share of the S/N that settles ties.
 _TIE = 0.002
 
@@ -118,23 +126,31 @@ def _longest_of_equals(option: tuple[float, Transit]) -> float:
     return option[0] * (1 + _TIE * np.log(option[1].ephemeris.period_days or 1.0))
 
 
-def is_same_body(transit: Transit, events: Events, earlier: Transit, baseline_days: float) -> bool:
+def is_same_body(
+    transit: Transit, events: Events, earlier: Transit, earlier_events: Events, baseline_days: float
+) -> bool:
     """Whether a signal is an earlier one's secondary eclipse, its harmonic, or a transit off schedule."""
     period, parent = transit.ephemeris.period_days, earlier.ephemeris.period_days
-    # Off schedule means within two and a half durations, and a small part of the orbit.
-    reach = 2.0 if parent is None else min(5.0, 0.12 * parent / earlier.ephemeris.duration_days)
+    reach = (
+        0.0
+        if parent is None
+        else min(STRAYING_DURATIONS, STRAYING_SHARE * parent / earlier.ephemeris.duration_days)
+    )
     beside = earlier.ephemeris.covers(events.centre, max(reach, 2.0))
-    if transit.depth < 2 * earlier.depth and events.match[beside].sum() > 0.8 * events.match.sum():
+    if transit.depth < 2 * earlier.depth and events.match[beside].sum() > MOST_SHARE * events.match.sum():
         return True
     if period is None or parent is None:
         return False
+    if abs(period / parent - 1) < CLOSEST_ORBITS:
+        return True
     harmonic = max(round(parent / period), 1)
     drift = abs(harmonic * period / parent - 1) * baseline_days
-    # No two planets can keep orbits within a hundredth of each other.
-    if abs(period / parent - 1) < 0.01:
-        return True
-    if harmonic > 6 or drift > max(transit.ephemeris.duration_days, earlier.ephemeris.duration_days):
+    # Two transits may be a chance pair, whose period has no harmonics.
+    if harmonic > (MOST_HARMONICS if earlier_events.power.size > 2 else 2):
+        return False
+    if drift > max(transit.ephemeris.duration_days, earlier.ephemeris.duration_days):
         return False
     # A planet in resonance makes brief, clear transits at more than one phase of the other's orbit.
     shares = np.bincount(events.cycle % harmonic, events.match, 1) / (events.match.sum() + 1e-30)
-    return bool(shares.max() > 0.8 or events.snr < 10 or transit.ephemeris.duration_days > 0.08 * period)
+    is_clear = events.snr >= RESONANT_SNR and transit.ephemeris.duration_days <= RESONANT_DUTY * period
+    return bool(shares.max() > MOST_SHARE or not is_clear)

@@ -12,8 +12,10 @@ from trufas.pipeline.ephemeris import Ephemeris
 # An event counts as observed with this share of the information in a well-covered one.
 OBSERVED_SHARE = 0.1
 # Spots and stray light change real depths by about this share from one event to the next.
-DEPTH_SCATTER = 0.25
-ODD_EVEN_FLOOR = 0.003
+# Two or three events have only their likeness to show that they are one body's, and are allowed less.
+DEPTH_SCATTER, FEW_SCATTER = 0.25, 0.065
+# Spots that turn in about two orbits can make odd and even depths differ by a few times this share.
+ODD_EVEN_FLOOR = 0.005
 # A transit is missing if it lies this many sigma under this share of the mean depth.
 MISSING_SIGMA, LEAST_DEPTH_SHARE = 2.0, 0.5
 ODD_EVEN_SIGMA, UNEVEN_SIGMA = 3.5, 4.0
@@ -95,6 +97,11 @@ class Events:
         return rest > SPREAD_SHARE * self.snr or (rest > REMAINDER_SNR and self.unevenness < UNEVEN_SIGMA)
 
     @property
+    def alternates(self) -> bool:
+        """Whether every other one repeats, as a binary's eclipses do at half its period."""
+        return any(self.select(self.cycle % 2 == phase).repeats for phase in (0, 1))
+
+    @property
     def unevenness(self) -> float:
         """By how many sigma the depths scatter more than noise and `DEPTH_SCATTER` explain."""
         freedom = self.power.size - 1
@@ -103,8 +110,7 @@ class Events:
             freedom >= 7 and np.median((self.match / self.power)[self.observed]) > self.depth / 1.3
         ):
             return 0.0
-        # Two or three dips have only their likeness to show that they are one body's.
-        scatter = DEPTH_SCATTER * (1.0 if np.count_nonzero(self.observed) > 3 else 0.25)
+        scatter = DEPTH_SCATTER if np.count_nonzero(self.observed) > 3 else FEW_SCATTER
         variance = 1 / self.power + (scatter * self.depth) ** 2
         reduced = np.sum((self.match / self.power - self.depth) ** 2 / variance) / freedom
         # Wilson and Hilferty's normal approximation to chi-square.
@@ -121,7 +127,7 @@ class Events:
         scale = max(misfit / freedom - np.sqrt(2 / freedom), 1.0) if freedom else 1.0
         variance = scale * (1 / even.power.sum() + 1 / odd.power.sum()) + (ODD_EVEN_FLOOR * self.depth) ** 2
         # Two or three events cannot measure their own scatter.
-        variance += (0.2 * DEPTH_SCATTER * self.depth) ** 2 if freedom < 2 else 0.0
+        variance += (FEW_SCATTER * self.depth) ** 2 if freedom < 2 else 0.0
         return float((even.depth - odd.depth) / np.sqrt(variance))
 
     def weakened(self, share: float) -> "Events":

@@ -27,8 +27,9 @@ REFINEMENT_GAIN, FIT_GAIN = 1.4, 0.55
 SINGLE_FIRST_LOOK_SNR = 5.5
 # The strongest event is linked with this many others of this S/N, by at most this many periods.
 LINKED_EVENTS, LINKED_SNR, MOST_TURNS = 4, 5.0, 3000
-# Beyond the periods that are folded any two events fit, so each must be an event by itself.
-PAIRED_SNR = 8.0
+# Beyond the periods that are folded any two events fit, so each must be an event by itself. That is not
+# asked where a folded period has this share of their S/N, as when a gap hides every other transit.
+PAIRED_SNR, TIE_SHARE = 8.0, 0.88
 # Boxes cannot rank strong peaks whose S/N is within this share of each other, so several are fitted.
 STRONG_SNR, CLOSE_SHARE, PEAKS_FITTED = 15.0, 0.85, 4
 # Held-out events of this S/N against white noise are also sought in the flattened flux, if red noise
@@ -100,10 +101,19 @@ def _strongest(bank: Bank, guide: Bank, periods: PeriodRange, floor: float) -> F
             events = events_of(bank, fit)
             if bank.model.series.is_sparse and events.snr_without(SPARSE_OUTLIERS) < SPARSE_REMAINDER_SNR:
                 continue
-            shortest = min(each.ephemeris.period_days or 0.0 for each in (fit, *group))
-            if shortest > periods.longest and events.snr_without_strongest < PAIRED_SNR:
+            folded = (each.snr for each in group if (each.ephemeris.period_days or 0.0) <= periods.longest)
+            is_pair = (fit.ephemeris.period_days or 0.0) > periods.longest
+            if (
+                is_pair
+                and events.snr_without_strongest < PAIRED_SNR
+                and max(folded, default=0) < TIE_SHARE * events.snr
+            ):
                 continue
-            if events.snr > floor and (events.repeats or single.snr < SINGLE_FIRST_LOOK_SNR):
+            if events.snr > floor and (
+                single.snr < SINGLE_FIRST_LOOK_SNR
+                or events.repeats
+                or (events.snr > STRONG_SNR and events.alternates)
+            ):
                 return fit
     return fitted(single) if single.snr > SINGLE_FIRST_LOOK_SNR else None
 

@@ -1,13 +1,14 @@
 """A signal against the faults and the variability that could make it, as terms of one least-squares fit."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from trufas.pipeline.arrays import Bools, Floats, Ints
 from trufas.pipeline.detection.bank import CONTACT_FACTOR
+from trufas.pipeline.detection.events import Events
 from trufas.pipeline.detection.signal import STRAY_EVENTS, Signal
 from trufas.pipeline.detrending.model import StarModel, Transits
 from trufas.pipeline.detrending.steps import DECAYS_DAYS, FLARE_DECAY_DAYS, Step
@@ -27,7 +28,7 @@ COINCIDENCE_PRICE = 25.0
 CUT_PRICE = 20.0
 # And this share of the chi-square of a flare in its window, whose shape a decay only approximates.
 FLARE_MISFIT = 0.15
-# On a star that particles hit, a single transit pays this for edges sharper than its depth allows.
+# On a star that particles hit, a single or cut transit pays this for edges sharper than its depth allows.
 SHARPNESS_PRICE, FAINTEST_DARKENING = 30.0, 0.6
 # Beyond this chi-square of a transit, two steps pay this for each factor of e in it.
 EQUAL_EDGES_GAIN, EQUAL_EDGES_PRICE = 5000.0, 4.0
@@ -49,46 +50,37 @@ class Rivals:
     better: Transit | None = None
 
 
-def rival_steps(signal: Signal, winners: Sequence[Step] = ()) -> Rivals:
+def rival_steps(signal: Signal) -> Rivals:
     """Set each transit of a signal that has few against one step, and against two with their own decays.
 
-    A train that still stands beside the `winners` of an earlier contest at one of its transits is let be.
+    No step wins if the other transits repeat without those that it has beaten.
     """
-    ephemeris, model = signal.ephemeris, signal.model
-    if np.count_nonzero(signal.events.observed) > STRAY_EVENTS or model.series.is_sparse:
-        return Rivals()
-    if signal.is_train and any(signal.window[each.index] for each in winners):
+    events, model = signal.events, signal.model
+    if np.count_nonzero(events.observed) > STRAY_EVENTS or model.series.is_sparse:
         return Rivals()
     # The model's own steps were fitted beside the transits, and may hide an edge or make one.
-    models = (
-        [model.without_steps(signal.window), model]
-        if any(signal.window[each.index] for each in model.steps)
-        else [model]
-    )
-    steps: tuple[Step, ...] = ()
-    credit = TRANSIT_PRICE * (np.count_nonzero(signal.events.observed) - 1)
-    for each in models:
-        view, cycles = (
-            each.view(signal.others + Transits.held_out(signal.secondary), weighted=False),
-            ephemeris.cycle(model.series.time),
-        )
-        for cycle in signal.events.cycle[signal.events.observed]:
+    has_steps = any(signal.window[each.index] for each in model.steps)
+    cycles, light = signal.ephemeris.cycle(model.series.time), signal.fit.transit.depth * signal.fit.template
+    for each in (model.without_steps(signal.window), model) if has_steps else (model,):
+        view, beaten = each.view(signal.others + Transits.held_out(signal.secondary), weighted=False), {}
+        for cycle in events.cycle[events.observed]:
             window = signal.window & (cycles == cycle)
-            own = replace(view, flux=view.flux + signal.fit.transit.depth * signal.fit.template * ~window)
-            found, box = _winning_steps(own, signal.fit.transit, window, each, credit)
-            other = found and box and fit_transit(own, Transit(box))
-            if other and other.snr > 0 and not _winning_steps(own, other.transit, other.window, each)[0]:
-                return Rivals(found, other.transit)
-            steps += found
-        if steps:
-            break
-    return Rivals(steps)
+            own = replace(view, flux=view.flux + light * ~window)
+            if (found := _winning_steps(own, signal.fit.transit, window, each, events))[0]:
+                beaten[cycle] = (own, *found)
+        if beaten and not events.select(~np.isin(events.cycle, list(beaten))).repeats:
+            for own, steps, box in beaten.values():
+                other = box and fit_transit(own, Transit(box))
+                if other and other.snr > 0 and not _winning_steps(own, other.transit, other.window, each)[0]:
+                    return Rivals(steps, other.transit)
+            return Rivals(tuple(step for _, steps, _ in beaten.values() for step in steps))
+    return Rivals()
 
 
-def spot_share(signal: Signal) -> float:
+def spot_share(signal: Signal, held: Bools | np.bool_ = np.False_) -> float:
     """What the harmonics of spots explain of a broad signal's light, as a share of what its transits do.
 
-    The transits are given the two waves that a companion raises.
+    The transits are given the two waves that a companion raises. `held` bins may hold its other eclipse.
     """
     ephemeris, model = signal.ephemeris, signal.model
     if not ephemeris.period_days or ephemeris.duration_days < BROAD_DUTY * ephemeris.period_days:
@@ -99,7 +91,7 @@ def spot_share(signal: Signal) -> float:
     )
     waves = np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(len(angles), -1)
     flux = model.starlight + signal.others.light
-    white = signal.view.noise.without(signal.secondary).whiten(
+    white = signal.view.noise.without(signal.secondary | (held & ~signal.window)).whiten(
         np.column_stack([flux, flux + signal.fit.transit.depth * signal.fit.template, waves])
     )
     spots, transits = (
@@ -110,7 +102,7 @@ def spot_share(signal: Signal) -> float:
 
 
 def _winning_steps(
-    view: View, transit: Transit, window: Bools, model: StarModel, credit: float = 0.0
+    view: View, transit: Transit, window: Bools, model: StarModel, events: Events | None = None
 ) -> tuple[tuple[Step, ...], Ephemeris | None]:
     """The one or two steps that explain a window better than a transit, if any; and its best box."""
     first, last = view.time[window][[0, -1]]
@@ -136,17 +128,16 @@ def _winning_steps(
     both -= max(EQUAL_EDGES_PRICE * np.log(terms.alone[-2] / EQUAL_EDGES_GAIN + 1e-30), 0)
     box, box_gain = _best_box(terms, local.time[places])
     transits = np.maximum(terms.alone[-2:], both[-2:, :-2].max(axis=1) - COINCIDENCE_PRICE)
-    transits = np.maximum(transits, [box_gain * (box_gain < BOX_SHARE * terms.alone[-2]), 0]) + credit
-    if transit.ephemeris.period_days is None:
-        is_cut = not _shows_both_edges(local, transit.ephemeris) or any(
-            window[each.index] for each in model.steps
-        )
-        transits -= (
-            TRANSIT_PRICE
-            + CUT_PRICE * is_cut
-            + FLARE_MISFIT * flare
-            + np.array([SHARPNESS_PRICE * model.is_hit, 0])
-        )
+    transits = np.maximum(transits, [box_gain * (box_gain < BOX_SHARE * terms.alone[-2]), 0])
+    centres = events.centre[events.observed] if events else np.array([transit.ephemeris.epoch])
+    is_cut = not any(_shows_both_edges(view, each, transit.ephemeris.duration_days) for each in centres)
+    if transit.ephemeris.period_days:
+        transits += TRANSIT_PRICE * (centres.size - 1)
+        transits[0] -= SHARPNESS_PRICE * (model.is_hit and is_cut)
+    else:
+        is_cut |= any(window[each.index] for each in model.steps)
+        transits -= TRANSIT_PRICE + CUT_PRICE * is_cut + FLARE_MISFIT * flare
+        transits[0] -= SHARPNESS_PRICE * model.is_hit
     one, (a, b) = np.argmax(terms.alone[:-2]), np.unravel_index(np.argmax(both[:-2, :-2]), (at.size, at.size))
     if transits.max() >= max(terms.alone[one], both[a, b]):
         return (), None
@@ -212,10 +203,10 @@ def _best_box(terms: _Terms, times: Floats) -> tuple[Ephemeris | None, float]:
     ) if snr.max() > 0 else None, float(snr.max() ** 2)
 
 
-def _shows_both_edges(view: View, ephemeris: Ephemeris) -> bool:
+def _shows_both_edges(view: View, centre: float, duration_days: float) -> bool:
     """Whether there are samples within half a duration to either side of both contacts."""
-    halves = np.floor(2 * ephemeris.offset(view.time[view.noise.weight > 0]) / ephemeris.duration_days)
-    return bool(np.isin([-2, -1, 0, 1], halves).all())
+    bounds = np.searchsorted(view.time, centre + duration_days * np.linspace(-1, 1, 5))
+    return all(view.noise.weight[first:end].any() for first, end in pairwise(bounds))
 
 
 def _as_real(transit: Transit) -> Transit:

@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from trufas.pipeline.arrays import Bools, Floats
+from trufas.pipeline.detection.aliases import find_aliases
 from trufas.pipeline.detection.bank import CONTACT_FACTOR, Bank
+from trufas.pipeline.detection.bounds import SHORTEST_PERIOD_DAYS
 from trufas.pipeline.detection.events import DEPTH_SCATTER, UNEVEN_SIGMA, Events
 from trufas.pipeline.detection.matched import Matched
 from trufas.pipeline.detection.proposals import events_of
@@ -74,6 +76,11 @@ class Signal:
     def timing(self) -> Timing:
         """When each transit comes."""
         return time_events(self.view, self.fit, self.events, self.rest)
+
+    @cached_property
+    def aliases_days(self) -> tuple[float, ...]:
+        """The other periods that its transits and the gaps allow, the likeliest first."""
+        return find_aliases(self.ephemeris, self.events, self.rest, SHORTEST_PERIOD_DAYS)
 
     @property
     def is_train(self) -> bool:

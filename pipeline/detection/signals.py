@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from itertools import permutations
 from operator import add
 
 import numpy as np
@@ -11,6 +12,7 @@ from trufas.pipeline.arrays import PPM, Bools
 from trufas.pipeline.detection.aliases import every_kth, is_same_body, resolve_aliases
 from trufas.pipeline.detection.bank import Bank
 from trufas.pipeline.detection.events import ODD_EVEN_SIGMA
+from trufas.pipeline.detection.pairs import better_pair
 from trufas.pipeline.detection.proposals import events_of, propose
 from trufas.pipeline.detection.rivals import rival_steps, spot_share
 from trufas.pipeline.detection.signal import Signal, as_term, measure_signal
@@ -32,8 +34,10 @@ ALTERNATING_SIGMA = 5.0
 REFIT_GAIN, MOST_FITS = 30.0, 4
 # A signal whose S/N has grown by this factor in the model that knows of it has its aliases weighed again.
 GROWN_SNR = 1.2
-# Where two signals overlap, the samples go to one that is this many times as deep.
-DEEPER = 5.0
+# Where two signals overlap, the samples go to one that is this many times as deep, or as strong.
+DEEPER, STRONGER = 5.0, 2.5
+# A signal is another's secondary eclipse if that one's period is among so many of its likeliest aliases.
+LIKELY_ALIASES = 2
 # A signal with this share of the strongest one's S/N is worth a second look.
 RIVAL_SHARE = 0.3
 
@@ -110,7 +114,7 @@ def find_signals(models: Models, threshold: float, most: int) -> Star:
     if strong[1:] and not all(each.is_secure for each in star.signals if each.events.snr > least):
         again = _searched(Star(replace(models, held=claimed_by(models.series, strong))), threshold, most)
         star = min(star, again, key=lambda each: each.cost(strong))
-    return _remeasured(star)
+    return _remeasured(_paired_anew(star))
 
 
 def _searched(star: Star, threshold: float, most: int) -> Star:
@@ -150,13 +154,13 @@ def _judge(star: Star, bank: Bank, fit: Fit) -> tuple[Star, float]:
         single = replace(signal.fit.transit, ephemeris=Ephemeris(None, epoch, signal.ephemeris.duration_days))
         models, signal = _modelled(star, bank, fit_transit(signal.view, single))
         whole = signal
-    if (rivals := rival_steps(whole, star.models.steps)).steps:
+    if (rivals := rival_steps(whole)).steps:
         snr = signal.snr
         if rivals.better:
             models, signal = _modelled(star, bank, fit_transit(signal.view, rivals.better))
         if not rivals.better or signal.snr < snr / 2 or rival_steps(whole := signal).steps:
             return replace(star, models=replace(star.models, steps=(*star.models.steps, *rivals.steps))), snr
-    if bank.held is not None and spot_share(whole) > 1:
+    if bank.held is not None and spot_share(whole, bank.held) > 1:
         return star, 0.0
     if (signals := _joined(star.signals, whole)) != (*star.signals, signal):
         models = replace(models, transits=transits_of(models.series, signals))
@@ -211,19 +215,28 @@ def _doubled(signal: Signal, others: Transits) -> Signal:
 def _joined(signals: tuple[Signal, ...], new: Signal) -> tuple[Signal, ...]:
     """What a signal leaves behind is its own, and so is a single event that is one of its transits."""
     for k, earlier in enumerate(signals):
-        if is_same_body(new.fit.transit, new.events, earlier.fit.transit, float(np.ptp(new.view.time))):
-            if (
-                same_period(new.ephemeris.period_days, earlier.ephemeris.period_days)
-                and new.events.snr > GROWN_SNR * earlier.events.snr
-                and new.fit.transit.depth > earlier.fit.transit.depth
-            ):
-                earlier, new = new, earlier
-            return (
-                *signals[:k],
-                replace(earlier, secondary=earlier.secondary | new.claimed),
-                *signals[k + 1 :],
-            )
+        if pair := _as_one_body(earlier, new):
+            main, rest = pair
+            return (*signals[:k], replace(main, secondary=main.secondary | rest.claimed), *signals[k + 1 :])
     return (*(each for each in signals if not _is_one_of(each, new)), new)
+
+
+def _as_one_body(earlier: Signal, new: Signal) -> tuple[Signal, Signal] | None:
+    """If two signals are one body's: the one that stands for it, and the other."""
+    # Gaps may hide every other secondary eclipse.
+    for main, rest in ((earlier, new), (new, earlier)):
+        if any(same_period(main.ephemeris.period_days, each) for each in rest.aliases_days[:LIKELY_ALIASES]):
+            return main, rest
+    if not is_same_body(
+        new.fit.transit, new.events, earlier.fit.transit, earlier.events, float(np.ptp(new.view.time))
+    ):
+        return None
+    is_primary = (
+        same_period(new.ephemeris.period_days, earlier.ephemeris.period_days)
+        and new.events.snr > GROWN_SNR * earlier.events.snr
+        and new.fit.transit.depth > earlier.fit.transit.depth
+    )
+    return (new, earlier) if is_primary else (earlier, new)
 
 
 def _is_one_of(single: Signal, train: Signal) -> bool:
@@ -231,6 +244,17 @@ def _is_one_of(single: Signal, train: Signal) -> bool:
         return False
     alike = 0.5 < single.fit.transit.depth / (train.fit.transit.depth + 1e-30) < 2
     return alike and bool(train.ephemeris.covers(np.array([single.ephemeris.epoch]))[0])
+
+
+def _paired_anew(star: Star) -> Star:
+    """With the most alike of three stray transits as the pair."""
+    for pair, single in permutations(star.signals, 2):
+        if better := better_pair(pair, single):
+            model, rest = star.models.plain, [each for each in star.signals if each not in (pair, single)]
+            others = transits_of(model.series, rest)
+            fits = (fit_transit(model.view(others, weighted=False), each) for each in better)
+            return replace(star, signals=(*rest, *(measure_signal(model, others, each) for each in fits)))
+    return star
 
 
 def _remeasured(star: Star) -> Star:
@@ -244,13 +268,12 @@ def _remeasured(star: Star) -> Star:
             )
             beside = reduce(
                 add,
-                (
-                    each.transits.sure_in(
-                        signal.window & (DEEPER * each.fit.transit.depth < signal.fit.transit.depth)
-                    )
-                    for each in others
-                ),
+                (each.transits.sure_in(signal.window & _outweighs(signal, each)) for each in others),
                 Transits.none(model.series),
             )
             signals[k] = measure_signal(model, beside, signal.fit, signal.secondary, signal.halved_sigma)
     return replace(star, signals=tuple(signals))
+
+
+def _outweighs(signal: Signal, other: Signal) -> bool:
+    return signal.fit.transit.depth > DEEPER * other.fit.transit.depth or signal.snr > STRONGER * other.snr

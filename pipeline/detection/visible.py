@@ -23,6 +23,8 @@ WINDOW_CELLS, SCALE_FACTOR = 21, 5
 LEAST_SKEW = 3.0
 # The highest cells, of this share, set a floor to the scatter. Events grow in so many passes.
 RISING_SHARE, GROWING_PASSES = 0.02, 3
+# In a smooth curve, this share of the changes go on as the last did. In white noise a third do.
+SMOOTH_SHARE = 0.8
 # Up to this many events are no train, and are first set against steps and red noise.
 STRAY_EVENTS = 3
 # Events are held out with this share of their length on either side, but never most of the curve.
@@ -97,7 +99,7 @@ def _low_stretches(time: Floats, flux: Floats, cell_days: float) -> list[tuple[f
     first = np.append(0, np.flatnonzero(cells[1:] != cells[:-1]) + 1)
     bounds = np.append(first, time.size)
     counts, free, runs = np.diff(bounds), np.ones(first.size, np.bool_), np.zeros((0, 2), np.int64)
-    means = np.add.reduceat(flux, first) / counts
+    means = _less_slope(time[first + counts // 2], np.add.reduceat(flux, first) / counts)
     # Events lower the median and widen the scatter, so both are measured again without them.
     for _ in range(GROWING_PASSES):
         if (at := np.flatnonzero(free)).size < WINDOW_CELLS // 2:
@@ -125,6 +127,19 @@ def _low_stretches(time: Floats, flux: Floats, cell_days: float) -> list[tuple[f
             margin = MARGIN_SHARE * length + min(cell_days, length + cell_days / SCALE_FACTOR) / 2
             stretches.append((a - margin, b + margin))
     return stretches
+
+
+def _less_slope(time: Floats, means: Floats) -> Floats:
+    """Where a curve is smooth from cell to cell, without the running median of its slope.
+
+    An event on a steep slope never falls below a running median.
+    """
+    changes, steps = np.diff(means), np.diff(time)
+    if changes.size < WINDOW_CELLS or np.mean(changes[1:] * changes[:-1] > 0) < SMOOTH_SHARE:
+        return means
+    return means - np.append(
+        0.0, np.cumsum(steps * median_filter(changes / steps, WINDOW_CELLS, mode="nearest"))
+    )
 
 
 def _running_median(values: Floats) -> Floats:

@@ -20,10 +20,12 @@ GAP_SHARE, GAP_DAYS = 0.5, 0.25
 # A transit that a gap cuts must show more than a ramp does that decays in these many durations.
 RAMP_SHARE, RAMP_DECAYS = 0.7, (0.1, 0.25, 0.6, 1.5)
 RAMP_BINS, MOST_RAMP_BINS = 10, 4000
-# A rival shape must explain this share more than the transits, and gain this chi-square.
-RIVAL_MARGIN, RIVAL_GAIN = 0.1, 12.0
+# A rival shape must gain this chi-square over the transits.
+RIVAL_GAIN = 12.0
 FLICKER_INGRESS, FLICKER_STEPS = 0.2, 5.0
 RIVAL_SHARE = 0.75
+# Multiples of an instrument's period are spurious up to a day, or up to this many of the signal's durations.
+SPURIOUS_DURATIONS = 4.0
 SPURIOUS_UP_TO_DAYS, EXACT_PERIOD_SNR, INSTRUMENT_PHASE_SIGMA = 1.0, 30.0, 4.0
 
 
@@ -151,13 +153,13 @@ def step(evidence: Evidence) -> VettingTest:
         ramps = np.exp(-np.vstack([since, period - period / count - since]) / decay)
         best.append(ramps[np.argmax(ramps @ lost)])
     share = max(map(signal.rival_share, np.array(best)[:, index]))
-    return at_most("step", share, 1 + max(RIVAL_MARGIN, RIVAL_GAIN / signal.events.snr**2))
+    return at_most("step", share, 1 + RIVAL_GAIN / signal.events.snr**2)
 
 
 def flicker(evidence: Evidence) -> VettingTest:
-    """For up to three sharp-edged dips: the lasting steps nearly as high. A flickering pixel makes both."""
+    """The lasting steps nearly as high as a few sharp transits, or as any with a TTV. Flickering pixels make both."""
     signal, transit = evidence.signal, evidence.signal.fit.transit
-    suspect = signal.events.power.size <= 3 and transit.ingress < FLICKER_INGRESS
+    suspect = signal.ephemeris.delays or (signal.events.power.size <= 3 and transit.ingress < FLICKER_INGRESS)
     high = (
         step for step in signal.model.steps if abs(step.height) > 0.6 * transit.depth and step.decay_days > 1
     )
@@ -170,7 +172,8 @@ def spurious_period(evidence: Evidence) -> VettingTest:
     if not own.size:
         return VettingTest("spurious_period", None, 0.5, True)
     # Longer multiples would condemn real planets by their period alone; `instrument_phase` looks at those.
-    multiples = (each * np.arange(1, max(SPURIOUS_UP_TO_DAYS / each, 1) + 1e-6) for each in own)
+    longest = max(SPURIOUS_UP_TO_DAYS, SPURIOUS_DURATIONS * evidence.signal.ephemeris.duration_days)
+    multiples = (each * np.arange(1, max(longest / each, 1) + 1e-6) for each in own)
     rhythms = np.concatenate([own / 2, *multiples])
     # A short baseline cannot tell periods apart, and must not condemn them all.
     days = max(evidence.photometry.baseline_days, 30.0)

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 
 from trufas.pipeline.arrays import HOURS_PER_DAY, PPM
-from trufas.pipeline.detection.aliases import find_aliases
-from trufas.pipeline.detection.bounds import SHORTEST_PERIOD_DAYS
 from trufas.pipeline.detection.detrended import regular_series
 from trufas.pipeline.detection.signal import Signal
 from trufas.pipeline.detection.signals import LISTING_MARGIN
@@ -135,7 +133,7 @@ def _measured(evidence: Evidence) -> Candidate:
         transits_observed=observed,
         transits_in_gaps=max(due - observed, 0),
         transit_times=_transit_times(signal, evidence.photometry.start),
-        aliases_days=find_aliases(ephemeris, events, signal.rest, SHORTEST_PERIOD_DAYS),
+        aliases_days=signal.aliases_days,
     )
 
 
@@ -144,8 +142,9 @@ def _fitted_figures(evidence: Evidence, fit: Fit) -> dict[str, Any]:
     signal, ephemeris = evidence.signal, fit.ephemeris
     scatter = max(signal.fit.snr / signal.events.snr, 1.0)
     errors = scatter * np.sqrt(np.abs(np.diag(fit.covariance)))
-    errors[[EPOCH, PERIOD]] *= 1 + (WEAK_TIMING_SNR / signal.events.snr) ** 1.5
-    duration_error = np.hypot(scatter * fit.duration_error_days, SHAPE_ERROR * ephemeris.duration_days)
+    weak = 1 + (WEAK_TIMING_SNR / signal.events.snr) ** 1.5
+    errors[[EPOCH, PERIOD]] *= weak
+    duration_error = np.hypot(weak * scatter * fit.duration_error_days, SHAPE_ERROR * ephemeris.duration_days)
     return {
         "period_days": ephemeris.period_days and float(ephemeris.period_days),
         "epoch_bjd": float(evidence.photometry.start + ephemeris.epoch),

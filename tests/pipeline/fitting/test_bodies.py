@@ -34,7 +34,7 @@ def test_the_fit_gives_the_planet_at_any_exposure(exposure_s):
     assert found.radius_ratio == pytest.approx(0.1, abs=min(3 * found.radius_ratio_err, 0.005))
     assert found.impact == pytest.approx(0.6, abs=min(3 * found.impact_err, 0.2))
     assert found.density_sun == pytest.approx((9 / 4.207) ** 3 / 3.1**2, abs=3 * found.density_err_sun)
-    assert found.radius_rearth == pytest.approx(10.9, rel=0.03)
+    assert found.radius_rearth == pytest.approx(109.1 * found.radius_ratio, rel=0.002)
 
 
 @pytest.mark.slow
@@ -64,7 +64,7 @@ def test_an_absurd_radius_falls_back_on_the_curves_own_with_a_note(radius):
 
 def test_a_property_may_be_a_quantity_but_no_word():
     found = trufas.search(TIME, FLUX, star_radius_rsun=695_700 * units.km).candidates[0]
-    assert found.radius_rearth == pytest.approx(10.9, rel=0.03)
+    assert found.radius_rearth == pytest.approx(109.1 * found.radius_ratio, rel=0.002)
     with pytest.raises(trufas.InputError, match="star_teff_k: expected a number"):
         trufas.search(TIME, FLUX, star_teff_k="warm")
 
