@@ -98,7 +98,7 @@ def spot_share(signal: Signal, held: Bools | np.bool_ = np.False_) -> float:
         np.sum((each - terms @ np.linalg.lstsq(terms.T @ terms, each @ terms)[0]) ** 2)
         for each, terms in ((white[:, 0], white[:, 2:]), (white[:, 1], white[:, 2:6]))
     )
-    return float(1 + (transits - spots - STEP_PRICE) / signal.fit.snr**2)
+    return float(1 + (transits - spots - STEP_PRICE) / (signal.fit.snr**2 + 1e-30))
 
 
 def _winning_steps(

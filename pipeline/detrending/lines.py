@@ -26,6 +26,8 @@ SLOWEST_COMB_PER_DAY, FASTEST_COMB_PER_DAY, MOST_HARMONICS = 0.12, 6.8, 48
 BRIEF_PER_DAY, BRIEF_POWER, BRIEF_HARMONICS, BRIEF_SHARE = 1.9, 200.0, 5, 0.12
 # Above this frequency, lines one cycle a day apart are the sidebands of a satellite's orbit.
 SIDEBANDS_PER_DAY = 9.0
+# Airmass repeats at this frequency. Over so many nights, it can be told from transits.
+SIDEREAL_PER_DAY, AIRMASS_NIGHTS = 1.0027379, 8
 _CONTINUUM_BINS = 96
 
 
@@ -170,7 +172,9 @@ def _in_comb(power: Singles, step: float, frequency: float, noise_power: float) 
     return False
 
 
-def remove_lines(noise: Noise, flux: Floats, bin_days: float) -> tuple[list[Line], Spectrum]:
+def remove_lines(
+    noise: Noise, flux: Floats, bin_days: float, is_nightly: bool = False
+) -> tuple[list[Line], Spectrum]:
     """Subtract the significant lines from `flux` in place, but for those that are one harmonic of many.
 
     Returns them, and the whitened spectrum as it was before.
@@ -178,7 +182,11 @@ def remove_lines(noise: Noise, flux: Floats, bin_days: float) -> tuple[list[Line
     white = noise.whiten(flux[:, None])[:, 0]
     before = spectrum(noise.time, white, bin_days)
     least = float(np.log(before.power.size)) + LINE_MARGIN
-    return fit_lines(noise, flux, _peaks(noise.time, white, *before, least), 1.5 * least, white), before
+    nights = np.count_nonzero(np.diff(noise.time) > WATCHED_GAP_DAYS) * is_nightly
+    frequencies = [SIDEREAL_PER_DAY] * bool(nights >= AIRMASS_NIGHTS) + _peaks(
+        noise.time, white, *before, least
+    )
+    return fit_lines(noise, flux, frequencies, 1.5 * least, white), before
 
 
 def fit_lines(

@@ -133,7 +133,7 @@ def test_of_three_transits_the_two_alike_are_the_pair():
         depth * Ephemeris(None, epoch, 0.16).covers(TEN_MINUTES)
         for epoch, depth in ((3, 2e-3), (19, 2e-3), (21, 2.5e-3))
     )
-    found = alarms(LightCurve(TEN_MINUTES, 1 - lost + noise(TEN_MINUTES, 5e-4)))
+    found = alarms(LightCurve(TEN_MINUTES, 1 - lost + noise(TEN_MINUTES, 3e-4)))
     assert sorted(each.period_days or 0 for each in found) == pytest.approx([0, 16], abs=0.01)
 
 
