@@ -1,4 +1,4 @@
-"""When a signal's dips happen."""
+"""When a signal's transits happen."""
 
 from dataclasses import dataclass, replace
 
@@ -14,7 +14,7 @@ SHORTEST_TTV_DAYS, SHORTEST_TTV_PERIODS = 30.0, 2.5
 
 
 def same_period(period_days: float | None, other_days: float | None) -> bool:
-    """Whether the first is within `SAME_PERIOD` of the second. A lone event has no period to agree."""
+    """Whether the first is within `SAME_PERIOD` of the second. A single event has no period to agree."""
     return bool(period_days and other_days and abs(period_days / other_days - 1) < SAME_PERIOD)
 
 
@@ -33,7 +33,7 @@ def fit_ttv(times: Floats, cycles: Floats, weight: Floats, baseline_days: float)
 
 @dataclass(frozen=True, eq=False)
 class Delays:
-    """How many `days` late the dips due at these `times` come, and the chi-square that noise gains so."""
+    """How many `days` late the transits due at these `times` come, and the chi-square that noise gains so."""
 
     times: Floats
     days: Floats
@@ -42,7 +42,7 @@ class Delays:
 
 @dataclass(frozen=True)
 class Ephemeris:
-    """Dips of one duration, every period from `epoch` but for any `delays`; with no period, the one dip."""
+    """Transits of one duration, every period from `epoch` but for any `delays`; with no period, just one."""
 
     period_days: float | None
     epoch: float
@@ -51,7 +51,7 @@ class Ephemeris:
 
     @classmethod
     def of(cls, candidate: Candidate, start: float = 0.0) -> "Ephemeris":
-        """A candidate's dips, in days from `start`: at their measured times, if those clearly stray."""
+        """A candidate's transits, in days from `start`: at their measured times, if those clearly stray."""
         strict = cls(
             candidate.period_days, candidate.epoch_bjd - start, candidate.duration_hours / HOURS_PER_DAY
         )
@@ -65,28 +65,28 @@ class Ephemeris:
         return replace(strict, delays=Delays(times - late, late)) if stray else strict
 
     def cycle(self, time: Floats) -> Ints:
-        """The number of the dip nearest to each time."""
+        """The number of the transit nearest to each time."""
         if self.period_days is None:
             return np.zeros(time.size, np.int64)
         return np.rint((time - self.epoch) / self.period_days).astype(np.int64)
 
     def offset(self, time: Floats) -> Floats:
-        """Days from the nearest dip's centre."""
+        """Days from the nearest transit's centre."""
         if self.period_days and not self.delays:
             return time - (self.epoch + np.rint((time - self.epoch) / self.period_days) * self.period_days)
         return time - self.centre(self.cycle(time))
 
     def centre(self, cycles: Ints) -> Floats:
-        """When the dips with these numbers come."""
+        """When the transits with these numbers come."""
         due = self.epoch + cycles * (self.period_days or 0.0)
         return due + np.interp(due, self.delays.times, self.delays.days) if self.delays else due
 
     def covers(self, time: Floats, durations: float = 1.0) -> Bools:
-        """Which times lie in windows this many durations wide, centred on the dips."""
+        """Which times lie in windows this many durations wide, centred on the transits."""
         return np.abs(self.offset(time)) < 0.5 * durations * self.duration_days
 
     def centres(self, first: float, last: float) -> Floats:
-        """The centres of all dips between two times."""
+        """The centres of all transits between two times."""
         if self.period_days is None:
             return np.array([self.epoch] if first <= self.epoch <= last else [], np.float64)
         low = np.ceil((first - self.epoch) / self.period_days)

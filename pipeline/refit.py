@@ -93,23 +93,25 @@ def refit(
         given = Ephemeris(period, epochs[0], duration) if epochs and duration else None
         flat = detrend(curve, settings, earlier, others, given)
         since = [each - flat.start for each in epochs]
-        dips = _locate(flat.bank, period, since, duration, pinned=guess.epoch_bjd is not None)
-        inside = dips.covers(flat.series.time)
+        transits = _locate(flat.bank, period, since, duration, pinned=guess.epoch_bjd is not None)
+        inside = transits.covers(flat.series.time)
         if np.count_nonzero(inside & ~flat.own) > 0.1 * np.count_nonzero(inside):
-            flat = detrend(curve, settings, earlier, others, replace(dips, epoch=flat.start + dips.epoch))
+            flat = detrend(
+                curve, settings, earlier, others, replace(transits, epoch=flat.start + transits.epoch)
+            )
     except Unsearchable as reason:
         raise InputError(f"the star's history cannot be fitted: {reason}") from None
-    candidate = _measure(flat, dips, settings)
+    candidate = _measure(flat, transits, settings)
     if not settings.vetting:
         return candidate, flat
-    # What the field's other stars said of these dips still holds.
+    # What the field's other stars said of these transits still holds.
     alike = [each for each in earlier if _shares_dips(each, candidate)]
     tests = [test for each in alike for test in each.tests if test.name in FIELD_TESTS]
     return judged(vet_star([candidate, *others])[0], *tests), flat
 
 
 def _phases(old: Candidate | None, period: float | None) -> list[float]:
-    """Each of the old dips that a longer period could keep."""
+    """Each of the old transits that a longer period could keep."""
     if old is None:
         return []
     turns = min(math.ceil((period or 0.0) / (old.period_days or math.inf) - 0.01), MOST_PHASES)
@@ -138,7 +140,7 @@ def _locate(
             peak = refine_peak(bank, coarse, matched)
             through = not pinned or peak.ephemeris.covers(np.array(epochs), 2.0)[0]
             if through and same_period(peak.ephemeris.period_days, period) and peak.snr > 0:
-                # A box that meets the dips a little better must not move a period that was right.
+                # A box that meets the transits a little better must not move a period that was right.
                 peaks.append(Peak(peak.ephemeris, math.sqrt(max(0.8 * peak.snr**2 - MOVING_GAIN, 0.0))))
     best = max(peaks, key=lambda peak: peak.snr or -math.inf).ephemeris
     widest = LONGEST_FITTED_DUTY * (period or math.inf)
@@ -153,25 +155,25 @@ def _best_phase(matched: Matched, period: float) -> float:
     return matched.centre(first + int(np.argmax(snr)))
 
 
-def _measure(flat: Detrended, dips: Ephemeris, settings: SearchSettings) -> Candidate:
-    view, transit = flat.bank.view, Transit(dips)
+def _measure(flat: Detrended, transits: Ephemeris, settings: SearchSettings) -> Candidate:
+    view, transit = flat.bank.view, Transit(transits)
     template = transit.shape(view.time, view.exposure_days)
-    events = measure_events(view, dips, template, flat.bank.nearest(dips.duration_days))
+    events = measure_events(view, transits, template, flat.bank.nearest(transits.duration_days))
     if not events.power.size:
-        raise InputError("no sample lies in the dips of this ephemeris, but for those of other alarms")
+        raise InputError("no sample lies in the transits of this ephemeris, but for those of other alarms")
     if events.snr >= LEAST_FITTED_SNR:
         signal = measure_signal(
             flat.model, Transits.held_out(flat.left_out), fit_transit(view, transit), flat.own
         )
         if min(signal.events.snr, signal.fit.snr) >= LEAST_FITTED_SNR:
             usual = settings.snr_threshold or alarm_threshold(searched_days(flat.series))
-            bar = usual if dips.period_days else settings.single_event_snr
+            bar = usual if transits.period_days else settings.single_event_snr
             evidence = Evidence(signal, flat.photometry, bar)
             return measured_candidate(evidence, settings.vetting)
     return Candidate(
-        period_days=dips.period_days,
+        period_days=transits.period_days,
         epoch_bjd=flat.start + float(events.centre[events.centre.size // 2]),
-        duration_hours=dips.duration_days * HOURS_PER_DAY,
+        duration_hours=transits.duration_days * HOURS_PER_DAY,
         depth_ppm=events.depth / PPM,
         depth_err_ppm=float(events.power.sum() ** -0.5) / PPM,
         coincidence_pct=None,

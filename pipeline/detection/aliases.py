@@ -47,7 +47,7 @@ def period_odds(period_days: float, duration_days: float) -> float:
 def find_aliases(
     ephemeris: Ephemeris, events: Events, rest: Matched, shortest_days: float
 ) -> tuple[float, ...]:
-    """Likeliest first. `rest` is the matched series without the signal's own dips."""
+    """Likeliest first. `rest` is the matched series without the signal's own transits."""
     cycles = events.cycle[events.observed]
     if ephemeris.period_days is None or cycles.size < 2:
         return ()

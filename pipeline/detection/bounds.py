@@ -44,12 +44,14 @@ def period_range(
         shortest = PERIOD_FLOOR_DAYS
     if shortest < (floor := max(PERIOD_FLOOR_DAYS, 6 * series.bin_days)):
         shortest = floor
-        notes.append(f"periods start at {floor:.3g} d: shorter ones leave too few samples between dips")
+        notes.append(f"periods start at {floor:.3g} d: shorter ones leave too few samples between transits")
     observed = float(steps[steps < SEASON_GAP_DAYS].sum())
     longest = settings.period_max_days or observed / 2
     if longest > baseline / 2:
         longest = baseline / 2
-        notes.append(f"periods end at {longest:.3g} d, half the baseline: longer ones may show only one dip")
+        notes.append(
+            f"periods end at {longest:.3g} d, half the baseline: longer ones may show only one transit"
+        )
     elif settings.period_max_days is None and observed < 0.99 * baseline:
         notes.append(f"periods end at {longest:.3g} d, half the time that the seasons cover")
     if longest * baseline > FOLD_BUDGET_DAYS2:
@@ -59,7 +61,7 @@ def period_range(
         )
     if longest <= shortest:
         notes.append(
-            f"only lone dips were sought: {baseline:.3g} d of data cannot repeat a period of {shortest:.3g} d"
+            f"only single transits were sought: {baseline:.3g} d cannot repeat a period of {shortest:.3g} d"
         )
         longest = 0.0
     return PeriodRange(shortest, longest, density or 1.0), notes

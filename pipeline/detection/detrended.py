@@ -26,8 +26,8 @@ class Detrended:
     """A curve that was modelled around known transits. `time`, `flux` and `raw_flux` are its usable bins.
 
     Attributes:
-        own: The bins in the dips that are being looked at.
-        others: Those in the dips of the star's other signals.
+        own: The bins in the transits that are being looked at.
+        others: Those in the transits of the star's other signals.
     """
 
     photometry: Photometry
@@ -53,13 +53,13 @@ class Detrended:
 
     @cached_property
     def flux(self) -> Floats:
-        """Relative flux, zero outside the dips."""
+        """Relative flux, zero outside the transits."""
         flux = self.model.flux
         return (flux - self.model.noise.without(self.own | self.others).level(flux))[self.kept]
 
     @property
     def raw_flux(self) -> Floats:
-        """The same bins before any cleaning."""
+        """The same bins before any detrending."""
         return self.series.flux[self.kept]
 
     @cached_property
@@ -87,26 +87,26 @@ def detrend(
     others: Sequence[Candidate] = (),
     also: Ephemeris | None = None,
 ) -> Detrended:
-    """Model a curve as the `default` preset does, keeping these candidates' dips and secondaries whole.
+    """Model a curve as the `default` preset does, keeping these candidates' transits and secondaries whole.
 
-    `also` gives further dips of its `own`, in the curve's time system.
+    `also` gives further transits of its `own`, in the curve's time system.
 
     Raises:
         Unsearchable: The curve holds too little.
     """
     photometry, series = prepare_series(curve, settings)
-    mine, theirs = (_in_dips(series.time, photometry.start, each) for each in (own, others))
+    mine, theirs = (_in_transits(series.time, photometry.start, each) for each in (own, others))
     if also:
         mine |= also.covers(photometry.start + series.time, PROTECTED_DURATIONS)
     return Detrended(photometry, series, fit_star(series, Transits.held_out(mine | theirs)), mine, theirs)
 
 
-def _in_dips(time: Floats, start: float, candidates: Sequence[Candidate]) -> Bools:
+def _in_transits(time: Floats, start: float, candidates: Sequence[Candidate]) -> Bools:
     inside = np.zeros(time.size, np.bool_)
     for each in candidates:
         for phase in (0.0, 0.5) if "secondary" in each.reasons else (0.0,):
-            dips = Ephemeris.of(each, start - phase * (each.period_days or 0.0))
-            inside |= dips.covers(time, PROTECTED_DURATIONS)
+            transits = Ephemeris.of(each, start - phase * (each.period_days or 0.0))
+            inside |= transits.covers(time, PROTECTED_DURATIONS)
     return inside
 
 

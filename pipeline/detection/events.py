@@ -1,4 +1,4 @@
-"""A signal taken apart into its single dips."""
+"""A signal taken apart into its single transits."""
 
 from dataclasses import dataclass
 
@@ -27,10 +27,10 @@ SPREAD_SHARE = 0.8
 
 @dataclass(frozen=True, eq=False)
 class Events:
-    """The matched filter's terms for each dip that holds data.
+    """The matched filter's terms for each transit that holds data.
 
     Attributes:
-        cycle: The dip's number, counted from the epoch.
+        cycle: The transit's number, counted from the epoch.
         centre: Its time.
         match: Depth over its variance.
         power: The inverse variance of the depth.
@@ -53,12 +53,12 @@ class Events:
 
     @property
     def each_snr(self) -> Floats:
-        """The S/N of each dip alone."""
+        """The S/N of each transit alone."""
         return self.match / np.sqrt(self.power)
 
     @property
     def observed(self) -> Bools:
-        """Which dips hold enough data to count."""
+        """Which transits hold enough data to count."""
         if not self.power.size:
             return np.zeros(0, np.bool_)
         usual = np.sort(self.power)[self.power.size // 2]
@@ -66,7 +66,7 @@ class Events:
 
     @property
     def snr_without_strongest(self) -> float:
-        """The folded S/N that is left when the dip that adds most to it is taken away."""
+        """The folded S/N that is left when the transit that adds most to it is taken away."""
         if self.power.size < 2:
             return 0.0
         rest = np.maximum(self.power.sum() - self.power, 0) + 1e-30
@@ -105,7 +105,7 @@ class Events:
     def unevenness(self) -> float:
         """By how many sigma the depths scatter more than noise and `DEPTH_SCATTER` explain."""
         freedom = self.power.size - 1
-        # Among many dips a few may be lost to faults, as long as the typical one is there.
+        # Among many transits a few may be lost to faults, as long as the typical one is there.
         if freedom < 1 or (
             freedom >= 7 and np.median((self.match / self.power)[self.observed]) > self.depth / 1.3
         ):
@@ -118,7 +118,7 @@ class Events:
 
     @property
     def odd_even_sigma(self) -> float:
-        """Even dips' depth less odd dips', in sigma. Scatter within each set widens the error."""
+        """Even transits' depth less odd transits', in sigma. Scatter within each set widens the error."""
         even, odd = self.select(self.cycle % 2 == 0), self.select(self.cycle % 2 == 1)
         if not even.power.size or not odd.power.size:
             return 0.0
@@ -135,12 +135,12 @@ class Events:
         return Events(self.cycle, self.centre, share**2 * self.match, share**2 * self.power)
 
     def select(self, rows: Bools) -> "Events":
-        """These dips alone."""
+        """These transits alone."""
         return Events(self.cycle[rows], self.centre[rows], self.match[rows], self.power[rows])
 
 
 def measure_events(view: View, ephemeris: Ephemeris, template: Floats, scatter: Matched) -> Events:
-    """Filter each dip with a template, with errors scaled by the measured scatter of a matched series."""
+    """Filter each transit with a template, with errors scaled by the measured scatter of a matched series."""
     rows = np.flatnonzero((template != 0) & (view.noise.weight > 0))
     cycles = ephemeris.cycle(view.time[rows])
     cycle, first = np.unique(cycles, return_index=True)

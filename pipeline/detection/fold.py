@@ -1,7 +1,7 @@
 """The coherent fold of a matched series at every period, by fast folding (Staelin 1969).
 
 A fold's S/N needs two sums, of the match and of the power. One is enough to find the peaks: the
-log-likelihood of a dip of a fixed depth, `2 * depth * match - depth**2 * power`, adds up across dips, and
+log-likelihood of a fixed depth, `2 * depth * match - depth**2 * power`, adds up across transits, and
 equals the S/N squared where the depth is right. With the depth set to what would just raise an alarm, a
 fold that has half the usual data loses only a twentieth of its S/N. The sums are taken in 16-bit integers.
 """
@@ -25,7 +25,7 @@ LONGEST_FOLDED_DUTY = 0.2
 # A campaign with under this share of the fullest one's samples is not folded by itself.
 FOLDED_SHARE = 0.25
 SOUGHT_SNR, LOWEST_PEAK_SNR = 6.5, 4.4
-# One dip counts for at most this S/N, so that the sums fit their type and no lone dip drowns a train.
+# One transit counts for at most this S/N, so that the sums fit their type and none drowns a train.
 _CLIP_SNR = 12.0
 # The sought depth is set anew each time that the period has grown by this factor.
 _REFRESH = 1.5

@@ -1,7 +1,7 @@
 """Which of this week's signals on a star are last week's, told by their transit times.
 
 A period alone cannot tell: it is refined each week, it is often found first as a multiple or a fraction,
-and a lone event has none. The dips already seen stay where they were.
+and a single event has none. The transits already seen stay where they were.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ import numpy as np
 from trufas.pipeline.ephemeris import Ephemeris, same_period
 from trufas.pipeline.results import Candidate
 
-# The share of the sparser series' dips that must fall on the other's, beyond what chance gives. Half of
+# The share of the sparser series' transits that must fall on the other's, beyond what chance gives. Half of
 # them do when a period found as 2 P is next found as 3 P.
 MIN_SHARED = 0.35
 # A fold at a third of the period dilutes the depth threefold; signals that differ by more are not one.
@@ -42,12 +42,12 @@ class Links:
 
 
 def likeness(known: KnownSignal, candidate: Candidate) -> float:
-    """Zero for different signals. Up to 1 for shared dips, and 1 more for the same period."""
+    """Zero for different signals. Up to 1 for shared transits, and 1 more for the same period."""
     old, new = Ephemeris.of(known.candidate), Ephemeris.of(candidate)
     if same_period(new.period_days, old.period_days):
         return 1 + _shared_dips(old, new, known)
     if old.period_days is None and new.period_days and "secondary" in candidate.reasons:
-        # A binary's secondary eclipse is often seen first as a lone event, of any depth.
+        # A binary's secondary eclipse is often seen first as a single event, of any depth.
         secondary = replace(new, epoch=new.epoch + new.period_days / 2)
         if _shared_dips(old, secondary, known):
             return MIN_SHARED
@@ -60,14 +60,14 @@ def link(known: Sequence[KnownSignal], candidates: Sequence[Candidate]) -> Links
     """Pair known signals, given oldest first, with a star's new candidates, given best first.
 
     A candidate that raises an alarm is paired before one that does not. Between equal claims on a candidate,
-    a periodic signal goes before a lone event, and then the older one.
+    a periodic signal goes before a single event, and then the older one.
     """
     claims = []
     for old, signal in enumerate(known):
         for new, candidate in enumerate(candidates):
             if score := likeness(signal, candidate):
-                lone = (candidate.period_days is None, signal.candidate.period_days is None)
-                claims.append(((not candidate.alarm, *lone, -round(score, 1)), old, new))
+                single = (candidate.period_days is None, signal.candidate.period_days is None)
+                claims.append(((not candidate.alarm, *single, -round(score, 1)), old, new))
     continued: dict[int, int] = {}
     owners: dict[int, int] = {}
     claims.sort()
@@ -84,14 +84,14 @@ def link(known: Sequence[KnownSignal], candidates: Sequence[Candidate]) -> Links
 
 
 def _shared_dips(old: Ephemeris, new: Ephemeris, known: KnownSignal) -> float:
-    """The share of the sparser series' dips, within the known span, that overlap a dip of the other."""
+    """The share of the sparser series' transits, within the known span, that overlap one of the other's."""
     reach = 0.5 * (old.duration_days + new.duration_days)
     sparse, dense = sorted((old, new), key=lambda each: -(each.period_days or np.inf))
-    dips = sparse.centres(known.first_bjd - reach, known.last_bjd + reach)
-    if not dips.size:
+    transits = sparse.centres(known.first_bjd - reach, known.last_bjd + reach)
+    if not transits.size:
         return 0.0
-    hits = int((np.abs(dense.offset(dips)) < reach).sum())
-    if hits < min(dips.size, 2):
+    hits = int((np.abs(dense.offset(transits)) < reach).sum())
+    if hits < min(transits.size, 2):
         return 0.0
     chance = min(2 * reach / dense.period_days, 0.9) if dense.period_days else 0.0
-    return max((hits / dips.size - chance) / (1 - chance), 0.0)
+    return max((hits / transits.size - chance) / (1 - chance), 0.0)

@@ -69,7 +69,7 @@ class Star:
     def notes(self) -> list[str]:
         """What the search may have left."""
         if self.is_cut_short:
-            return [f"the search stopped after signal {len(self.signals)}, and more dips are left"]
+            return [f"the search stopped after signal {len(self.signals)}, and more transits are left"]
         if found := self.models.absorbed:
             return [
                 f"light that repeats every {found.period_days:.4g} d was taken for stellar variability, "

@@ -1,4 +1,4 @@
-"""When each of a signal's dips really comes."""
+"""When each of a signal's transits really comes."""
 
 from dataclasses import dataclass, replace
 
@@ -13,7 +13,7 @@ from trufas.pipeline.ephemeris import FEWEST_TIMED, Delays, fit_ttv
 from trufas.pipeline.fitting.least_squares import Fit, fit_transit
 from trufas.pipeline.fitting.transit import Transit
 
-# Fewer dips cannot tell alternating times from a TTV.
+# Fewer transits cannot tell alternating times from a TTV.
 FEWEST_ALTERNATING = 5
 # Transits this strong are timed one by one, in case they do not keep a strict period.
 TIMED_EVENT_SNR = 7.0
@@ -31,7 +31,7 @@ class Timing:
 
     @property
     def odd_even_sigma(self) -> float:
-        """How much later the even dips come than the odd ones, as an eccentric binary's eclipses do."""
+        """How much later the even transits come than the odd ones, as an eccentric binary's eclipses do."""
         if self.late_days.size < FEWEST_ALTERNATING:
             return 0.0
         weight = self.error_days**-2
@@ -40,10 +40,11 @@ class Timing:
 
 
 def fit_timing(view: View, fit: Fit) -> Fit:
-    """Time the dips, and refit the shape on the aligned dips where they stray from the period.
+    """Time the transits, and refit the shape on the aligned transits where they stray from the period.
 
-    Otherwise a clock's drift or a neighbour's pull would smear a planet's fold into a binary's V. Strong dips
-    are timed one by one. Weaker ones that shift are held to a sine, for as long as that sharpens the fold.
+    Otherwise a clock's drift or a neighbour's pull would smear a planet's fold into a binary's V. Strong
+    transits are timed one by one. Weaker ones that shift are held to a sine, for as long as that sharpens the
+    fold.
     """
     for _ in range(_TTV_ROUNDS if fit.ephemeris.delays and fit.snr > _TTV_SNR else 0):
         cycles, lags, costs = _lag_costs(view, fit)
@@ -76,7 +77,7 @@ def fit_timing(view: View, fit: Fit) -> Fit:
 
 
 def _lag_costs(view: View, fit: Fit) -> tuple[Ints, Floats, Floats]:
-    """The dips that hold data, lags up to a duration, and by lag and dip the chi-square of the model."""
+    """The transits that hold data, lags up to a duration, and the chi-square of each lag and transit."""
     ephemeris, transit = fit.ephemeris, fit.transit
     rows = np.flatnonzero(ephemeris.covers(view.time, 3.0) & (view.noise.weight > 0))
     cycles, first = np.unique(ephemeris.cycle(view.time[rows]), return_index=True)
@@ -101,7 +102,7 @@ def _aligned(view: View, fit: Fit, cycles: Ints, centres: Floats) -> Fit:
 
 
 def time_events(view: View, fit: Fit, events: Events, scatter: Matched) -> Timing:
-    """One step of least squares from the ephemeris. A dip too weak to time stays within its duration."""
+    """One step of least squares from the ephemeris. A transit too weak to time stays within its duration."""
     transit, ephemeris = fit.transit, fit.ephemeris
     lag = max(0.25 * transit.ingress * ephemeris.duration_days, 0.5 * float(view.exposure_days.max()))
     rows, slope = np.flatnonzero(fit.window), np.zeros(view.time.size)

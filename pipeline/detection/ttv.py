@@ -1,6 +1,6 @@
 """Transit-timing variations (TTV) that are larger than a fold forgives.
 
-The likeliest chain of dips whose spacing changes slowly is found by dynamic programming, as in Carter and
+The likeliest chain of transits whose spacing changes slowly is found by dynamic programming, as in Carter and
 Agol (2013). Only then are its times held to a period and one sine, which noise and other planets seldom fit.
 """
 
@@ -13,7 +13,7 @@ from trufas.pipeline.detection.lanes import LANES, add_lanes, best_lanes
 from trufas.pipeline.detection.matched import Matched
 from trufas.pipeline.ephemeris import Delays, Ephemeris, fit_ttv
 
-# The boxes that are chained, and their periods: closer planets hardly shift, and wider ones have few dips.
+# The boxes that are chained, and their periods: closer planets hardly shift, and wider ones seldom transit.
 CHAINS = ((2.6, 4.0, 12.0), (4.5, 4.5, 22.0))
 FEWEST_TRANSITS = 6
 # A usual TTV, of one duration either way over this many days, sets how much a chain may bend.
@@ -65,7 +65,7 @@ def _best_chain(matched: Matched, shortest_days: float, longest_days: float) -> 
     rows = slice(*matched.campaign_cells[np.argmax(matched.campaigns.sizes)])
     if spacings.size < 2 or not (power := matched.power[rows]).any():
         return 0.0, spacings
-    # The change of spacing from one dip to the next is taken to follow Laplace's distribution.
+    # The change of spacing from one transit to the next is taken to follow Laplace's distribution.
     bend = 0.4 + 0.6 * matched.width * (2 * np.pi * spacings * matched.cell_days / USUAL_TTV_DAYS) ** 2
     tolls, prices = (_SCALE * np.array([-np.log(np.tanh(0.5 / bend)), 2 / bend]) + 0.5).astype(np.int16)
     # As in the fold, the sought depth is set anew each time that the spacing has grown by half.

@@ -116,7 +116,7 @@ class Series:
         return np.minimum(steps[1:], steps[:-1]) > 1.2 * LONGEST_SPIKE_DAYS
 
     def spikes(self, flux: Floats, variance: Floats) -> Bools:
-        """Samples far from their neighbours. A low one with none nearby may be all that shows of a dip."""
+        """Samples far from their neighbours. A low one with none nearby may be a whole transit."""
         fine = self.bin_days * SECONDS_PER_DAY < MIN_BIN_S
         low_run = min(int((LONGEST_FINE_SPIKE_DAYS if fine else LONGEST_SPIKE_DAYS) / self.bin_days), 2)
         spikes = find_spikes(flux, variance, low_run)

@@ -159,7 +159,7 @@ def bin_index(time: Floats, bin_days: float) -> Ints:
 def varying(time: Floats, flux: Floats) -> Bools:
     """Which samples lie outside constant stretches, which are fill values and would pass for quiet data.
 
-    A curve without noise is constant between its dips, and is kept whole.
+    A curve without noise is constant between its transits, and is kept whole.
     """
     keep = np.ones(flux.size, np.bool_)
     edges = np.flatnonzero(np.diff(flux[1:] == flux[:-1], prepend=False, append=False)).reshape(-1, 2)

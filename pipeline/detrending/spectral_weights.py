@@ -16,10 +16,10 @@ from trufas.pipeline.detrending.whitening import Noise
 
 # Power is averaged in blocks of this many independent frequencies, and then over about four blocks.
 BLOCK, SMOOTHING = 5, 1.2
-# The weights must promise a usual dip this much more power, beyond what they would on flat noise.
+# The weights must promise a usual transit this much more power, beyond what they would on flat noise.
 LEAST_GAIN = 1.12
 WIDEST_RATIO = 30.0
-# A usual dip has its power between these frequencies.
+# A usual transit has its power between these frequencies.
 USUAL_PER_DAY, SLOW_PER_DAY = 7.0, 0.5
 
 
@@ -53,18 +53,18 @@ def fit_spectral_weights(white: Spectrum, samples: int, cycle: Cycle | None) -> 
     total, share = gaussian_filter1d([power, free], SMOOTHING)
     frequencies, usable = white.step * (2 * BLOCK * np.arange(count) + BLOCK - 0.5), share > 0.3
     level = np.where(usable, total / np.maximum(share, 0.3), 1.0) + 1e-30
-    # Whitening leaves a dip little power at the lowest frequencies.
-    dip = free * usable * np.minimum(frequencies, 1.0) / (1 + (frequencies / USUAL_PER_DAY) ** 2) ** 2
-    if not dip.any():
+    # Whitening leaves a transit little power at the lowest frequencies.
+    transit = free * usable * np.minimum(frequencies, 1.0) / (1 + (frequencies / USUAL_PER_DAY) ** 2) ** 2
+    if not transit.any():
         return None
-    logs = np.log(level) - np.average(np.log(level), weights=dip)
+    logs = np.log(level) - np.average(np.log(level), weights=transit)
     chance, spread = (
-        1 / (3.5 * SMOOTHING * BLOCK * np.average(share, weights=dip)),
-        np.average(logs**2, weights=dip),
+        1 / (3.5 * SMOOTHING * BLOCK * np.average(share, weights=transit)),
+        np.average(logs**2, weights=transit),
     )
     if spread - 2 * chance < np.log(LEAST_GAIN):
         return None
     weights = np.where(usable, np.exp(-logs * (1 - chance / spread)), 0.0).clip(0, WIDEST_RATIO)
-    weights /= np.sqrt(np.average(weights**2 * level, weights=dip) / samples)
-    # The slowest changes hold more steps and gaps than dips, and must not be magnified.
+    weights /= np.sqrt(np.average(weights**2 * level, weights=transit) / samples)
+    # The slowest changes hold more steps and gaps than transits, and must not be magnified.
     return SpectralWeights(frequencies, np.minimum(weights, 1 + (frequencies / SLOW_PER_DAY) ** 2))

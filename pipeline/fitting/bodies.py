@@ -1,8 +1,8 @@
-"""Every body that fits a dip, and how probable each is.
+"""Every body that fits a transit, and how probable each is.
 
 At one depth the bodies form a line, from a small one that crosses the star's middle to one as large as the
-star that grazes it. Weak dips allow all of that line, so it is summed on a grid and not fitted: by place on
-the line, by the dip's width, and by the limb darkening. The depth is linear, and is solved for.
+star that grazes it. Weak transits allow all of that line, so it is summed on a grid and not fitted: by place
+on the line, by the transit's width, and by the limb darkening. The depth is linear, and is solved for.
 """
 
 from dataclasses import dataclass, replace
@@ -90,7 +90,7 @@ class Bodies:
 def fit_bodies(profile: Profile, transit: Transit, star: StarProperties) -> Bodies:
     """Sum over the line of bodies three times, each on a grid that is finer where the last found them."""
     grid = _Grid(profile, transit, star)
-    depth = float(np.clip(transit.depth / grid.own_light, 1e-6, _DEEPEST))
+    depth = float(np.clip(transit.depth / grid.undiluted, 1e-6, _DEEPEST))
     # A place is minus the log of how far the body reaches into the star, as a share of both radii.
     last = max(-np.log(0.85 * depth ** (2 / 3)), 0.3)
     places = coarse = last * np.linspace(0, 1, PLACES)
@@ -132,7 +132,7 @@ def _in_cells(totals: Floats, halves: Floats, edges: Floats) -> Floats:
 class _Grid:
     def __init__(self, profile: Profile, transit: Transit, star: StarProperties) -> None:
         self.profile, self.period_days = profile, transit.ephemeris.period_days
-        self.limb, self.own_light = limb_darkening(star.teff_k), 1 - (star.dilution or 0.0)
+        self.limb, self.undiluted = limb_darkening(star.teff_k), 1 - (star.dilution or 0.0)
         angle = orbit_angle(transit.ephemeris)
         # How far along its chord the body is, at each step of time.
         self.along = np.sin(angle * np.linspace(0, 1, PHASES + 1)) / np.sin(angle)
@@ -147,10 +147,10 @@ class _Grid:
         distances = (1 + ratios[:, None]) * np.sqrt(
             chords[:, None] ** 2 + np.outer(1 - chords**2, self.along**2)
         )
-        lights = hidden_lights(distances, ratios, *self.limb) * self.own_light
+        lights = hidden_lights(distances, ratios, *self.limb) * self.undiluted
         totals = _running(lights)
         logs = widths[:, None] + spreads[:, None] * np.linspace(-3.5, 3.5, WIDTHS)
-        # The width is the dip's area over its depth, which the data fix whatever the shape.
+        # The width is the transit's area over its depth, which the data fix whatever the shape.
         durations = np.exp(logs) * (lights[0, :, :1] / totals[0, :, -1:])
         scale, power = self._solve(totals, durations)
         gain = 0.5 * (scale**2 * power - LIMB_STEPS**2)
@@ -164,7 +164,7 @@ class _Grid:
         scatter = np.sqrt(np.sum(by_width * (logs - centres[:, None]) ** 2, axis=1))
         # A peak at the grid's edge lies beyond it.
         least = spreads * np.where(by_width[:, [0, -1]].sum(axis=1) > 0.1, 1.0, 0.2)
-        central = lights[0, :, 0] / self.own_light
+        central = lights[0, :, 0] / self.undiluted
         found = (np.clip(central * scales, 1e-7, _DEEPEST), centres, np.clip(scatter, least, 0.3))
 
         larger = hidden_lights(impacts[:, None], ratios * 1.0001, *self.limb)[0, :, 0]

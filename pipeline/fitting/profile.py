@@ -1,4 +1,4 @@
-"""A signal's dips folded about their centre, so that any symmetric shape is judged without the samples.
+"""A signal's transits folded about their centre, so that any symmetric shape is judged without the samples.
 
 The fold is cut into cells. Each sample's exposure lies in some of them, and the star's noise model gives the
 cells' exact products. So every cadence counts as it was exposed, and the baseline stays free.
@@ -13,7 +13,7 @@ from trufas.pipeline.detrending.view import View
 from trufas.pipeline.fitting.least_squares import Fit
 
 CELLS = 36
-# A body's real dip departs from the model, by spots and a rough limb, enough to keep it under this S/N.
+# A body's real transit departs from the model, by spots and a rough limb, enough to keep it under this S/N.
 HIGHEST_SNR = 250.0
 
 
@@ -22,7 +22,7 @@ class Profile:
     """For the depths `d` of a shape in the cells, chi-square is `d @ products @ d - 2 d @ matches`.
 
     Attributes:
-        edges: The cells' edges, in days from the dip's centre.
+        edges: The cells' edges, in days from the transit's centre.
         products: Those of the cells with each other, by the inverse covariance of the noise.
         matches: Those of the cells with the lost light.
     """

@@ -13,7 +13,7 @@ from trufas.pipeline.results import VettingTest
 from trufas.pipeline.vetting.evidence import Evidence, at_least, at_most
 
 TWO_EVENT_SNR = 8.5
-LONE_EVENT_SAMPLES, CLEAR_SAMPLE_SIGMA, CLEAR_SAMPLE_SHARE = 3, 6.0, 0.25
+SINGLE_EVENT_SAMPLES, CLEAR_SAMPLE_SIGMA, CLEAR_SAMPLE_SHARE = 3, 6.0, 0.25
 TAIL_PEAKS, TAIL_DOUBT = 6, 1.0
 SINUSOID_SHARE, SINUSOID_HARMONICS = 0.8, 6
 GAP_SHARE, GAP_DAYS = 0.5, 0.25
@@ -30,7 +30,7 @@ SPURIOUS_UP_TO_DAYS, EXACT_PERIOD_SNR, INSTRUMENT_PHASE_SIGMA = 1.0, 30.0, 4.0
 
 
 def too_few_events(evidence: Evidence) -> VettingTest:
-    """Observed dips: three, or two that are strong."""
+    """Observed events: three, or two that are strong."""
     events = evidence.signal.events
     return at_least(
         "too_few_events", np.count_nonzero(events.observed), 2 if events.snr > TWO_EVENT_SNR else 3
@@ -38,9 +38,9 @@ def too_few_events(evidence: Evidence) -> VettingTest:
 
 
 def too_few_samples(evidence: Evidence) -> VettingTest:
-    """For up to three dips: the samples that they rest on, counted by their share unless they are clear."""
+    """For up to three events: the samples that they rest on, counted by their share unless they are clear."""
     signal = evidence.signal
-    limit = LONE_EVENT_SAMPLES - 0.5 + 1.5 * bool(evidence.period_days)
+    limit = SINGLE_EVENT_SAMPLES - 0.5 + 1.5 * bool(evidence.period_days)
     if np.count_nonzero(signal.events.observed) > 3:
         return VettingTest("too_few_samples", None, limit, True)
     weight, template = signal.view.noise.weight, signal.fit.template
@@ -53,19 +53,19 @@ def too_few_samples(evidence: Evidence) -> VettingTest:
 
 
 def dominant_event(evidence: Evidence) -> VettingTest:
-    """The S/N without the strongest dip."""
+    """The S/N without the strongest event."""
     return at_least("dominant_event", evidence.signal.events.snr_without_strongest, REMAINDER_SNR)
 
 
 def uneven_depths(evidence: Evidence) -> VettingTest:
-    """The excess scatter of the dips' depths, in sigma."""
+    """The excess scatter of the events' depths, in sigma."""
     return at_most("uneven_depths", evidence.signal.events.unevenness, UNEVEN_SIGMA)
 
 
 def heavy_tails(evidence: Evidence) -> VettingTest:
     """The S/N against the star's other strongest excursions, where those outgrow Gaussian noise.
 
-    A fold of a few dips lives on the tails of the noise, and a fold of many on its core.
+    A fold of a few events lives on the tails of the noise, and a fold of many on its core.
     """
     events, snr = evidence.signal.events, evidence.signal.rest.snr[evidence.signal.rest.power > 0]
     blocks = np.sort(np.abs(snr[: snr.size - snr.size % 6]).reshape(-1, 6).max(axis=1))[::-1]
@@ -85,7 +85,7 @@ def heavy_tails(evidence: Evidence) -> VettingTest:
 
 
 def sinusoid(evidence: Evidence) -> VettingTest:
-    """What the best sine at the period or one of its harmonics explains, as a share of the dips."""
+    """What the best sine at the period or one of its harmonics explains, as a share of the events."""
     view, fit = evidence.signal.view, evidence.signal.fit
     angle = (2 * np.pi * fit.ephemeris.offset(view.time) / evidence.period_days).astype(np.float32)
     waves = np.cos(np.outer(angle, np.arange(1, SINUSOID_HARMONICS + 1, dtype=np.float32))).astype(np.float64)
@@ -101,14 +101,14 @@ def sinusoid(evidence: Evidence) -> VettingTest:
 
 
 def not_unique(evidence: Evidence) -> VettingTest:
-    """The strongest brightening or third dip in the fold, as a share of the signal."""
+    """The strongest brightening or third event in the fold, as a share of the signal."""
     return at_most("not_unique", evidence.phases.rival_snr / evidence.signal.events.snr, RIVAL_SHARE)
 
 
 def gap_edges(evidence: Evidence) -> VettingTest:
-    """The share of the signal that comes from dips with no data on one side.
+    """The share of the signal that comes from events with no data on one side.
 
-    From the ground most dips have none, so the share expected by chance is taken off.
+    From the ground most events have none, so the share expected by chance is taken off.
     """
     signal, time = evidence.signal, evidence.series.time
     duration = signal.ephemeris.duration_days
@@ -157,7 +157,7 @@ def step(evidence: Evidence) -> VettingTest:
 
 
 def flicker(evidence: Evidence) -> VettingTest:
-    """The lasting steps nearly as high as a few sharp transits, or as any with a TTV. Flickering pixels make both."""
+    """The lasting steps nearly as high as a few sharp events, or any with a TTV, as of a flickering pixel."""
     signal, transit = evidence.signal, evidence.signal.fit.transit
     suspect = signal.ephemeris.delays or (signal.events.power.size <= 3 and transit.ingress < FLICKER_INGRESS)
     high = (
@@ -167,7 +167,7 @@ def flicker(evidence: Evidence) -> VettingTest:
 
 
 def spurious_period(evidence: Evidence) -> VettingTest:
-    """How far the dips drift from the nearest of the instrument's own rhythms over the data, in durations."""
+    """How far the events drift from the instrument's nearest period over the data, in durations."""
     own = np.array(evidence.photometry.instrument.spurious_periods_days)
     if not own.size:
         return VettingTest("spurious_period", None, 0.5, True)
@@ -184,15 +184,15 @@ def spurious_period(evidence: Evidence) -> VettingTest:
 
 
 def instrument_phase(evidence: Evidence) -> VettingTest:
-    """For dips on every nth of an instrument's beats: how unquiet the other beats are, in sigma."""
+    """Excess scatter at the same phase of the instrument's period, outside transit, in sigma."""
     signal, sigmas = evidence.signal, []
     snr, seen = signal.rest.snr, signal.rest.power > 0
     for rhythm in evidence.photometry.instrument.spurious_periods_days:
-        beat = evidence.period_days / max(round(evidence.period_days / rhythm), 1)
-        locked = abs(beat / rhythm - 1) * evidence.photometry.baseline_days < 0.5 * rhythm
-        if locked and 2 * signal.ephemeris.duration_days < beat < evidence.period_days:
+        cycle = evidence.period_days / max(round(evidence.period_days / rhythm), 1)
+        locked = abs(cycle / rhythm - 1) * evidence.photometry.baseline_days < 0.5 * rhythm
+        if locked and 2 * signal.ephemeris.duration_days < cycle < evidence.period_days:
             cells = signal.rest.cells(
-                signal.rest.campaigns.centres(replace(signal.ephemeris, period_days=beat))
+                signal.rest.campaigns.centres(replace(signal.ephemeris, period_days=cycle))
             )
             squares = np.minimum(snr[cells[seen[cells]]] ** 2, 16.0)
             if squares.size:
@@ -203,9 +203,9 @@ def instrument_phase(evidence: Evidence) -> VettingTest:
 
 def artefact_tests(evidence: Evidence) -> tuple[VettingTest, ...]:
     """Every one that applies to a signal of this kind."""
-    lone = (too_few_samples, heavy_tails, gap_edges, flicker)
+    single = (too_few_samples, heavy_tails, gap_edges, flicker)
     periodic = (
         *(too_few_events, too_few_samples, dominant_event, uneven_depths, heavy_tails, sinusoid, not_unique),
         *(gap_edges, step, flicker, spurious_period, instrument_phase),
     )
-    return tuple(test(evidence) for test in (periodic if evidence.period_days else lone))
+    return tuple(test(evidence) for test in (periodic if evidence.period_days else single))

@@ -60,20 +60,20 @@ def odd_even(evidence: Evidence, bodies: Bodies) -> VettingTest:
 
 
 def secondary(evidence: Evidence, bodies: Bodies) -> VettingTest:
-    """The S/N of a second dip in the fold, less what a planet's own light could make of it."""
+    """The S/N of a second event in the fold, less what a planet's own light could make of it."""
     scan, allowed = evidence.phases, occultation_share(evidence, bodies) * evidence.signal.fit.transit.depth
     if scan.best_snr - ECCENTRIC_SIGMA > max(scan.half_snr - SECONDARY_SIGMA, 0):
         snr, depth, limit = scan.best_snr, scan.best_depth, ECCENTRIC_SIGMA
     else:
         snr, depth, limit = scan.half_snr, scan.half_depth, SECONDARY_SIGMA
-    # The allowance is generous already, so a dip need pass it by little.
+    # The allowance is generous already, so an event need pass it by little.
     return at_most(
         "secondary", min(snr, 2 * snr * max(1 - allowed / depth, 0.0)) if depth > 0 else snr, limit
     )
 
 
 def v_shape(evidence: Evidence, bodies: Bodies) -> VettingTest:
-    """The ingress's share of a deep dip's half-duration, less one sigma. A shallow V may be a planet."""
+    """The ingress's share of a deep event's half-duration, less one sigma. A shallow V may be a planet."""
     fit = evidence.signal.fit
     deep = evidence.photometry.absolute_depths and fit.transit.depth > V_DEPTH
     return at_most(
@@ -102,7 +102,7 @@ def too_large(evidence: Evidence, bodies: Bodies) -> VettingTest:
 
 
 def density(evidence: Evidence, bodies: Bodies) -> VettingTest:
-    """The factor between the star's density and the nearest that the dips allow within two sigma."""
+    """The factor between the star's density and the nearest that the events allow within two sigma."""
     if (known := evidence.photometry.star.density) is None:
         return at_most("density", None, DENSITY_FACTOR)
     low, high = bodies.quantiles(bodies.density, -2, 2)
@@ -110,7 +110,7 @@ def density(evidence: Evidence, bodies: Bodies) -> VettingTest:
 
 
 def _wave_sigma(evidence: Evidence, bodies: Bodies, harmonic: int, allowed: float) -> float | None:
-    """By how many sigma a wave that is lowest in the dips exceeds what a planet makes.
+    """By how many sigma a wave that is lowest in the events exceeds what a planet makes.
 
     One that not even a star could raise from the fitted orbit is put down to spots that turn in step.
     """
@@ -143,15 +143,15 @@ def ellipsoidal(evidence: Evidence, bodies: Bodies) -> VettingTest:
 def colour(evidence: Evidence, bodies: Bodies) -> VettingTest:
     """By how many sigma the depth in a colour differs from white's, beyond what limb darkening allows."""
     allowed = COLOUR_SHARE * evidence.signal.fit.transit.depth
-    sigmas = (max(abs(depth) - allowed, 0) / error for depth, error in evidence.colour_dips)
+    sigmas = (max(abs(depth) - allowed, 0) / error for depth, error in evidence.colour_depths)
     return at_most("colour", max(sigmas, default=None), COLOUR_SIGMA)
 
 
 def centroid(evidence: Evidence, bodies: Bodies) -> VettingTest:
-    """By how many sigma the light moves further in the dips than the target's own dimming can move it."""
-    if not evidence.centroid_dips or not evidence.photometry.absolute_depths:
+    """By how many sigma the light moves further in the events than the target's own dimming can move it."""
+    if not evidence.centroid_shifts or not evidence.photometry.absolute_depths:
         return at_most("centroid", None, CENTROID_SIGMA)
-    shifts, errors = np.transpose(evidence.centroid_dips)
+    shifts, errors = np.transpose(evidence.centroid_shifts)
     shift = np.linalg.norm(shifts) + 1e-30
     excess = shift - CENTROID_PIXELS * evidence.signal.fit.transit.depth
     return at_most(
@@ -159,10 +159,12 @@ def centroid(evidence: Evidence, bodies: Bodies) -> VettingTest:
     )
 
 
-LONE_TESTS = (v_shape, too_deep, too_large, colour, centroid)
-PERIODIC_TESTS = (odd_even, secondary, *LONE_TESTS, density, ellipsoidal, reflection)
+SINGLE_TESTS = (v_shape, too_deep, too_large, colour, centroid)
+PERIODIC_TESTS = (odd_even, secondary, *SINGLE_TESTS, density, ellipsoidal, reflection)
 
 
 def binary_tests(evidence: Evidence, bodies: Bodies) -> tuple[VettingTest, ...]:
     """Every one that applies to a signal of this kind."""
-    return tuple(test(evidence, bodies) for test in (PERIODIC_TESTS if evidence.period_days else LONE_TESTS))
+    return tuple(
+        test(evidence, bodies) for test in (PERIODIC_TESTS if evidence.period_days else SINGLE_TESTS)
+    )

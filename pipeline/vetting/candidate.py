@@ -27,9 +27,9 @@ from trufas.pipeline.vetting.probability import weigh
 from trufas.pipeline.vetting.siblings import vet_star
 from trufas.pipeline.vetting.verdict import best_first, judged, unlikely, unvetted_score
 
-LONE_LISTING_SNR = 6.5
-# A weak dip's likelihood is wider than its curvature says. Set by `benchmarks.compare --seed 8100`.
-WEAK_TIMING_SNR, WEAK_DIP_SNR = 7.6, 2.0
+SINGLE_LISTING_SNR = 6.5
+# A weak event's likelihood is wider than its curvature says. Set by `benchmarks.compare --seed 8100`.
+WEAK_TIMING_SNR, WEAK_TRANSIT_SNR = 7.6, 2.0
 # One number cannot describe every star's limb darkening, which leaves this error in depth and duration.
 SHAPE_ERROR = 0.001
 # Catalogues give a star's radius to about this share.
@@ -47,7 +47,7 @@ def listed_candidates(
     for signal in signals:
         period = signal.ephemeris.period_days
         bar = threshold if period else settings.single_event_snr
-        if signal.events.snr >= (bar - LISTING_MARGIN if period else min(bar, LONE_LISTING_SNR)):
+        if signal.events.snr >= (bar - LISTING_MARGIN if period else min(bar, SINGLE_LISTING_SNR)):
             found.append(measured_candidate(Evidence(signal, photometry, bar), settings.vetting))
     candidates, notes = [], []
     for candidate in vet_star(found) if settings.vetting else found:
@@ -59,7 +59,7 @@ def listed_candidates(
                 f"a signal of S/N {candidate.snr:.0f} repeats every {period:.4f} d, outside the range"
             )
     if photometry.star.radius_rsun is None and any(each.alarm for each in candidates):
-        notes.append("the star's radius is not known, so sizes are judged by the dips' depth and duration")
+        notes.append("the star's radius is not known, so sizes are judged by the events' depth and duration")
     return best_first(candidates), notes
 
 
@@ -160,7 +160,9 @@ def _fitted_figures(evidence: Evidence, fit: Fit) -> dict[str, Any]:
 def _transit_times(signal: Signal, start: float) -> tuple[TransitTime, ...]:
     ephemeris, events, timing = signal.ephemeris, signal.events, signal.timing
     times = start + ephemeris.epoch + events.cycle * (ephemeris.period_days or 0.0) + timing.late_days
-    errors = timing.error_days * (1 + (WEAK_DIP_SNR / (abs(events.depth) * np.sqrt(events.power) + 1)) ** 1.5)
+    errors = timing.error_days * (
+        1 + (WEAK_TRANSIT_SNR / (abs(events.depth) * np.sqrt(events.power) + 1)) ** 1.5
+    )
     rows = np.column_stack(
         [times, np.minimum(errors, ephemeris.duration_days), events.match / events.power / PPM]
     )

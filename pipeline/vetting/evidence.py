@@ -38,32 +38,32 @@ class Evidence:
 
     @property
     def period_days(self) -> float:
-        """The period; zero for a lone event."""
+        """The period; zero for a single event."""
         return self.signal.ephemeris.period_days or 0.0
 
     @cached_property
     def phases(self) -> PhaseScan:
-        """The other dips and brightenings in the fold."""
+        """The other events and brightenings in the fold."""
         return scan_phases(self.signal)
 
     @cached_property
     def waves(self) -> Waves | None:
-        """How the light between the dips follows the orbit."""
+        """How the light between the events follows the orbit."""
         return fit_waves(self.signal, self.signal.model.starlight)
 
     @cached_property
-    def colour_dips(self) -> list[tuple[float, float]]:
-        """For each colour: how much deeper the dips are in it than in white, and one sigma of that."""
+    def colour_depths(self) -> list[tuple[float, float]]:
+        """For each colour: how much deeper the events are in it than in white, and one sigma of that."""
         colours = self.series.colours
-        return [] if colours is None else self._dips_in(colours - self.series.flux[:, None])
+        return [] if colours is None else self._depths_in(colours - self.series.flux[:, None])
 
     @cached_property
-    def centroid_dips(self) -> list[tuple[float, float]]:
-        """For each axis: how far the light moves in the dips, in pixels, and one sigma of that."""
-        return [] if self.series.centroids is None else self._dips_in(self.series.centroids)
+    def centroid_shifts(self) -> list[tuple[float, float]]:
+        """For each axis: how far the light moves in the events, in pixels, and one sigma of that."""
+        return [] if self.series.centroids is None else self._depths_in(self.series.centroids)
 
-    def _dips_in(self, columns: Floats) -> list[tuple[float, float]]:
-        dips, signal = [], self.signal
+    def _depths_in(self, columns: Floats) -> list[tuple[float, float]]:
+        events, signal = [], self.signal
         for column in columns.T:
             rows = np.isfinite(column)
             values, template, window = column[rows], signal.fit.template[rows], signal.window[rows]
@@ -73,8 +73,8 @@ class Evidence:
                 view = View(model.flux, model.noise, series.exposure_days)
                 excess = Bank(model, view, window).without_held.matched(signal.rest.duration_days).excess
                 power = view.noise.power(template) + 1e-30
-                dips.append((float(-template @ view.solved / power), float(np.sqrt(excess.mean() / power))))
-        return dips
+                events.append((float(-template @ view.solved / power), float(np.sqrt(excess.mean() / power))))
+        return events
 
 
 def at_most(name: str, value: SupportsFloat | None, limit: float) -> VettingTest:

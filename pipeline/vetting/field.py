@@ -1,4 +1,4 @@
-"""Vetting across a field: dips that many stars share come from the instrument or from one bright binary."""
+"""Vetting across a field: events that many stars share come from the instrument or from one bright binary."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ SOURCE_DEPTH_RATIO = 3.0
 FEWEST_OTHERS = 2
 # Light spills this far: a dozen of TESS's pixels, and along a bright star's column on CoRoT's CCDs.
 NEIGHBOUR_DEG = 5 / 60
-# A neighbour's dips are the source of shallower ones from this ratio on, or from 1 if they are a binary's.
+# A neighbour's events are the source of shallower ones from this ratio on, or from 1 if they are a binary's.
 NEIGHBOUR_DEPTH_RATIO = 1.5
 # In a crowded field, chance is judged from this many of the signals, so that the work stays linear.
 _CHANCE_SAMPLE = 512
@@ -39,7 +39,7 @@ class _Signals:
     place: Floats
 
     def neighbours_depth(self, i: int) -> float | None:
-        """The deepest dips of a neighbour that fall on those of signal `i`, over its own depth.
+        """The deepest events of a neighbour that fall on those of signal `i`, over its own depth.
 
         The neighbour's period may be twice or half as long. Where a position is unknown, any star may be a
         neighbour, unless chance would give a match.
@@ -57,24 +57,24 @@ class _Signals:
 
     def matches(self, i: int, times: float = 1.0) -> Ints:
         """Other stars' signals in step with signal `i` at `times` its period."""
-        lone, period, stretch = np.isnan(self.period[i]), times * self.period[i], times / self.cycles[i]
-        middle, reach = (self.epoch[i], self._reach) if lone else (period, stretch * self._reach)
-        near = self._between(lone, middle - reach, middle + reach)
+        single, period, stretch = np.isnan(self.period[i]), times * self.period[i], times / self.cycles[i]
+        middle, reach = (self.epoch[i], self._reach) if single else (period, stretch * self._reach)
+        near = self._between(single, middle - reach, middle + reach)
         near = near[self.star[near] != self.star[i]]
         tolerance, lag = self._tolerance(i, near), self.epoch[near] - self.epoch[i]
-        if lone:
+        if single:
             return near[np.abs(lag) < tolerance]
-        beat = min(period, self.period[i])
-        in_phase = np.abs(lag - beat * np.rint(lag / beat)) < tolerance
+        shorter = min(period, self.period[i])
+        in_phase = np.abs(lag - shorter * np.rint(lag / shorter)) < tolerance
         return near[in_phase & (np.abs(self.period[near] - period) < stretch * tolerance)]
 
     def chance(self, i: int, times: float = 1.0) -> float:
         """How many `matches` chance gives. Periods crowd, so those within a factor of two are counted."""
-        lone, period = np.isnan(self.period[i]), times * self.period[i]
-        near = self._between(lone, *((-np.inf, np.inf) if lone else (period / 2, 2 * period)))
+        single, period = np.isnan(self.period[i]), times * self.period[i]
+        near = self._between(single, *((-np.inf, np.inf) if single else (period / 2, 2 * period)))
         stride = near.size // _CHANCE_SAMPLE + 1
         width = 2 * self._tolerance(i, near[::stride]) * (self.star[near[::stride]] != self.star[i])
-        if lone:
+        if single:
             return stride * float(width.sum()) / self._days
         room = self.cycles[i] * period * np.log(4) * min(period, self.period[i])
         return float(stride * times * (width @ width) / room)
@@ -82,9 +82,9 @@ class _Signals:
     def _tolerance(self, i: int, others: Ints) -> Floats:
         return 0.5 * np.maximum(self.duration[others], self.duration[i])
 
-    def _between(self, lone: bool, low: float, high: float) -> Ints:
-        """The lone dips between two times, or the other signals between two periods."""
-        order, keys = self._sorted[int(lone)]
+    def _between(self, single: bool, low: float, high: float) -> Ints:
+        """The single events between two times, or the other signals between two periods."""
+        order, keys = self._sorted[int(single)]
         return order[keys.searchsorted(low, "right") : keys.searchsorted(high)]
 
     @cached_property

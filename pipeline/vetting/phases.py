@@ -16,14 +16,14 @@ WAVE_BINS, WAVE_NEIGHBOURS, FEWEST_ORBITS = 24, 6, 2.0
 
 @dataclass(frozen=True)
 class PhaseScan:
-    """Dips at other phases.
+    """Events at other phases.
 
     Attributes:
-        half_snr: The S/N of a dip of the signal's shape at half phase.
+        half_snr: The S/N of an event of the signal's shape at half phase.
         half_depth: Its depth.
-        best_snr: The S/N of the strongest dip that repeats, at any phase.
+        best_snr: The S/N of the strongest event that repeats, at any phase.
         best_depth: Its depth.
-        rival_snr: The strongest brightening or further dip that repeats.
+        rival_snr: The strongest brightening or further event that repeats.
     """
 
     half_snr: float
@@ -34,7 +34,7 @@ class PhaseScan:
 
 
 def scan_phases(signal: Signal) -> PhaseScan:
-    """Fold the matched series, without the signal's own dips, at the signal's period."""
+    """Fold the matched series, without the signal's own events, at the signal's period."""
     ephemeris, rest = signal.ephemeris, signal.rest
     view = replace(signal.view, noise=signal.view.noise.without(signal.window))
     if signal.secondary.any():
@@ -72,10 +72,10 @@ def _half_phase(signal: Signal, view: View) -> Events:
 
 @dataclass(frozen=True, eq=False)
 class Waves:
-    """The light between the dips, at once and at twice the orbit's frequency.
+    """The light between the events, at once and at twice the orbit's frequency.
 
     Attributes:
-        in_phase: The amplitudes of the cosines that are lowest in the dips, as a companion makes them.
+        in_phase: The amplitudes of the cosines that are lowest in the events, as a companion makes them.
         across: Those of the sines, which spots and pulsations have as much of.
         error: One sigma of each, from the star's waves at the frequencies nearby.
     """

@@ -32,8 +32,8 @@ FAILED_TEST = Odds("failed_test", 0.007)
 GRAZING_SHARE, SHORTEST_INGRESS = 0.6, 0.15
 # Giants begin over a Neptune's size, and are seldom much larger than Jupiter.
 SMALL_REARTH, JUPITER_REARTH = 4.0, 11.2
-# A giant planet's usual period, and a lone dip's.
-USUAL_PERIOD_DAYS, LONE_PERIOD_DAYS = 3.5, 50.0
+# A giant planet's usual period, and a single event's.
+USUAL_PERIOD_DAYS, SINGLE_PERIOD_DAYS = 3.5, 50.0
 # In the log of the period from there. Further out, giants get no rarer beside binaries.
 FARTHEST = 1.3
 
@@ -48,19 +48,19 @@ def weigh(evidence: Evidence, bodies: Bodies, tests: Sequence[VettingTest]) -> t
         shares = ((test.value or 0.0) / test.limit for test in tests if test.name in names)
         return float(np.clip(2 * max(shares, default=0.0) - 1, 0, 1))
 
-    dips = np.count_nonzero(signal.events.observed)
+    events = np.count_nonzero(signal.events.observed)
     measures = {
         "base": 1.0,
         "weak": max(evidence.threshold + 1 - signal.events.snr, 0.0),
-        "few_dips": max(3 - dips, 0),
+        "few_dips": max(3 - events, 0),
         "shape": _binary_shape(bodies),
         "density": np.log(values.get("density") or 1.0),
-        # Two dips differ a little for many reasons.
-        "second_dip": nearness("secondary", *["odd_even"] * int(dips > 2)),
+        # Two events differ a little for many reasons.
+        "second_dip": nearness("secondary", *["odd_even"] * int(events > 2)),
         "waves": nearness("ellipsoidal", "reflection"),
     }
     if evidence.photometry.absolute_depths:
-        period = evidence.period_days or LONE_PERIOD_DAYS
+        period = evidence.period_days or SINGLE_PERIOD_DAYS
         size = np.log(
             bodies.ratio * EARTH_RADII_A_SUN * star_radii(replace(bodies, period_days=period), star)
         )

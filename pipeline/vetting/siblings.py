@@ -17,7 +17,7 @@ STELLAR_SNR = 20.0
 CLEARLY_STELLAR = frozenset(
     {"odd_even", "secondary", "v_shape", "too_deep", "too_large", "ellipsoidal", "reflection"}
 )
-# Two lone dips are a binary's eclipses if they last alike within this factor, and differ more in depth.
+# Two single events are a binary's eclipses if they last alike within this factor, and differ more in depth.
 ALIKE = 1.5
 APART_SNR, APART_DIPS = 12.0, 4
 # Each weaker planet adds this much to the odds of the likeliest of them.
@@ -25,7 +25,7 @@ SIBLING_FACTOR = 1.5
 
 
 def vet_star(candidates: Sequence[Candidate]) -> list[Candidate]:
-    """Give lone dips their secondary test, mark a binary's debris, and let planets vouch for each other."""
+    """Test single events for secondaries, mark a binary's debris, and let planets vouch for each other."""
     paired = [
         each
         if each.period_days
@@ -61,7 +61,7 @@ def _odds(signal: Candidate) -> float:
 
 
 def _is_apart(signal: Candidate, binary: Candidate) -> bool:
-    """Whether it is a clear train of dips whose period has nothing to do with the binary's."""
+    """Whether it is a clear train of events whose period has nothing to do with the binary's."""
     if not signal.period_days or signal.snr < APART_SNR or signal.transits_observed < APART_DIPS:
         return False
     period, other = signal.period_days, binary.period_days or np.inf
@@ -69,17 +69,17 @@ def _is_apart(signal: Candidate, binary: Candidate) -> bool:
 
 
 def _is_binary(signal: Candidate) -> bool:
-    # Many deep eclipses also fail a test for artefacts; one odd dip that does is more likely a fault.
+    # Many deep eclipses also fail a test for artefacts; one odd event that does is more likely a fault.
     real = signal.alarm or signal.period_days is not None
     return real and signal.snr > STELLAR_SNR and not CLEARLY_STELLAR.isdisjoint(signal.reasons)
 
 
-def _partner_snr(dip: Candidate, candidates: Sequence[Candidate]) -> float | None:
+def _partner_snr(event: Candidate, candidates: Sequence[Candidate]) -> float | None:
     partners = (
         each.snr
         for each in candidates
         if each.verdict is Verdict.SINGLE_EVENT
-        and 1 / ALIKE < each.duration_hours / dip.duration_hours < ALIKE
-        and not dip.depth_ppm / ALIKE < each.depth_ppm < dip.depth_ppm * ALIKE
+        and 1 / ALIKE < each.duration_hours / event.duration_hours < ALIKE
+        and not event.depth_ppm / ALIKE < each.depth_ppm < event.depth_ppm * ALIKE
     )
     return max(partners, default=None)

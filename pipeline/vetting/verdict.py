@@ -12,7 +12,7 @@ from trufas.pipeline.vetting.probability import FAILED_TEST, probability
 BINARY_TESTS = frozenset(
     {*(test.__name__ for test in PERIODIC_TESTS), "unlikely", "leftover", "on_binary", "neighbour"}
 )
-# Each verdict has its own band of scores, so that any planet outranks any lone event, and so on.
+# Each verdict has its own band of scores, so that any planet outranks any single event, and so on.
 BANDS = {
     Verdict.PLANET: (0.5, 1.0),
     Verdict.SINGLE_EVENT: (0.25, 0.5),
@@ -33,10 +33,10 @@ def judged(candidate: Candidate, *tests: VettingTest) -> Candidate:
     if failed - BINARY_TESTS:
         verdict = Verdict.ARTEFACT
     elif candidate.period_days is None:
-        # It stays a lone event however deep it is; its failed tests still say that it looks stellar.
+        # It stays a single event however deep it is; its failed tests still say that it looks stellar.
         verdict = Verdict.SINGLE_EVENT
     else:
-        # Such dips are like a planet's in every way, and only their star speaks against them.
+        # Such events are like a planet's in every way, and only their star speaks against them.
         verdict = Verdict.BINARY if failed - {"on_binary"} else Verdict.PLANET
     (low, high), chance = BANDS[verdict], probability(odds)
     alarm, score = candidate.alarm and verdict is not Verdict.ARTEFACT, low + (high - low) * chance
@@ -52,7 +52,7 @@ def judged(candidate: Candidate, *tests: VettingTest) -> Candidate:
 
 
 def unlikely(candidate: Candidate) -> VettingTest:
-    """The probability of a planet if the dips are real: many small signs of a binary add up."""
+    """The probability of a planet if the events are real: many small signs of a binary add up."""
     signs = (each for each in candidate.odds if each.name != "weak")
     return at_least("unlikely", probability(signs), LEAST_PROBABILITY)
 

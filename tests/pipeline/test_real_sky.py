@@ -58,7 +58,7 @@ def test_each_host_gives_its_planet_and_nothing_without_one(host):
         ("flare_star", "flares", (1, 10)),
     ],
 )
-def test_a_star_is_named_for_its_own_light(host, kind, periods):
+def test_a_star_is_named_for_its_variability(host, kind, periods):
     own = search_curve(simulate_star((32, 0), days=60, host=host).curve()).to_dict()["variability"]
     assert own["kind"] == kind
     assert periods[0] < own["period_days"] < periods[1]
@@ -83,7 +83,7 @@ def test_six_planets_are_six_alarms_and_a_search_that_stops_says_so():
     cut = search_curve(star.curve(), SearchSettings(max_signals=2))
     assert (len(cut.candidates), cut.notes[0]) == (
         2,
-        "the search stopped after signal 2, and more dips are left",
+        "the search stopped after signal 2, and more transits are left",
     )
 
 
@@ -93,7 +93,7 @@ def test_a_pair_near_two_to_one_is_no_binary():
 
 
 @pytest.mark.parametrize("snr", [14, 60])
-def test_a_planet_that_swings_is_one_alarm_with_its_times(snr):
+def test_a_planet_with_a_ttv_is_one_alarm_with_its_times(snr):
     star = simulate_star(34).with_ideal_planet(snr, 9.3, swinging=True)
     (found,), planet = alarms(star.curve()), star.companions[0]
     assert (found.verdict, found.period_days) == ("planet", pytest.approx(9.3, rel=0.005))
@@ -109,7 +109,7 @@ def test_a_planet_that_swings_is_one_alarm_with_its_times(snr):
     assert Candidate.from_dict(found.to_dict()) == found
 
 
-def test_weak_dips_that_swing_are_aligned_before_their_shape_is_judged():
+def test_weak_transits_with_a_ttv_are_aligned_before_their_shape_is_judged():
     star = simulate_star((8100, 8, 2500, 15, 12)).with_ideal_planet(25, 14.0, swinging=True)
     (found,) = alarms(star.curve())
     assert (found.verdict, found.duration_hours) == (
