@@ -27,6 +27,8 @@ SMOOTH_HARMONICS, SHARP_SHARE, SMOOTH_SKEW = 3, 0.03, 40.0
 BLUR_BINS = 5
 # Fewer lines than this at the frequencies of eclipses are only a wave.
 FEWEST_LINES = 2
+# Light of this skewness, that varies this many times as much as its white noise, may hold eclipses.
+LOPSIDED_SKEWNESS, LOPSIDED_VARIANCE = -0.7, 10.0
 # Nights are folded as white noise if what is not held varies this many times as much as that.
 # Their best fold is suspect if it explains this share of all the variance.
 UNEXPLAINED_VARIANCE, EXPLAINED_SHARE = 2.0, 0.3
@@ -64,6 +66,17 @@ def periodic_eclipses(model: StarModel, known: Transits) -> Eclipses | None:
             if found := _folded_eclipses(time, _less_slow(time, flux, period), period, model.series.time):
                 return found
     return None
+
+
+def lopsided_depth(model: StarModel) -> float | None:
+    """How far the star's light falls below its median, if it falls far more than it rises."""
+    seen = model.noise.weight > 0
+    light = model.starlight[seen] - model.starlight[seen].mean()
+    squares = light * light
+    if squares.mean() * model.noise.weight[seen].mean() < LOPSIDED_VARIANCE:
+        return None
+    is_lopsided = np.mean(squares * light) < LOPSIDED_SKEWNESS * squares.mean() ** 1.5
+    return float(np.ptp(np.quantile(light, [0.01, 0.5]))) if is_lopsided else None
 
 
 def nightly_eclipses(model: StarModel, known: Transits, held: Bools, periods: PeriodRange) -> Eclipses | None:

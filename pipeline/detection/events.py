@@ -76,15 +76,10 @@ class Events:
     def supported_snr(self) -> float:
         """The S/N, less for transits that are clearly not there: those refute a period."""
         missing = np.maximum(LEAST_DEPTH_SHARE * self.depth - self.match / self.power, 0) ** 2 * self.power
-        return float(
-            np.sqrt(
-                max(
-                    self.snr * abs(self.snr)
-                    - np.maximum(missing - MISSING_SIGMA**2, 0).sum() / LEAST_DEPTH_SHARE**2,
-                    0,
-                )
-            )
-        )
+        # Among many, noise alone takes some further down.
+        chance = max(MISSING_SIGMA**2, 2 * np.log(self.power.size + 1) + 1)
+        refuting = np.maximum(missing - chance, 0).sum() / LEAST_DEPTH_SHARE**2
+        return float(np.sqrt(max(self.snr * abs(self.snr) - refuting, 0)))
 
     def snr_without(self, count: int) -> float:
         """The same without so many of the strongest."""

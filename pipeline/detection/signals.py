@@ -9,6 +9,7 @@ from operator import add
 import numpy as np
 
 from trufas.pipeline.arrays import PPM, Bools
+from trufas.pipeline.detection.absorbed import lopsided_depth
 from trufas.pipeline.detection.aliases import every_kth, is_same_body, resolve_aliases
 from trufas.pipeline.detection.bank import Bank
 from trufas.pipeline.detection.events import ODD_EVEN_SIGMA
@@ -74,6 +75,10 @@ class Star:
             return [
                 f"light that repeats every {found.period_days:.4g} d was taken for stellar variability, "
                 f"though it falls by {found.depth / PPM:,.0f} ppm"
+            ]
+        if not self.signals and (depth := lopsided_depth(self.models.plain)):
+            return [
+                f"light that falls by {depth / PPM:,.0f} ppm, further than it rises, was taken for stellar variability"
             ]
         return []
 

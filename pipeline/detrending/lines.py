@@ -9,9 +9,9 @@ from scipy import fft
 from trufas.pipeline.arrays import Floats, Singles, kernel
 from trufas.pipeline.detrending.whitening import Noise
 
-# A line's power over the continuum exceeds the log of the number of frequencies by this much. Noise does so
-# in about one spectrum in fifty.
-LINE_MARGIN = 4.0
+# A line's power over the continuum. Noise reaches it in about one spectrum in fifty. At a lower bar, weak
+# transits lose their harmonics to lines.
+LINE_POWER = 14.0
 LINES_A_ROUND = 24
 # In fewer turns than this, as in a few nights, a sine fits transits as well as it fits a pulsation.
 # A gap counts as watched up to this length.
@@ -120,19 +120,19 @@ def _remove_line(
     return gain
 
 
-def _peaks(time: Floats, white: Floats, power: Singles, step: float, least: float) -> list[float]:
+def _peaks(time: Floats, white: Floats, power: Singles, step: float) -> list[float]:
     """The frequencies of significant peaks in the whitened series that are no transit's, strongest first."""
     noise_power = float(white @ white)
     mean = min(noise_power, float(np.count_nonzero(white)))
     watched_days = np.minimum(np.diff(time), WATCHED_GAP_DAYS).sum()
     lowest = max(int(FEWEST_TURNS / watched_days / step), 5)
-    at = np.flatnonzero(power[lowest:-1] > 0.5 * least * mean) + lowest
+    at = np.flatnonzero(power[lowest:-1] > 0.5 * LINE_POWER * mean) + lowest
     at = at[(power[at] > power[at - 1]) & (power[at] >= power[at + 1])]
     at = at[np.argsort(-power[at])[: 8 * LINES_A_ROUND]]
     width = min(_CONTINUUM_BINS, power.size)
     around = np.clip(at - width // 2, 0, power.size - width)[:, None] + np.arange(width)
     continuum = np.partition(power[around], width // 2, axis=1)[:, width // 2] / np.log(2)
-    at = at[power[at] > least * np.maximum(continuum, noise_power / 1.2)]
+    at = at[power[at] > LINE_POWER * np.maximum(continuum, noise_power / 1.2)]
     # The side lobes of a strong line go with it.
     apart = np.abs(at[:, None] - at[None, :]) + 1e-9
     at = at[~np.any((power[at][None, :] > power[at][:, None] * (apart / 2) ** 2) & (apart > 1), axis=1)]
@@ -181,12 +181,9 @@ def remove_lines(
     """
     white = noise.whiten(flux[:, None])[:, 0]
     before = spectrum(noise.time, white, bin_days)
-    least = float(np.log(before.power.size)) + LINE_MARGIN
     nights = np.count_nonzero(np.diff(noise.time) > WATCHED_GAP_DAYS) * is_nightly
-    frequencies = [SIDEREAL_PER_DAY] * bool(nights >= AIRMASS_NIGHTS) + _peaks(
-        noise.time, white, *before, least
-    )
-    return fit_lines(noise, flux, frequencies, 1.5 * least, white), before
+    frequencies = [SIDEREAL_PER_DAY] * bool(nights >= AIRMASS_NIGHTS) + _peaks(noise.time, white, *before)
+    return fit_lines(noise, flux, frequencies, 1.5 * LINE_POWER, white), before
 
 
 def fit_lines(
