@@ -78,7 +78,8 @@ class Star:
             ]
         if not self.signals and (depth := lopsided_depth(self.models.plain)):
             return [
-                f"light that falls by {depth / PPM:,.0f} ppm, further than it rises, was taken for stellar variability"
+                f"light that falls by {depth / PPM:,.0f} ppm, further than it rises, "
+                "was taken for stellar variability"
             ]
         return []
 
