@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benchmarks.injections import REPORT_SEED, percent, run
+from benchmarks.injections import percent, run
 from benchmarks.tables import markdown
 from trufas.pipeline.arrays import HOURS_PER_DAY, SECONDS_PER_DAY
 from trufas.pipeline.search import search_curve
 from trufas.pipeline.simulator.eclipses import draw_planet
 from trufas.pipeline.simulator.stars import SimulatedStar, simulate_star
 
+# The usual report seed has helped to set the prices of steps, so the figures come from another.
+SEED = 9200
 BASELINES_DAYS, SNR, CADENCE_S = (28, 150), 20.0, 512.0
 # The data hold this share of two durations around the transit. The orbit's own gap takes most of the rest.
 COVERED_SHARE = 0.68
@@ -24,7 +26,7 @@ class Single:
     days: int
     scale: str
     number: int
-    seed: int = REPORT_SEED
+    seed: int = SEED
 
     def star(self) -> SimulatedStar:
         star = simulate_star((self.seed, 77, self.number, len(self.scale)), days=self.days, harsh=True)
@@ -57,7 +59,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quiet", type=int, default=6000, help="quiet stars at each baseline")
     parser.add_argument("--transits", type=int, default=300, help="at each baseline and kind of S/N")
-    parser.add_argument("--seed", type=int, default=REPORT_SEED)
+    parser.add_argument("--seed", type=int, default=SEED)
     options, rows = parser.parse_args(), []
     for days in BASELINES_DAYS:
         quiet, ideal, white = (

@@ -110,7 +110,7 @@ def fast_fold(values: Shorts, cells: int, shortest: int, longest: int, floor: in
 @kernel
 def _fold_range(match: Floats, power: Floats, shortest: int, longest: int, lowest: float) -> Floats:
     """Rows of twice the log-likelihood, period and phase, as `fast_fold` gives them."""
-    cells, total, seen = match.size, power.sum(), np.count_nonzero(power)
+    cells, total, seen = match.size, power.sum(), int(np.count_nonzero(power))
     first, end = max(shortest, 2), min(longest + 1, cells) if seen else 0
     values, best = np.zeros(cells + end + LANES, np.int16), np.zeros((max(end - first, 0), 3))
     begin = first

@@ -14,7 +14,7 @@ from trufas.pipeline.detrending.model import StarModel, Transits
 from trufas.pipeline.detrending.steps import DECAYS_DAYS, FLARE_DECAY_DAYS, Step
 from trufas.pipeline.detrending.view import View
 from trufas.pipeline.ephemeris import Ephemeris
-from trufas.pipeline.fitting.least_squares import fit_transit
+from trufas.pipeline.fitting.least_squares import WINDOW_DURATIONS, fit_transit
 from trufas.pipeline.fitting.transit import Transit
 
 # Prices are in chi-square, and were set by `python -m benchmarks.single_transits --seed 8100`.
@@ -28,8 +28,9 @@ COINCIDENCE_PRICE = 25.0
 CUT_PRICE = 20.0
 # And this share of the chi-square of a flare in its window, whose shape a decay only approximates.
 FLARE_MISFIT = 0.15
-# On a star that particles hit, a single or cut transit pays this for edges sharper than its depth allows.
-SHARPNESS_PRICE, FAINTEST_DARKENING = 30.0, 0.6
+# On a star that particles hit, a single or cut transit pays this, and this share of its chi-square, for
+# edges sharper than its depth allows. A step inside an exposure fits less well than such an edge.
+SHARPNESS_PRICE, SHARPNESS_SHARE, FAINTEST_DARKENING = 30.0, 0.1, 0.6
 # Beyond this chi-square of a transit, two steps pay this for each factor of e in it.
 EQUAL_EDGES_GAIN, EQUAL_EDGES_PRICE = 5000.0, 4.0
 # A box that gains under this many times as much as a transit is that transit, with no ingress.
@@ -59,9 +60,10 @@ def rival_steps(signal: Signal) -> Rivals:
     if np.count_nonzero(events.observed) > STRAY_EVENTS or model.series.is_sparse:
         return Rivals()
     # The model's own steps were fitted beside the transits, and may hide an edge or make one.
-    has_steps = any(signal.window[each.index] for each in model.steps)
+    near = signal.window | signal.ephemeris.covers(model.series.time, 2 * WINDOW_DURATIONS)
+    has_steps = any(near[each.index] for each in model.steps)
     cycles, light = signal.ephemeris.cycle(model.series.time), signal.fit.transit.depth * signal.fit.template
-    for each in (model.without_steps(signal.window), model) if has_steps else (model,):
+    for each in (model.without_steps(near), model) if has_steps else (model,):
         view, beaten = each.view(signal.others + Transits.held_out(signal.secondary), weighted=False), {}
         for cycle in events.cycle[events.observed]:
             window = signal.window & (cycles == cycle)
@@ -131,13 +133,14 @@ def _winning_steps(
     transits = np.maximum(transits, [box_gain * (box_gain < BOX_SHARE * terms.alone[-2]), 0])
     centres = events.centre[events.observed] if events else np.array([transit.ephemeris.epoch])
     is_cut = not any(_shows_both_edges(view, each, transit.ephemeris.duration_days) for each in centres)
+    sharpness = model.is_hit * (SHARPNESS_PRICE + SHARPNESS_SHARE * terms.alone[-2])
     if transit.ephemeris.period_days:
         transits += TRANSIT_PRICE * (centres.size - 1)
-        transits[0] -= SHARPNESS_PRICE * (model.is_hit and is_cut)
+        transits[0] -= sharpness * is_cut
     else:
         is_cut |= any(window[each.index] for each in model.steps)
         transits -= TRANSIT_PRICE + CUT_PRICE * is_cut + FLARE_MISFIT * flare
-        transits[0] -= SHARPNESS_PRICE * model.is_hit
+        transits[0] -= sharpness
     one, (a, b) = np.argmax(terms.alone[:-2]), np.unravel_index(np.argmax(both[:-2, :-2]), (at.size, at.size))
     if transits.max() >= max(terms.alone[one], both[a, b]):
         return (), None

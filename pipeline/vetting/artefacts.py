@@ -22,7 +22,8 @@ RAMP_SHARE, RAMP_DECAYS = 0.7, (0.1, 0.25, 0.6, 1.5)
 RAMP_BINS, MOST_RAMP_BINS = 10, 4000
 # A rival shape must gain this chi-square over the transits.
 RIVAL_GAIN = 12.0
-FLICKER_INGRESS, FLICKER_STEPS = 0.2, 5.0
+# A TTV can chain a pixel's flickers into a signal of up to this S/N.
+FLICKER_INGRESS, FLICKER_STEPS, FLICKER_TTV_SNR = 0.2, 5.0, 15.0
 RIVAL_SHARE = 0.75
 # Multiples of an instrument's period are spurious up to a day, or up to this many of the signal's durations.
 SPURIOUS_DURATIONS = 4.0
@@ -157,9 +158,11 @@ def step(evidence: Evidence) -> VettingTest:
 
 
 def flicker(evidence: Evidence) -> VettingTest:
-    """The lasting steps nearly as high as a few sharp events, or any with a TTV, as of a flickering pixel."""
+    """The lasting steps nearly as high as a few sharp events, or weak ones with a TTV. A pixel flickers."""
     signal, transit = evidence.signal, evidence.signal.fit.transit
-    suspect = signal.ephemeris.delays or (signal.events.power.size <= 3 and transit.ingress < FLICKER_INGRESS)
+    suspect = (signal.ephemeris.delays and signal.events.snr < FLICKER_TTV_SNR) or (
+        signal.events.power.size <= 3 and transit.ingress < FLICKER_INGRESS
+    )
     high = (
         step for step in signal.model.steps if abs(step.height) > 0.6 * transit.depth and step.decay_days > 1
     )
