@@ -75,6 +75,12 @@ def instrument_for(name: str, time: Floats) -> Instrument:
     return INSTRUMENTS[name]
 
 
+def searched_as(chosen: str, own: str, time: Floats) -> Instrument:
+    """The `chosen` profile, or else the curve's `own`. Nightly samples of no known one are the ground's."""
+    instrument = instrument_for(own if chosen == "auto" else chosen, time)
+    return GROUND if instrument is GENERIC and chosen == "auto" and is_nightly(time) else instrument
+
+
 @lru_cache(1024)
 def whole_ccd(name: str | None) -> str | None:
     """The CCD whose windows a star takes. The halves of CoRoT's E1 and E2, R and L, share them."""

@@ -8,12 +8,9 @@ import numpy as np
 from trufas.pipeline.arrays import PPM, SECONDS_PER_DAY, Bools, Floats, Ints, median, robust_sigma
 from trufas.pipeline.detrending.campaigns import SEASON_GAP_DAYS
 from trufas.pipeline.instruments import (
-    GENERIC,
-    GROUND,
     Instrument,
-    instrument_for,
-    is_nightly,
     measure_cadence_s,
+    searched_as,
 )
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.settings import SearchSettings
@@ -71,21 +68,13 @@ class Photometry:
         return float(self.time[-1])
 
 
-def instrument_of(curve: LightCurve, settings: SearchSettings) -> Instrument:
-    """The profile that a search applies. Nightly samples of no known instrument are from the ground."""
-    if settings.instrument != "auto":
-        return instrument_for(settings.instrument, curve.time)
-    instrument = instrument_for(curve.instrument, curve.time)
-    return GROUND if instrument is GENERIC and is_nightly(curve.time) else instrument
-
-
 def prepare(curve: LightCurve, settings: SearchSettings) -> Photometry:
     """Mask flagged samples and normalise the flux.
 
     Raises:
         Unsearchable: There are too few samples, or they do not vary.
     """
-    instrument = instrument_of(curve, settings)
+    instrument = searched_as(settings.instrument, curve.instrument, curve.time)
     star, notes = curve.star.checked()
     if curve.status is not None:
         mask = instrument.status_mask if settings.status_mask is None else settings.status_mask

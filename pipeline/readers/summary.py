@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from trufas.pipeline.arrays import SECONDS_PER_DAY, Floats, median
-from trufas.pipeline.detrending.photometry import instrument_of
+from trufas.pipeline.instruments import searched_as
 from trufas.pipeline.readers.reading import Reading
 from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.star import StarProperties
@@ -64,7 +64,7 @@ class Summary:
 def summarise(reading: Reading, settings: SearchSettings) -> Summary:
     """Describe a reading, with the profile and the flag mask that these settings would apply."""
     curve = reading.curve
-    profile = instrument_of(curve, settings)
+    profile = searched_as(settings.instrument, curve.instrument, curve.time)
     mask = profile.status_mask if settings.status_mask is None else settings.status_mask
     question = [f"an ingest needs to know more: {reading.time_question}"] if reading.time_question else []
     return Summary(
