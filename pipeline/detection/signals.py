@@ -25,8 +25,9 @@ from trufas.pipeline.fitting.least_squares import Fit, fit_transit
 
 # Signals this far under the alarm threshold are still measured and listed.
 LISTING_MARGIN = 0.5
-# The most passes that find only secondary eclipses and stray events, and the share that signals may fill.
-STRAY_PASSES, FULL_SHARE = 7, 0.7
+# The most secondary eclipses and stray events, the most proposals that steps may beat, and the share of the
+# samples that signals may fill.
+MOST_STRAYS, MOST_BEATEN, FULL_SHARE = 7, 20, 0.7
 # Stray events under this S/N stay in the curve: they are the noise that a signal has to stand out from.
 STRAY_SNR = 13.0
 # Odd and even transits whose times differ by this much are two eclipses.
@@ -89,7 +90,8 @@ class Star:
         filled = claimed_by(self.models.series, self.signals).mean()
         return bool(
             periodic >= most
-            or self.passes - sum(each.is_train for each in self.signals) >= STRAY_PASSES
+            or len(self.judged) - sum(each.is_train for each in self.signals) >= MOST_STRAYS
+            or self.passes - len(self.judged) >= MOST_BEATEN
             or filled > FULL_SHARE
         )
 
