@@ -25,7 +25,7 @@ RIVAL_GAIN = 12.0
 # A TTV can chain a pixel's flickers into a signal of up to this S/N.
 FLICKER_INGRESS, FLICKER_STEPS, FLICKER_TTV_SNR = 0.2, 5.0, 15.0
 RIVAL_SHARE = 0.75
-# Multiples of an instrument's period are spurious up to a day, or up to this many of the signal's durations.
+# Multiples of an instrument's period are spurious up to a day, or from the ground up to this many durations.
 SPURIOUS_DURATIONS = 4.0
 SPURIOUS_UP_TO_DAYS, EXACT_PERIOD_SNR, INSTRUMENT_PHASE_SIGMA = 1.0, 30.0, 4.0
 
@@ -175,7 +175,8 @@ def spurious_period(evidence: Evidence) -> VettingTest:
     if not own.size:
         return VettingTest("spurious_period", None, 0.5, True)
     # Longer multiples would condemn real planets by their period alone; `instrument_phase` looks at those.
-    longest = max(SPURIOUS_UP_TO_DAYS, SPURIOUS_DURATIONS * evidence.signal.ephemeris.duration_days)
+    broad = SPURIOUS_DURATIONS * evidence.signal.ephemeris.duration_days * evidence.series.is_irregular
+    longest = max(SPURIOUS_UP_TO_DAYS, broad)
     multiples = (each * np.arange(1, max(longest / each, 1) + 1e-6) for each in own)
     rhythms = np.concatenate([own / 2, *multiples])
     # A short baseline cannot tell periods apart, and must not condemn them all.
