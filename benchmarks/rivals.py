@@ -137,7 +137,7 @@ def plot(results: dict[str, list[Row]], path: Path) -> None:
     figure.axes[0].set_ylabel(f"planets of S/N {SNRS[0]} and {SNRS[1]} found (%)")
     keys = [Line2D([], [], color=colour, lw=5, label=name) for name, colour in COLOURS.items()] + [
         Line2D([], [], color="k", marker="o", ls="", markerfacecolor=face, label=label)
-        for face, label in (("white", "usual detrending"), ("k", "our cleaning"))
+        for face, label in (("white", "usual detrending"), ("k", "our detrending"))
     ]
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
     figure.savefig(path, dpi=100)

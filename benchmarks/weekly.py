@@ -106,7 +106,7 @@ def false_table(count: int, seed: int) -> str:
         lone = sum(any(c.alarm and not c.period_days for c in each) for each in harsh)
         rows += [[f"calm, on {7 * week} d", *calm[:, week - 1].sum(axis=0), count]]
         rows += [[f"harsh, on {7 * week} d", periodic, lone, count]]
-    return markdown(["Quiet stars", "With a periodic alarm", "With a lone event", "Of"], rows)
+    return markdown(["Quiet stars", "With a periodic alarm", "With a single event", "Of"], rows)
 
 
 def main() -> None:
