@@ -155,7 +155,8 @@ def test_real_giants_have_their_published_durations(real_data, tmp_path):
 
 def test_real_binaries_are_found_in_ztfs_sparse_samples(real_data, tmp_path):
     for curve, row in collection(real_data, tmp_path, "ztf-binaries")[-2:]:
-        assert alarms(curve)[0].period_days == pytest.approx(float(row["period_d"]), rel=1e-4)
+        strongest = max(alarms(curve), key=lambda each: each.snr)
+        assert strongest.period_days == pytest.approx(float(row["period_d"]), rel=1e-4)
 
 
 def test_hat_p_7_b_has_its_duration_and_impact(real_data):
