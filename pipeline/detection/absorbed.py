@@ -82,12 +82,11 @@ def lopsided_depth(model: StarModel) -> float | None:
 def nightly_eclipses(model: StarModel, known: Transits, held: Bools, periods: PeriodRange) -> Eclipses | None:
     """Red noise can explain eclipses that fill whole nights, so this folds as if there were none."""
     series, seen = model.series, (model.noise.weight > 0) & (known.doubt == 0)
-    if not series.is_irregular or series.is_sparse or np.count_nonzero(free := seen & ~held) < FOLD_BINS:
+    if not series.has_nights or np.count_nonzero(free := seen & ~held) < FOLD_BINS:
         return None
     if np.var(series.flux[free]) * np.median(model.noise.weight[free]) < UNEXPLAINED_VARIANCE:
         return None
-    none = np.zeros(series.time.size)
-    noise = Noise(series.time, seen / np.var(series.flux[seen]), none, none, none)
+    noise = Noise.white(series.time, seen / np.var(series.flux[seen]))
     fit = propose(Bank(model, View(series.flux, noise, series.exposure_days), None, True), periods, 0.0)
     if (
         fit is None

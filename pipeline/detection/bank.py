@@ -138,11 +138,11 @@ class Bank:
 
         In red noise a transit tells mostly by its edges, and a fit that starts far from them stays there.
         """
-        view, none = self.view, np.zeros(self.view.time.size)
+        view = self.view
         flux = view.flux - self.without_held.view.noise.level(view.flux)
         return Bank(
             self.model,
-            View(flux, Noise(view.time, view.noise.weight, none, none, none), view.exposure_days),
+            View(flux, Noise.white(view.time, view.noise.weight), view.exposure_days),
             self.held,
             True,
         )

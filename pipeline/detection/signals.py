@@ -260,7 +260,8 @@ def _paired_anew(star: Star) -> Star:
         if better := better_pair(pair, single):
             model, rest = star.models.plain, [each for each in star.signals if each not in (pair, single)]
             others = transits_of(model.series, rest)
-            fits = (fit_transit(model.view(others, weighted=False), each) for each in better)
+            view = model.view(others, weighted=False)
+            fits = (fit_transit(view, each) for each in better)
             return replace(star, signals=(*rest, *(measure_signal(model, others, each) for each in fits)))
     return star
 

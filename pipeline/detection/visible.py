@@ -26,7 +26,7 @@ RISING_SHARE, GROWING_PASSES = 0.02, 3
 # In a smooth curve, this share of the changes go on as the last did. In white noise a third do.
 SMOOTH_SHARE = 0.8
 # Up to this many events are no train, and are first set against steps and red noise.
-STRAY_EVENTS = 3
+FEW_EVENTS = 3
 # Events are held out with this share of their length on either side, but never most of the curve.
 MARGIN_SHARE, MOST_HELD = 0.12, 0.75
 
@@ -62,7 +62,7 @@ def visible_events(series: Series, known: Transits, steps: Sequence[Step]) -> Bo
             if more.mean() < MOST_HELD:
                 held, events, free = more, events + found, None
         cell_days *= SCALE_FACTOR
-    if 0 < len(events) <= STRAY_EVENTS:
+    if 0 < len(events) <= FEW_EVENTS:
         # So few may be hot pixels or spots. They are judged in a noise that has not learnt from them.
         weight = ~spikes / variance
         noise = fit_red_noise(time, flux, weight * ~held[rows]).noise(time, weight)

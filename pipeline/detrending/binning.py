@@ -105,6 +105,11 @@ class Series:
         return self.is_irregular and bool(np.median(np.diff(gaps)) < SPARSE_BINS)
 
     @property
+    def has_nights(self) -> bool:
+        """Whether it is irregular, and follows the star for hours at a time."""
+        return self.is_irregular and not self.is_sparse
+
+    @property
     def pauses(self) -> Ints:
         """The bins with which a single night goes on after a pause."""
         return np.flatnonzero((np.diff(self.time) > PAUSE_BINS * self.bin_days) & self.is_one_night) + 1

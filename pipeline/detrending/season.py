@@ -187,9 +187,7 @@ class Season:
     def _with_lines(self) -> tuple[Self, float, Spectrum]:
         """Also the chi-square that the new lines gain, and the whitened spectrum before them."""
         rest = self._rest.copy()
-        lines, white = remove_lines(
-            self._blind, rest, self.series.bin_days, self.series.is_irregular and not self.series.is_sparse
-        )
+        lines, white = remove_lines(self._blind, rest, self.series.bin_days, self.series.has_nights)
         if not lines:
             return self, 0.0, white
         season = self._but(lines=(*self.lines, *lines), line_light=self.line_light + self._rest - rest)

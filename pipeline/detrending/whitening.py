@@ -38,6 +38,12 @@ class Noise:
     jump: Floats
     _blinded: dict[bytes, "Noise"] = field(default_factory=dict, init=False, repr=False)
 
+    @classmethod
+    def white(cls, time: Floats, weight: Floats) -> "Noise":
+        """White noise alone."""
+        none = np.zeros(time.size)
+        return cls(time, weight, none, none, none)
+
     def without(self, left_out: Bools) -> "Noise":
         """The same model, blind to these samples. It is kept, as a search asks for the same ones again."""
         if not left_out.any():

@@ -90,7 +90,7 @@ def draw_search(curve: LightCurve, settings: SearchSettings, result: SearchResul
     _recovered(recovered, steps, dips, f"days from {steps.season.start:.3f}")
     _spectrum(spectrum, steps, dips)
     _votes(votes, steps, result, dips)
-    _fold(fold, steps.season, best, prepare(curve, settings))
+    _fold(fold, steps.season, best, curve, settings)
     cleaned.set_xlim(0, steps.scale.span_days)
     return figure
 
@@ -285,7 +285,9 @@ def _votes(axes: Axes, steps: Diagnostics, result: SearchResult, dips: Ephemeris
     _caption(axes, "grey: no better than chance")
 
 
-def _fold(axes: Axes, season: Season, best: Candidate | None, samples: Photometry) -> None:
+def _fold(
+    axes: Axes, season: Season, best: Candidate | None, curve: LightCurve, settings: SearchSettings
+) -> None:
     lone = best is not None and best.period_days is None
     _dress(axes, "The event" if lone else "Fold", "hours from the centre", "flux (ppm)")
     if best is None:
@@ -302,6 +304,7 @@ def _fold(axes: Axes, season: Season, best: Candidate | None, samples: Photometr
     hours, flux = HOURS_PER_DAY * offset[usable], flux[usable]
     if not usable.any():
         # With one sample a night no transit has a baseline of its own, and a season's grid blurs the times.
+        samples = prepare(curve, settings)
         offset = Ephemeris.of(best, samples.start).offset(samples.time)
         near = np.abs(offset) < reach
         hours, flux = HOURS_PER_DAY * offset[near], (samples.flux[near] - np.median(samples.flux)) / PPM
