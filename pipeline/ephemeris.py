@@ -64,6 +64,12 @@ class Ephemeris:
         stray = np.median(np.abs(late) / errors) > STRAY_SIGMA
         return replace(strict, delays=Delays(times - late, late)) if stray else strict
 
+    @classmethod
+    def all_of(cls, candidate: Candidate, start: float = 0.0) -> list["Ephemeris"]:
+        """A candidate's transits, and its secondary eclipses if it has any."""
+        phases = [0.0, candidate.secondary_phase or 0.5] if "secondary" in candidate.reasons else [0.0]
+        return [cls.of(candidate, start - phase * (candidate.period_days or 0.0)) for phase in phases]
+
     def cycle(self, time: Floats) -> Ints:
         """The number of the transit nearest to each time."""
         if self.period_days is None:
@@ -92,3 +98,11 @@ class Ephemeris:
         low = np.ceil((first - self.epoch) / self.period_days)
         high = np.floor((last - self.epoch) / self.period_days)
         return self.centre(np.arange(int(low), int(high) + 1))
+
+
+def same_signal(one: Ephemeris, other: Ephemeris) -> bool:
+    """Whether they have one period, or none, and a transit of the first falls on the second's epoch."""
+    if (one.period_days or other.period_days) and not same_period(one.period_days, other.period_days):
+        return False
+    late = one.offset(other.centre(np.zeros(1, np.int64)))[0]
+    return bool(abs(late) < max(one.duration_days, other.duration_days))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from trufas.pipeline.arrays import HOURS_PER_DAY, PPM
+from trufas.pipeline.arrays import HOURS_PER_DAY
 from trufas.pipeline.detection.bank import CONTACT_FACTOR, Bank
 from trufas.pipeline.detection.bounds import alarm_threshold, searched_days
 from trufas.pipeline.detection.detrended import Detrended, detrend
@@ -24,7 +24,7 @@ from trufas.pipeline.fitting.transit import Transit
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.results import Candidate
 from trufas.pipeline.settings import SearchSettings
-from trufas.pipeline.vetting.candidate import measured_candidate
+from trufas.pipeline.vetting.candidate import measured_candidate, unfitted_candidate
 from trufas.pipeline.vetting.evidence import Evidence, at_least
 from trufas.pipeline.vetting.field import FIELD_TESTS
 from trufas.pipeline.vetting.siblings import vet_star
@@ -170,17 +170,5 @@ def _measure(flat: Detrended, transits: Ephemeris, settings: SearchSettings) -> 
             bar = usual if transits.period_days else settings.single_event_snr
             evidence = Evidence(signal, flat.photometry, bar)
             return measured_candidate(evidence, settings.vetting)
-    return Candidate(
-        period_days=transits.period_days,
-        epoch_bjd=flat.start + float(events.centre[events.centre.size // 2]),
-        duration_hours=transits.duration_days * HOURS_PER_DAY,
-        depth_ppm=events.depth / PPM,
-        depth_err_ppm=float(events.power.sum() ** -0.5) / PPM,
-        coincidence_pct=None,
-        a_over_sigma=None,
-        snr=events.snr,
-        alarm=False,
-        transits_observed=int(np.count_nonzero(events.observed)),
-        tests=(at_least("no_dip", min(events.snr, 0.99 * LEAST_FITTED_SNR), LEAST_FITTED_SNR),)
-        * settings.vetting,
-    )
+    failed = at_least("no_dip", min(events.snr, 0.99 * LEAST_FITTED_SNR), LEAST_FITTED_SNR)
+    return replace(unfitted_candidate(transits, events, flat.start), tests=(failed,) * settings.vetting)

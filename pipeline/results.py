@@ -7,6 +7,8 @@ from typing import Any, Self
 
 from trufas.pipeline.lightcurve import BJD_TDB
 
+_ALIASES_NAMED = 5
+
 
 class Verdict(StrEnum):
     """What vetting takes a signal for."""
@@ -76,12 +78,14 @@ class VettingTest:
         value: The figure that it measured; None where the data allow none, which passes.
         limit: The figure at which it fails.
         passed: False when the test speaks against a planet.
+        weight: How strongly it does: 0 if it passed, and 1 or more for evidence that is clear by itself.
     """
 
     name: str
     value: float | None
     limit: float
     passed: bool
+    weight: float | None = None
 
     @property
     def result(self) -> str:
@@ -144,6 +148,10 @@ class Candidate:
         odds: The factors whose product is the odds on a planet.
         fast_samples: Samples in the dips that the search binned, and the fit did not.
         binned: What the fit gives with those binned too; None if there are none.
+        period_provisional: True while the period rests on two transits, or on some that may be two bodies'.
+        period_certainty: For a few strong transits: the chance that they are one body's, at this period.
+        previous_verdict: In a weekly run: its last verdict as an alarm, which stands unless clearly wrong.
+        secondary_phase: If the `secondary` test fails: that event's orbital phase, counted from a transit.
     """
 
     period_days: float | None
@@ -177,17 +185,22 @@ class Candidate:
     odds: tuple[Odds, ...] = ()
     fast_samples: int = 0
     binned: BinnedFit | None = None
+    period_provisional: bool = False
+    period_certainty: float | None = None
+    previous_verdict: Verdict | None = None
+    secondary_phase: float | None = None
 
     @property
     def reasons(self) -> tuple[str, ...]:
-        """The failed tests behind the verdict."""
+        """The failed tests. They lower the probability, and decide the verdict if they weigh enough."""
         return tuple(test.name for test in self.tests if not test.passed)
 
     def to_dict(self) -> dict[str, Any]:
         """The candidate as plain JSON values."""
-        verdict, binned = None if self.verdict is None else self.verdict.value, self.binned
+        binned = self.binned
         return vars(self) | {
-            "verdict": verdict,
+            "verdict": self.verdict and self.verdict.value,
+            "previous_verdict": self.previous_verdict and self.previous_verdict.value,
             "tests": [dict(vars(test)) for test in self.tests],
             "transit_times": [dict(vars(dip)) for dip in self.transit_times],
             "aliases_days": list(self.aliases_days),
@@ -202,7 +215,12 @@ class Candidate:
     def from_dict(cls, fields: Mapping[str, Any]) -> Self:
         """The inverse of `to_dict`; other keys are ignored."""
         known = {name: value for name, value in fields.items() if name in cls.__dataclass_fields__}
-        known["verdict"] = Verdict(fields["verdict"]) if fields.get("verdict") else None
+        for name in ("verdict", "previous_verdict"):
+            known[name] = Verdict(fields[name]) if fields.get(name) else None
+        # Releases up to ff4546e did not store it.
+        known.setdefault(
+            "period_provisional", bool(known["period_days"] and known.get("transits_observed") == 2)
+        )
         known["tests"] = tuple(VettingTest(**test) for test in fields.get("tests", ()))
         known["transit_times"] = tuple(TransitTime(**dip) for dip in fields.get("transit_times", ()))
         known["aliases_days"] = tuple(fields.get("aliases_days", ()))
@@ -214,6 +232,17 @@ class Candidate:
             }
             known["binned"] = BinnedFit(**binned | own)
         return cls(**known)
+
+
+def provisional_note(candidate: Candidate) -> str:
+    """For people: why its period is provisional, and what else it may be. Empty if it is not."""
+    if not candidate.period_provisional:
+        return ""
+    why = "two transits" if candidate.transits_observed <= 2 else "a few transits that may be two bodies'"
+    aliases = ", ".join(f"{each:.4f}" for each in candidate.aliases_days[:_ALIASES_NAMED])
+    return f"The period is provisional: it rests on {why}." + (
+        f" It could also be {aliases} d." if aliases else ""
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,26 +1,35 @@
 """One star's search: bin its curve, find its signals, and vet them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
 from trufas.pipeline.detection.bounds import alarm_threshold, period_range, searched_days
-from trufas.pipeline.detection.signals import claimed_by, find_signals
+from trufas.pipeline.detection.memory import recalled
+from trufas.pipeline.detection.regrouping import regrouped
+from trufas.pipeline.detection.signals import claimed_by, find_signals, remeasured
 from trufas.pipeline.detection.suspects import Models
 from trufas.pipeline.detrending.binning import Series, prepare_series
 from trufas.pipeline.detrending.model import Transits
 from trufas.pipeline.detrending.photometry import Photometry, Unsearchable, prepare
 from trufas.pipeline.detrending.variability import describe_variability
+from trufas.pipeline.ephemeris import Ephemeris
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.paper.search import search_paper
-from trufas.pipeline.results import SearchResult
+from trufas.pipeline.results import Candidate, SearchResult
 from trufas.pipeline.settings import SearchSettings
-from trufas.pipeline.vetting.candidate import listed_candidates
+from trufas.pipeline.vetting.candidate import listed_candidates, unfitted_candidate
 
 
-def search_curve(curve: LightCurve, settings: SearchSettings | None = None) -> SearchResult:
-    """Search one star. A curve that holds too little gives an empty result that says why."""
+def search_curve(
+    curve: LightCurve, settings: SearchSettings | None = None, remembered: Sequence[Candidate] = ()
+) -> SearchResult:
+    """Search one star. A curve that holds too little gives an empty result that says why.
+
+    `default` also measures the star's `remembered` alarms again, and keeps them unless the data disagree.
+    """
     settings = settings or SearchSettings()
     try:
         # On vectors this short, BLAS threads spend ten times longer waiting for each other than working.
@@ -29,14 +38,16 @@ def search_curve(curve: LightCurve, settings: SearchSettings | None = None) -> S
                 result = search_paper(photometry := prepare(curve, settings), settings)
             else:
                 photometry, series = prepare_series(curve, settings)
-                result = _search_default(photometry, series, settings)
+                result = _search_default(photometry, series, settings, remembered)
         result = replace(result, notes=photometry.notes + result.notes)
     except Unsearchable as reason:
         result = SearchResult(searched=False, notes=(str(reason),))
     return replace(result, star_id=curve.star_id, time_system=curve.time_system)
 
 
-def _search_default(photometry: Photometry, series: Series, settings: SearchSettings) -> SearchResult:
+def _search_default(
+    photometry: Photometry, series: Series, settings: SearchSettings, remembered: Sequence[Candidate]
+) -> SearchResult:
     periods, narrowed = period_range(series, settings, photometry.star.density)
     threshold = settings.snr_threshold or alarm_threshold(searched_days(series))
 
@@ -45,7 +56,12 @@ def _search_default(photometry: Photometry, series: Series, settings: SearchSett
         threshold,
         settings.max_signals,
     )
-    candidates, left_out = listed_candidates(star.signals, photometry, threshold, settings)
+    earlier = [Ephemeris.of(each, photometry.start) for each in remembered]
+    star = regrouped(star, threshold, settings.max_signals, photometry.star.density, earlier)
+    star, faint = recalled(star, earlier, threshold, settings.single_event_snr)
+    star = remeasured(star)
+    candidates, left_out = listed_candidates(star.signals, photometry, threshold, settings, remembered)
+    candidates += tuple(unfitted_candidate(each.ephemeris, each.events, photometry.start) for each in faint)
 
     eclipsed = claimed_by(series, (each for each in star.signals if each.events.snr > threshold))
     folded = periods.shortest < periods.longest

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from trufas.pipeline.detection.events import Events, measure_events
+from trufas.pipeline.detection.events import LEAST_DEPTH_SHARE, Events, measure_events
 from trufas.pipeline.detection.fold import SOLAR_DURATION_DAYS
 from trufas.pipeline.detection.matched import Matched
 from trufas.pipeline.detrending.view import View
@@ -136,7 +136,14 @@ def is_same_body(
         if parent is None
         else min(STRAYING_DURATIONS, STRAYING_SHARE * parent / earlier.ephemeris.duration_days)
     )
-    beside = earlier.ephemeris.covers(events.centre, max(reach, 2.0))
+    # A transit cannot have strayed from where it is seen. Another one near it is another planet's.
+    present = earlier_events.cycle[
+        earlier_events.match > LEAST_DEPTH_SHARE * earlier.depth * earlier_events.power
+    ]
+    is_missing = ~np.isin(earlier.ephemeris.cycle(events.centre), present)
+    beside = earlier.ephemeris.covers(events.centre, 2.0) | (
+        earlier.ephemeris.covers(events.centre, reach) & is_missing
+    )
     if transit.depth < 2 * earlier.depth and events.match[beside].sum() > MOST_SHARE * events.match.sum():
         return True
     if period is None or parent is None:

@@ -104,8 +104,7 @@ def detrend(
 def _in_transits(time: Floats, start: float, candidates: Sequence[Candidate]) -> Bools:
     inside = np.zeros(time.size, np.bool_)
     for each in candidates:
-        for phase in (0.0, 0.5) if "secondary" in each.reasons else (0.0,):
-            transits = Ephemeris.of(each, start - phase * (each.period_days or 0.0))
+        for transits in Ephemeris.all_of(each, start):
             inside |= transits.covers(time, PROTECTED_DURATIONS)
     return inside
 

@@ -5,10 +5,11 @@ and a single event has none. The transits already seen stay where they were.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from trufas.pipeline.arrays import Floats
 from trufas.pipeline.ephemeris import Ephemeris, same_period
 from trufas.pipeline.results import Candidate
 
@@ -35,25 +36,30 @@ class Links:
     Attributes:
         continued: For a known signal, the candidate that is the same signal. No candidate appears twice.
         merged: For a known signal whose candidate continues another known signal, that other one.
+        explained: For a known signal whose transits are other signals', the candidate that has most.
     """
 
     continued: dict[int, int]
     merged: dict[int, int]
+    explained: dict[int, int]
 
 
 def likeness(known: KnownSignal, candidate: Candidate) -> float:
     """Zero for different signals. Up to 1 for shared transits, and 1 more for the same period."""
-    old, new = Ephemeris.of(known.candidate), Ephemeris.of(candidate)
+    old, (new, *secondary) = Ephemeris.of(known.candidate), Ephemeris.all_of(candidate)
     if same_period(new.period_days, old.period_days):
-        return 1 + _shared_dips(old, new, known)
-    if old.period_days is None and new.period_days and "secondary" in candidate.reasons:
-        # A binary's secondary eclipse is often seen first as a single event, of any depth.
-        secondary = replace(new, epoch=new.epoch + new.period_days / 2)
-        if _shared_dips(old, secondary, known):
-            return MIN_SHARED
-    shallow, deep = sorted((abs(known.candidate.depth_ppm), abs(candidate.depth_ppm)))
-    shared = _shared_dips(old, new, known)
-    return shared if shared >= MIN_SHARED and deep <= MAX_DEPTH_RATIO * shallow else 0.0
+        return 1 + _shared_transits(old, new, known)
+    if old.period_days and not new.period_days:
+        return 0.0
+    # A binary's secondary eclipse is often seen first as a single event, of any depth.
+    if not old.period_days and any(_shared_transits(old, each, known) for each in secondary):
+        return MIN_SHARED
+    shared = _shared_transits(old, new, known)
+    return (
+        shared
+        if shared >= MIN_SHARED and (_are_alike(known.candidate, candidate) or not new.period_days)
+        else 0.0
+    )
 
 
 def link(known: Sequence[KnownSignal], candidates: Sequence[Candidate]) -> Links:
@@ -80,18 +86,44 @@ def link(known: Sequence[KnownSignal], candidates: Sequence[Candidate]) -> Links
         if candidates[new].alarm and not goes_on and old not in merged:
             merged[old] = owners[new]
             continued.pop(old, None)
-    return Links(continued, merged)
+    explained: dict[int, int] = {}
+    for old, signal in enumerate(known):
+        if old not in merged and not (old in continued and candidates[continued[old]].alarm):
+            shares = [_explained_share(signal, each) if each.alarm else 0.0 for each in candidates]
+            if sum(shares) >= MIN_SHARED:
+                explained[old] = int(np.argmax(shares))
+                continued.pop(old, None)
+    return Links(continued, merged, explained)
 
 
-def _shared_dips(old: Ephemeris, new: Ephemeris, known: KnownSignal) -> float:
-    """The share of the sparser series' transits, within the known span, that overlap one of the other's."""
+def _are_alike(one: Candidate, other: Candidate) -> bool:
+    shallow, deep = sorted((abs(one.depth_ppm), abs(other.depth_ppm)))
+    return deep <= MAX_DEPTH_RATIO * shallow
+
+
+def _shared_transits(old: Ephemeris, new: Ephemeris, known: KnownSignal) -> float:
+    """The share of the sparser series' transits, within the known span, that overlap one of the other's.
+
+    Two periods that share just one transit are two guesses at what it repeats with, and not one signal.
+    """
     reach = 0.5 * (old.duration_days + new.duration_days)
     sparse, dense = sorted((old, new), key=lambda each: -(each.period_days or np.inf))
     transits = sparse.centres(known.first_bjd - reach, known.last_bjd + reach)
-    if not transits.size:
+    return _share_on(transits, dense, reach, fewest=2 if sparse.period_days else 1)
+
+
+def _explained_share(known: KnownSignal, candidate: Candidate) -> float:
+    """The share of a known signal's observed transits that are the candidate's, or its secondary eclipses."""
+    old, (new, *secondary) = Ephemeris.of(known.candidate), Ephemeris.all_of(candidate)
+    times = np.array([each.epoch_bjd for each in known.candidate.transit_times])
+    transits = times if times.size else old.centres(known.first_bjd, known.last_bjd)
+    own = [new] * _are_alike(known.candidate, candidate) + secondary
+    return sum(_share_on(transits, each, 0.5 * max(old.duration_days, new.duration_days)) for each in own)
+
+
+def _share_on(times: Floats, transits: Ephemeris, reach: float, fewest: int = 1) -> float:
+    """The share of the times that lie this near to a transit, beyond what chance gives."""
+    if (hits := int((np.abs(transits.offset(times)) < reach).sum())) < fewest:
         return 0.0
-    hits = int((np.abs(dense.offset(transits)) < reach).sum())
-    if hits < min(transits.size, 2):
-        return 0.0
-    chance = min(2 * reach / dense.period_days, 0.9) if dense.period_days else 0.0
-    return max((hits / transits.size - chance) / (1 - chance), 0.0)
+    chance = min(2 * reach / transits.period_days, 0.9) if transits.period_days else 0.0
+    return max((hits / times.size - chance) / (1 - chance), 0.0)

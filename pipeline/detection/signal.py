@@ -40,6 +40,7 @@ class Signal:
         rest: The matched series at its duration, with all that the signal claims left out.
         secondary: The samples of its secondary eclipses and harmonics.
         halved_sigma: The odd/even difference at half its period, where that is why the period was doubled.
+        certainty: For a few strong transits: the chance that they are one body's, at this period.
     """
 
     model: StarModel
@@ -51,6 +52,7 @@ class Signal:
     rest: Matched
     secondary: Bools
     halved_sigma: float = 0.0
+    certainty: float | None = None
 
     @property
     def ephemeris(self) -> Ephemeris:

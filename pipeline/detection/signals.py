@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from itertools import permutations
 from operator import add
 
 import numpy as np
@@ -13,7 +12,6 @@ from trufas.pipeline.detection.absorbed import lopsided_depth
 from trufas.pipeline.detection.aliases import every_kth, is_same_body, resolve_aliases
 from trufas.pipeline.detection.bank import Bank
 from trufas.pipeline.detection.events import ODD_EVEN_SIGMA
-from trufas.pipeline.detection.pairs import better_pair
 from trufas.pipeline.detection.proposals import events_of, propose
 from trufas.pipeline.detection.rivals import rival_steps, spot_share
 from trufas.pipeline.detection.signal import Signal, as_term, measure_signal
@@ -116,16 +114,17 @@ def find_signals(models: Models, threshold: float, most: int) -> Star:
     Strong events that each hid the others may have been joined wrongly, or not at all. The search then looks
     again with all of them held out from the start, and keeps the account that needs fewer signals.
     """
-    star = _searched(Star(models), threshold, most)
+    star = search_on(Star(models), threshold, most)
     strong = [each for each in star.judged if each.events.snr > STRAY_SNR]
     least = max(STRAY_SNR, RIVAL_SHARE * max((each.events.snr for each in strong), default=0.0))
     if strong[1:] and not all(each.is_secure for each in star.signals if each.events.snr > least):
-        again = _searched(Star(replace(models, held=claimed_by(models.series, strong))), threshold, most)
+        again = search_on(Star(replace(models, held=claimed_by(models.series, strong))), threshold, most)
         star = min(star, again, key=lambda each: each.cost(strong))
-    return _remeasured(_paired_anew(star))
+    return star
 
 
-def _searched(star: Star, threshold: float, most: int) -> Star:
+def search_on(star: Star, threshold: float, most: int) -> Star:
+    """The star with the signals that are left."""
     for holding in (True, False):
         while (bank := star.bank(holding)) and (
             fit := propose(bank, star.models.periods, threshold - LISTING_MARGIN)
@@ -134,7 +133,7 @@ def _searched(star: Star, threshold: float, most: int) -> Star:
                 return replace(star, is_cut_short=True)
             if holding and any(each.is_flanked_by(fit) for each in star.signals):
                 break
-            (judged, snr), steps = _judge(star, bank, fit), star.models.steps
+            (judged, snr), steps = judge(star, bank, fit), star.models.steps
             if snr < threshold and holding:
                 break
             star = replace(judged, passes=star.passes + 1)
@@ -153,11 +152,15 @@ def claimed_by(series: Series, signals: Iterable[Signal]) -> Bools:
     return reduce(np.logical_or, (each.claimed for each in signals), np.zeros(series.time.size, np.bool_))
 
 
-def _judge(star: Star, bank: Bank, fit: Fit) -> tuple[Star, float]:
-    """The star with a proposal among its signals, or with the steps that beat it; and the proposal's S/N."""
+def judge(star: Star, bank: Bank, fit: Fit, is_trusted: bool = False) -> tuple[Star, float]:
+    """The star with a proposal among its signals, or with the steps that beat it; and the proposal's S/N.
+
+    A period that `is_trusted` has been weighed already, and is kept even if its transits are uneven.
+    """
     models, signal = _modelled(star, bank, fit)
     whole = _doubled(signal, star.transits)
-    if whole.ephemeris.period_days and whole.events.snr > STRAY_SNR and not whole.events.repeats:
+    is_one_event = whole.events.snr > STRAY_SNR and not whole.events.repeats
+    if whole.ephemeris.period_days and is_one_event and not is_trusted:
         epoch = float(signal.events.centre[np.argmax(signal.events.each_snr)])
         single = replace(signal.fit.transit, ephemeris=Ephemeris(None, epoch, signal.ephemeris.duration_days))
         models, signal = _modelled(star, bank, fit_transit(signal.view, single))
@@ -254,19 +257,7 @@ def _is_one_of(single: Signal, train: Signal) -> bool:
     return alike and bool(train.ephemeris.covers(np.array([single.ephemeris.epoch]))[0])
 
 
-def _paired_anew(star: Star) -> Star:
-    """With the most alike of three stray transits as the pair."""
-    for pair, single in permutations(star.signals, 2):
-        if better := better_pair(pair, single):
-            model, rest = star.models.plain, [each for each in star.signals if each not in (pair, single)]
-            others = transits_of(model.series, rest)
-            view = model.view(others, weighted=False)
-            fits = (fit_transit(view, each) for each in better)
-            return replace(star, signals=(*rest, *(measure_signal(model, others, each) for each in fits)))
-    return star
-
-
-def _remeasured(star: Star) -> Star:
+def remeasured(star: Star) -> Star:
     """Each signal in the last model, which knows of them all."""
     signals, model = list(star.signals), star.models.plain
     for k, signal in enumerate(signals):
@@ -280,7 +271,8 @@ def _remeasured(star: Star) -> Star:
                 (each.transits.sure_in(signal.window & _outweighs(signal, each)) for each in others),
                 Transits.none(model.series),
             )
-            signals[k] = measure_signal(model, beside, signal.fit, signal.secondary, signal.halved_sigma)
+            measured = measure_signal(model, beside, signal.fit, signal.secondary, signal.halved_sigma)
+            signals[k] = replace(measured, certainty=signal.certainty)
     return replace(star, signals=tuple(signals))
 
 

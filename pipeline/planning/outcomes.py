@@ -105,4 +105,6 @@ def _through(candidate: Candidate, span: tuple[float, float], bjd: float, error_
         epoch_bjd=float(candidate.epoch_bjd + shift + at[1] * (period + stretch)),
         period_err_days=float(np.sqrt(covariance[1, 1])),
         epoch_err_days=float(np.sqrt(at @ covariance @ at)),
+        # A transit that came when it was due bears the period out.
+        period_provisional=False,
     )

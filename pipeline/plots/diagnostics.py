@@ -149,7 +149,9 @@ def _heading(
 
 def _summary(best: Candidate) -> str:
     parts = [
-        "one event" if best.period_days is None else f"period {best.period_days:.5f} d",
+        "one event"
+        if best.period_days is None
+        else f"period {best.period_days:.5f} d" + " (provisional)" * best.period_provisional,
         f"epoch {best.epoch_bjd:.4f}",
         f"duration {best.duration_hours:.1f} h",
         f"depth {best.depth_ppm:,.0f} ppm",

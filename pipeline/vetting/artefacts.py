@@ -77,7 +77,7 @@ def heavy_tails(evidence: Evidence) -> VettingTest:
         excess = np.minimum(blocks[:count] / gaussian, 2.0).mean() - 1 - TAIL_DOUBT / gaussian[0] ** 2
     share = np.clip((np.sqrt(np.mean(events.each_snr**2)) - 2) / 2, 0, 1)
     two = np.count_nonzero(events.observed) == 2
-    limit = min(max(evidence.threshold, TWO_EVENT_SNR * two), events.snr)
+    limit = min(max(evidence.least_snr, TWO_EVENT_SNR * two), events.snr)
     robust = events.snr / (1 + share * max(excess, 0.0))
     if np.count_nonzero(events.observed) <= STRAY_EVENTS and not evidence.series.is_one_night:
         # Few boxes measure their own scatter poorly, so the S/N follows Student's distribution.
@@ -92,7 +92,7 @@ def sinusoid(evidence: Evidence) -> VettingTest:
     waves = np.cos(np.outer(angle, np.arange(1, SINUSOID_HARMONICS + 1, dtype=np.float32))).astype(np.float64)
     white = view.noise.whiten(waves)
     gains = (view.solved @ waves) ** 2 / (np.einsum("ij,ij->j", white, white) + 1e-30)
-    second = max(evidence.phases.half_depth, 0.0) / fit.transit.depth
+    second = max(evidence.phases.half.depth, 0.0) / fit.transit.depth
     share = gains.max() / fit.snr**2
     if evidence.signal.kept < 1 and share > SINUSOID_SHARE / 2:
         share = evidence.signal.rival_share(waves[:, np.argmax(gains)].copy())

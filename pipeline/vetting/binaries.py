@@ -9,8 +9,6 @@ from trufas.pipeline.results import VettingTest
 from trufas.pipeline.star import EARTH_RADII_A_SUN, StarProperties, usual_radius, usual_teff_k
 from trufas.pipeline.vetting.evidence import Evidence, at_most
 
-# At half phase there is one place to look; elsewhere there are hundreds.
-SECONDARY_SIGMA, ECCENTRIC_SIGMA = 3.5, 5.3
 V_INGRESS, V_DEPTH = 0.82, 0.01
 # The transit of 22 Earth radii across the Sun. A giant planet of 16 may hide more of a red dwarf.
 DEEPEST_PLANET, GIANT_REARTH = 0.05, 16.0
@@ -55,21 +53,17 @@ def occultation_share(evidence: Evidence, bodies: Bodies) -> float:
 
 def odd_even(evidence: Evidence, bodies: Bodies) -> VettingTest:
     """The difference between odd and even depths, in sigma; at half the period where that was found first."""
-    halved = evidence.signal.halved_sigma if evidence.phases.half_snr > SECONDARY_SIGMA else 0.0
+    halved = evidence.signal.halved_sigma if evidence.phases.half.snr > evidence.phases.half.limit else 0.0
     return at_most("odd_even", max(abs(evidence.signal.events.odd_even_sigma), halved), ODD_EVEN_SIGMA)
 
 
 def secondary(evidence: Evidence, bodies: Bodies) -> VettingTest:
     """The S/N of a second event in the fold, less what a planet's own light could make of it."""
-    scan, allowed = evidence.phases, occultation_share(evidence, bodies) * evidence.signal.fit.transit.depth
-    if scan.best_snr - ECCENTRIC_SIGMA > max(scan.half_snr - SECONDARY_SIGMA, 0):
-        snr, depth, limit = scan.best_snr, scan.best_depth, ECCENTRIC_SIGMA
-    else:
-        snr, depth, limit = scan.half_snr, scan.half_depth, SECONDARY_SIGMA
+    second = evidence.phases.secondary
+    allowed = occultation_share(evidence, bodies) * evidence.signal.fit.transit.depth
     # The allowance is generous already, so an event need pass it by little.
-    return at_most(
-        "secondary", min(snr, 2 * snr * max(1 - allowed / depth, 0.0)) if depth > 0 else snr, limit
-    )
+    share = min(2 * max(1 - allowed / second.depth, 0.0), 1.0) if second.depth > 0 else 1.0
+    return at_most("secondary", share * second.snr, second.limit)
 
 
 def v_shape(evidence: Evidence, bodies: Bodies) -> VettingTest:

@@ -8,10 +8,12 @@ import numpy as np
 
 from trufas.pipeline.arrays import HOURS_PER_DAY, PPM
 from trufas.pipeline.detection.detrended import regular_series
+from trufas.pipeline.detection.events import Events
 from trufas.pipeline.detection.signal import Signal
 from trufas.pipeline.detection.signals import LISTING_MARGIN
 from trufas.pipeline.detrending.photometry import Photometry
 from trufas.pipeline.detrending.view import View
+from trufas.pipeline.ephemeris import Ephemeris, same_signal
 from trufas.pipeline.fitting.bodies import Bodies, fit_bodies
 from trufas.pipeline.fitting.least_squares import DEPTH, EPOCH, PERIOD, Fit, fit_transit
 from trufas.pipeline.fitting.profile import fold_profile
@@ -25,7 +27,8 @@ from trufas.pipeline.vetting.binaries import binary_tests
 from trufas.pipeline.vetting.evidence import Evidence
 from trufas.pipeline.vetting.probability import weigh
 from trufas.pipeline.vetting.siblings import vet_star
-from trufas.pipeline.vetting.verdict import best_first, judged, unlikely, unvetted_score
+from trufas.pipeline.vetting.verdict import best_first, judged, unvetted_score
+from trufas.pipeline.vetting.weights import SURE_PERIOD
 
 SINGLE_LISTING_SNR = 6.5
 # A weak event's likelihood is wider than its curvature says. Set by `benchmarks.compare --seed 8100`.
@@ -41,14 +44,21 @@ def listed_candidates(
     photometry: Photometry,
     threshold: float,
     settings: SearchSettings,
+    remembered: Sequence[Candidate] = (),
 ) -> tuple[tuple[Candidate, ...], list[str]]:
     """The signals that are worth listing, vetted and best first, and a note on each outside the range."""
     found = []
     for signal in signals:
         period = signal.ephemeris.period_days
         bar = threshold if period else settings.single_event_snr
-        if signal.events.snr >= (bar - LISTING_MARGIN if period else min(bar, SINGLE_LISTING_SNR)):
-            found.append(measured_candidate(Evidence(signal, photometry, bar), settings.vetting))
+        same = (
+            each for each in remembered if same_signal(signal.ephemeris, Ephemeris.of(each, photometry.start))
+        )
+        evidence = Evidence(signal, photometry, bar, next(same, None))
+        if signal.events.snr >= min(
+            evidence.least_snr, bar - LISTING_MARGIN if period else SINGLE_LISTING_SNR
+        ):
+            found.append(measured_candidate(evidence, settings.vetting))
     candidates, notes = [], []
     for candidate in vet_star(found) if settings.vetting else found:
         period = candidate.period_days
@@ -82,6 +92,22 @@ def measured_candidate(evidence: Evidence, vetting: bool) -> Candidate:
     return _fitted(measured, evidence, _bodies(evidence, view, fit), vetting)
 
 
+def unfitted_candidate(transits: Ephemeris, events: Events, start: float) -> Candidate:
+    """What the data hold at an ephemeris, where that is too little to fit or to vet."""
+    return Candidate(
+        period_days=transits.period_days,
+        epoch_bjd=start + float(events.centre[events.centre.size // 2]),
+        duration_hours=transits.duration_days * HOURS_PER_DAY,
+        depth_ppm=events.depth / PPM,
+        depth_err_ppm=float(events.power.sum() ** -0.5) / PPM,
+        coincidence_pct=None,
+        a_over_sigma=None,
+        snr=events.snr,
+        alarm=False,
+        transits_observed=int(np.count_nonzero(events.observed)),
+    )
+
+
 def _bodies(evidence: Evidence, view: View, fit: Fit) -> Bodies:
     return fit_bodies(
         fold_profile(view, fit, evidence.signal.events.snr), fit.transit, evidence.photometry.star
@@ -106,7 +132,9 @@ def _fitted(candidate: Candidate, evidence: Evidence, bodies: Bodies, vetting: b
         return candidate
     tests = binary_tests(evidence, bodies)
     candidate = replace(candidate, odds=weigh(evidence, bodies, tests))
-    return judged(candidate, *tests, unlikely(candidate))
+    if any(each.name == "secondary" and not each.passed for each in tests):
+        candidate = replace(candidate, secondary_phase=evidence.phases.secondary.phase)
+    return judged(candidate, *tests)
 
 
 def _measured(evidence: Evidence) -> Candidate:
@@ -128,12 +156,17 @@ def _measured(evidence: Evidence) -> Candidate:
         coincidence_pct=coincidence,
         a_over_sigma=amplitude,
         snr=events.snr,
-        alarm=events.snr >= evidence.threshold,
+        alarm=events.snr >= evidence.least_snr,
         score=unvetted_score(events.snr),
         transits_observed=observed,
         transits_in_gaps=max(due - observed, 0),
         transit_times=_transit_times(signal, evidence.photometry.start),
         aliases_days=signal.aliases_days,
+        period_provisional=bool(
+            period and (observed <= 2 or (evidence.period_certainty or 1.0) < SURE_PERIOD)
+        ),
+        period_certainty=evidence.period_certainty,
+        previous_verdict=evidence.earlier.verdict if evidence.earlier else None,
     )
 
 

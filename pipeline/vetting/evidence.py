@@ -8,15 +8,18 @@ import numpy as np
 
 from trufas.pipeline.arrays import Floats
 from trufas.pipeline.detection.bank import Bank
+from trufas.pipeline.detection.memory import HOLDING_MARGIN
 from trufas.pipeline.detection.signal import Signal
 from trufas.pipeline.detrending.binning import Series
 from trufas.pipeline.detrending.model import Transits, fit_star
 from trufas.pipeline.detrending.photometry import Photometry
 from trufas.pipeline.detrending.view import View
-from trufas.pipeline.results import VettingTest
+from trufas.pipeline.results import Candidate, VettingTest
 from trufas.pipeline.vetting.phases import PhaseScan, Waves, fit_waves, scan_phases
 
 FEWEST_BESIDE = 100
+# The chance that two transits are one body's, where they are too weak or too cut to compare.
+UNWEIGHED_PAIR = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +28,26 @@ class Evidence:
 
     Attributes:
         threshold: The S/N at which a signal of this kind raises an alarm.
+        earlier: The same signal when it last alarmed, if it has.
     """
 
     signal: Signal
     photometry: Photometry
     threshold: float
+    earlier: Candidate | None = None
+
+    @property
+    def least_snr(self) -> float:
+        """The threshold, or the lower S/N down to which an earlier alarm stands."""
+        return self.threshold - HOLDING_MARGIN * (self.earlier is not None)
+
+    @property
+    def period_certainty(self) -> float | None:
+        """For a few strong transits: the chance that they are one body's, at this period."""
+        if self.signal.certainty is not None:
+            return max(self.signal.certainty, 1e-3)
+        is_pair = self.period_days and np.count_nonzero(self.signal.events.observed) <= 2
+        return UNWEIGHED_PAIR if is_pair else None
 
     @property
     def series(self) -> Series:

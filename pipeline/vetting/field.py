@@ -11,6 +11,7 @@ from trufas.pipeline.arrays import HOURS_PER_DAY, Bools, Floats, Ints
 from trufas.pipeline.results import Candidate, VettingTest
 from trufas.pipeline.vetting.evidence import at_most
 from trufas.pipeline.vetting.verdict import judged
+from trufas.pipeline.vetting.weights import is_stellar
 
 FIELD_TESTS = ("shared_ephemeris", "neighbour")
 # The share of real signals that a chance match may condemn.
@@ -127,7 +128,7 @@ def vet_field(
         duration=np.array([row.duration_hours for row in rows]) / HOURS_PER_DAY,
         depth=np.array([row.depth_ppm for row in rows]),
         cycles=np.array([max(row.transits_observed + row.transits_in_gaps, 2) / 2 for row in rows]),
-        stellar=np.array([row.alarm and bool(row.reasons) for row in rows], np.bool_),
+        stellar=np.array([row.alarm and is_stellar(row) for row in rows], np.bool_),
         place=np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)]),
     )
     for i, (_, star, k) in enumerate(places):

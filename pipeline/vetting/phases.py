@@ -10,8 +10,20 @@ from trufas.pipeline.detection.matched import match_boxes
 from trufas.pipeline.detection.signal import Signal
 from trufas.pipeline.detrending.view import View
 
+# At half phase there is one place to look; elsewhere there are hundreds.
+SECONDARY_SIGMA, ECCENTRIC_SIGMA = 3.5, 5.3
 # Waves are fitted in this many bins an orbit, and compared with this many others on each side.
 WAVE_BINS, WAVE_NEIGHBOURS, FEWEST_ORBITS = 24, 6, 2.0
+
+
+@dataclass(frozen=True)
+class Eclipse:
+    """A second event that repeats at one `phase`, and the S/N that it needs there to count."""
+
+    phase: float
+    snr: float
+    depth: float
+    limit: float
 
 
 @dataclass(frozen=True)
@@ -19,18 +31,20 @@ class PhaseScan:
     """Events at other phases.
 
     Attributes:
-        half_snr: The S/N of an event of the signal's shape at half phase.
-        half_depth: Its depth.
-        best_snr: The S/N of the strongest event that repeats, at any phase.
-        best_depth: Its depth.
+        half: An event of the signal's shape at half phase.
+        best: The strongest event that repeats, at any phase.
         rival_snr: The strongest brightening or further event that repeats.
     """
 
-    half_snr: float
-    half_depth: float
-    best_snr: float
-    best_depth: float
+    half: Eclipse
+    best: Eclipse
     rival_snr: float
+
+    @property
+    def secondary(self) -> Eclipse:
+        """The one that is further over its limit, or else the one at half phase."""
+        beyond = self.best.snr - self.best.limit
+        return self.best if beyond > max(self.half.snr - self.half.limit, 0) else self.half
 
 
 def scan_phases(signal: Signal) -> PhaseScan:
@@ -53,12 +67,16 @@ def scan_phases(signal: Signal) -> PhaseScan:
     best = int(np.argmax(snr * clear))
     apart = clear & (np.abs(shifts - shifts[best]) > 2.5 * duration)
     half = _half_phase(signal, view)
+    half_snr = half.snr if half.power.size < 3 else min(half.snr, 2 * half.snr_without_strongest)
     return PhaseScan(
-        half_snr=half.snr if half.power.size < 3 else min(half.snr, 2 * half.snr_without_strongest),
-        half_depth=half.depth,
-        best_snr=float(snr[best] * clear[best]),
-        best_depth=float(total[best] / weight[best]),
-        rival_snr=float(np.abs(snr[apart]).max(initial=0)),
+        Eclipse(0.5, half_snr, half.depth, SECONDARY_SIGMA),
+        Eclipse(
+            float(shifts[best] / period),
+            float(snr[best] * clear[best]),
+            float(total[best] / weight[best]),
+            ECCENTRIC_SIGMA,
+        ),
+        float(np.abs(snr[apart]).max(initial=0)),
     )
 
 

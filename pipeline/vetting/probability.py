@@ -13,10 +13,8 @@ from trufas.pipeline.vetting.binaries import star_radii
 from trufas.pipeline.vetting.evidence import Evidence
 
 # The log of each factor, for a unit of its measure. `python -m benchmarks.probability --fit` sets them.
-# `weak` is not fitted: in a real field, noise makes about half of the alarms at the threshold.
 WEIGHTS = {
     "base": 2.0,
-    "weak": -1.0,
     "few_dips": -0.55,
     "shape": -0.41,
     "size": -2.72,
@@ -25,9 +23,13 @@ WEIGHTS = {
     "short_period": -1.48,
     "second_dip": -3.37,
     "waves": -4.02,
+    "unlike_event": -1.0,
+    "failed_test": -3.0,
 }
-# About one planet in two hundred fails a test, and most impostors do.
-FAILED_TEST = Odds("failed_test", 0.007)
+# The log of the odds that a signal at the threshold is real, and their growth with the square of its S/N.
+THRESHOLD_ODDS, ODDS_GROWTH = -1.0, 0.3
+# The events of a wrong period are transits still, and keep this share of their probability.
+LEAST_PERIOD_SHARE = 0.25
 # The shares of binaries that graze, and the shortest ingress of those that do not.
 GRAZING_SHARE, SHORTEST_INGRESS = 0.6, 0.15
 # Giants begin over a Neptune's size, and are seldom much larger than Jupiter.
@@ -51,7 +53,6 @@ def weigh(evidence: Evidence, bodies: Bodies, tests: Sequence[VettingTest]) -> t
     events = np.count_nonzero(signal.events.observed)
     measures = {
         "base": 1.0,
-        "weak": max(evidence.threshold + 1 - signal.events.snr, 0.0),
         "few_dips": max(3 - events, 0),
         "shape": _binary_shape(bodies),
         "density": np.log(values.get("density") or 1.0),
@@ -71,7 +72,22 @@ def weigh(evidence: Evidence, bodies: Bodies, tests: Sequence[VettingTest]) -> t
         measures["short_period"] = (1 - giant) * np.clip(np.log(USUAL_PERIOD_DAYS / period), 0, 1)
         measures["orbit"] = giant * min(abs(np.log(period / USUAL_PERIOD_DAYS)), FARTHEST)
     logs = {name: WEIGHTS[name] * measure for name, measure in measures.items() if abs(measure) > 0.005}
-    return tuple(Odds(name, float(np.exp(log))) for name, log in logs.items())
+    odds = tuple(Odds(name, float(np.exp(log))) for name, log in logs.items())
+    real = float(expit(THRESHOLD_ODDS + ODDS_GROWTH * (signal.events.snr**2 - evidence.threshold**2)))
+    odds = _allowing(odds, "weak", real)
+    return _allowing(odds, "chance_pairing", max(evidence.period_certainty or 1.0, LEAST_PERIOD_SHARE))
+
+
+def _allowing(odds: tuple[Odds, ...], name: str, share: float) -> tuple[Odds, ...]:
+    """With the factor that leaves this share of the probability."""
+    chance = probability(odds)
+    return (*odds, Odds(name, share * (1 - chance) / (1 - share * chance))) if share < 0.995 else odds
+
+
+def with_failures(odds: Iterable[Odds], weight: float) -> tuple[Odds, ...]:
+    """With the factor for failed tests of this weight, in place of any that was there."""
+    failed = [Odds("failed_test", float(np.exp(WEIGHTS["failed_test"] * weight)))] * (weight > 0)
+    return (*(each for each in odds if each.name != "failed_test"), *failed)
 
 
 def probability(odds: Iterable[Odds]) -> float:

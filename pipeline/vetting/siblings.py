@@ -8,16 +8,17 @@ import numpy as np
 
 from trufas.pipeline.ephemeris import same_period
 from trufas.pipeline.results import Candidate, Odds, Verdict
-from trufas.pipeline.vetting.binaries import ECCENTRIC_SIGMA
 from trufas.pipeline.vetting.evidence import at_most
+from trufas.pipeline.vetting.probability import WEIGHTS
 from trufas.pipeline.vetting.verdict import judged
+from trufas.pipeline.vetting.weights import CLEAR, evidence_of
 
-# A star counts as a binary on a signal this strong that fails one of these tests.
+# A star counts as a binary on a signal this strong for which these tests give clear evidence.
 STELLAR_SNR = 20.0
 CLEARLY_STELLAR = frozenset(
     {"odd_even", "secondary", "v_shape", "too_deep", "too_large", "ellipsoidal", "reflection"}
 )
-# Two single events are a binary's eclipses if they last alike within this factor, and differ more in depth.
+# Two signals may be a binary's eclipses if they last alike within this factor, and differ more in depth.
 ALIKE = 1.5
 APART_SNR, APART_DIPS = 12.0, 4
 # Each weaker planet adds this much to the odds of the likeliest of them.
@@ -25,14 +26,8 @@ SIBLING_FACTOR = 1.5
 
 
 def vet_star(candidates: Sequence[Candidate]) -> list[Candidate]:
-    """Test single events for secondaries, mark a binary's debris, and let planets vouch for each other."""
-    paired = [
-        each
-        if each.period_days
-        else judged(each, at_most("secondary", _partner_snr(each, candidates), ECCENTRIC_SIGMA))
-        for each in candidates
-    ]
-    binary = max(filter(_is_binary, paired), key=lambda each: each.snr, default=None)
+    """Mark what a binary leaves, doubt events that may be its eclipses, and lift planets with siblings."""
+    binary = max(filter(_is_binary, candidates), key=lambda each: each.snr, default=None)
     vetted = [
         judged(
             each,
@@ -42,10 +37,17 @@ def vet_star(candidates: Sequence[Candidate]) -> list[Candidate]:
                 1.0,
             ),
         )
-        for each in paired
+        for each in candidates
     ]
-    planets = [each for each in vetted if each.alarm and each.period_days and not each.reasons]
-    return [_vouched(each, planets) if each in planets else each for each in vetted]
+    planets = [
+        each
+        for each in vetted
+        if each.alarm and each.period_days and not each.period_provisional and not each.reasons
+    ]
+    return [
+        _vouched(each, planets) if each in planets else each if planets else _doubted(each, vetted)
+        for each in vetted
+    ]
 
 
 def _vouched(planet: Candidate, planets: Sequence[Candidate]) -> Candidate:
@@ -54,6 +56,25 @@ def _vouched(planet: Candidate, planets: Sequence[Candidate]) -> Candidate:
     if (factor := max(weaker, default=0.0) * SIBLING_FACTOR ** len(weaker) / _odds(planet)) <= 1:
         return planet
     return judged(replace(planet, odds=(*planet.odds, Odds("sibling", factor))))
+
+
+def _doubted(signal: Candidate, candidates: Sequence[Candidate]) -> Candidate:
+    """One or two events beside one of their length but not their depth may be a binary's eclipses."""
+    has_partner = any(
+        each.verdict is Verdict.SINGLE_EVENT
+        and 1 / ALIKE < each.duration_hours / signal.duration_hours < ALIKE
+        and not signal.depth_ppm / ALIKE < each.depth_ppm < signal.depth_ppm * ALIKE
+        for each in candidates
+    )
+    if (
+        signal.transits_observed > 2
+        or not has_partner
+        or any(each.name == "unlike_event" for each in signal.odds)
+    ):
+        return signal
+    return judged(
+        replace(signal, odds=(*signal.odds, Odds("unlike_event", math.exp(WEIGHTS["unlike_event"]))))
+    )
 
 
 def _odds(signal: Candidate) -> float:
@@ -70,16 +91,6 @@ def _is_apart(signal: Candidate, binary: Candidate) -> bool:
 
 def _is_binary(signal: Candidate) -> bool:
     # Many deep eclipses also fail a test for artefacts; one odd event that does is more likely a fault.
-    real = signal.alarm or signal.period_days is not None
-    return real and signal.snr > STELLAR_SNR and not CLEARLY_STELLAR.isdisjoint(signal.reasons)
-
-
-def _partner_snr(event: Candidate, candidates: Sequence[Candidate]) -> float | None:
-    partners = (
-        each.snr
-        for each in candidates
-        if each.verdict is Verdict.SINGLE_EVENT
-        and 1 / ALIKE < each.duration_hours / event.duration_hours < ALIKE
-        and not event.depth_ppm / ALIKE < each.depth_ppm < event.depth_ppm * ALIKE
-    )
-    return max(partners, default=None)
+    real = signal.verdict is not Verdict.PLANET and (signal.alarm or signal.period_days is not None)
+    evidence = evidence_of(each for each in signal.tests if each.name in CLEARLY_STELLAR)
+    return real and signal.snr > STELLAR_SNR and evidence >= CLEAR
