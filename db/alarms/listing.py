@@ -7,6 +7,7 @@ from typing import Any
 from sqlalchemy import Row, select
 from sqlalchemy.orm import Session
 
+from trufas.db.alarms.changes import describe_change
 from trufas.db.engine.store import NotFound
 from trufas.db.fields import find_field
 from trufas.db.models.alarms import Alarm, AlarmState, AlarmUpdate
@@ -15,7 +16,7 @@ from trufas.db.models.reviews import Decision, DecisionInForce, Reason, Review
 from trufas.pipeline.known import KnownKind
 from trufas.pipeline.results import Candidate, FollowUpOutcome
 
-# The one order of merit: active before faded, periodic before lone, and then by score.
+# The order of lists: active before faded, periodic before lone, and then by score.
 RANKING = (
     Alarm.state != AlarmState.ACTIVE,
     Alarm.period_days.is_(None),
@@ -88,18 +89,24 @@ class AlarmRow:
 
 @dataclass(frozen=True)
 class TrackPoint:
-    """What one run saw of an alarm; the candidate is None where it saw nothing."""
+    """What one run saw of an alarm; the candidate is None where it saw nothing.
+
+    `change` says how its state, verdict or period differs from the point before, and why.
+    """
 
     run_id: int
     week: int
     state: AlarmState
     candidate: Candidate | None
+    change: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The point for JSON. Every key of a candidate is there, null where nothing was seen."""
         nothing = dict.fromkeys([*Candidate.__dataclass_fields__, "reasons"])
         seen = self.candidate.to_dict() if self.candidate else nothing
-        return {"run_id": self.run_id, "week": self.week, "state": self.state} | seen
+        return (
+            {"run_id": self.run_id, "week": self.week, "state": self.state} | seen | {"change": self.change}
+        )
 
 
 def list_alarms(
@@ -127,15 +134,14 @@ def get_alarm(session: Session, alarm_id: int) -> AlarmRow:
 def alarm_track(session: Session, alarm_id: int) -> list[TrackPoint]:
     """How an alarm grew, run by run."""
     updates = select(AlarmUpdate).where(AlarmUpdate.alarm_id == alarm_id).order_by(AlarmUpdate.run_id)
-    return [
-        TrackPoint(
-            each.run_id,
-            each.week,
-            each.state,
-            Candidate.from_dict(seen) if (seen := each.refitted or each.candidate) else None,
+    track: list[TrackPoint] = []
+    for each in session.scalars(updates):
+        seen = Candidate.from_dict(stored) if (stored := each.refitted or each.candidate) else None
+        change = (
+            describe_change((track[-1].state, track[-1].candidate), (each.state, seen)) if track else None
         )
-        for each in session.scalars(updates)
-    ]
+        track.append(TrackPoint(each.run_id, each.week, each.state, seen, change))
+    return track
 
 
 def alarm_row(row: Row) -> AlarmRow:

@@ -37,17 +37,24 @@ def update_alarms(
             continue
         claims = _claims(alarms, corrected.get(search.star_pk))
         links = link([signal for _, signal in claims], candidates)
+        owners = {new: claims[old][0] for old, new in links.continued.items()}
+        for index, candidate in enumerate(candidates):
+            if candidate.alarm and index not in owners:
+                owners[index] = new_alarm(run, search, candidate)
+                raised.append((owners[index], search))
+                session.add(owners[index])
+        if links.explained:
+            # An heir may be new, and needs its id.
+            session.flush()
+        heirs = {old: claims[other][0] for old, other in links.merged.items()}
+        heirs |= {old: owners[new] for old, new in links.explained.items()}
         for index, alarm in enumerate(alarms):
             own = [n for n, (owner, _) in enumerate(claims) if owner is alarm]
             seen = [candidates[links.continued[n]] for n in own if n in links.continued]
             # An alarm that people have worked on is never merged away.
-            heir = claims[links.merged[index]][0] if index in links.merged and len(own) == 1 else None
+            heir = heirs.get(index) if len(own) == 1 else None
             best = max(seen, key=lambda each: each.alarm, default=None)
             _follow(session, alarm, latest[alarm.id], search, week, best, heir)
-        for index, candidate in enumerate(candidates):
-            if candidate.alarm and index not in links.continued.values():
-                raised.append((new_alarm(run, search, candidate), search))
-    session.add_all(alarm for alarm, _ in raised)
     session.flush()
     session.add_all(track_point(alarm, search, week, alarm.signal) for alarm, search in raised)
     for star_pk in corrected:

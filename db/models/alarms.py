@@ -3,12 +3,13 @@
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import ForeignKey, Index
+from sqlalchemy import ForeignKey, ForeignKeyConstraint, Index
 from sqlalchemy.orm import Mapped, mapped_column
 
 from trufas.db.models.base import Base, Key, Now
 from trufas.pipeline.known import KnownKind
 from trufas.pipeline.results import Candidate, FollowUpOutcome, Verdict
+from trufas.pipeline.vetting.weights import is_stellar
 
 
 class AlarmState(StrEnum):
@@ -31,7 +32,7 @@ class Alarm(Base):
     star_pk: Mapped[int] = mapped_column(ForeignKey("stars.id"), index=True)
     state: Mapped[AlarmState]
     merged_into_id: Mapped[int | None] = mapped_column(ForeignKey("alarms.id"))
-    # `Candidate.to_dict()`. The six columns after it repeat what lists and the ranking use.
+    # `Candidate.to_dict()`. The eight columns after it repeat what lists and the ranking use.
     candidate: Mapped[dict[str, Any]]
     period_days: Mapped[float | None]
     snr: Mapped[float]
@@ -40,6 +41,10 @@ class Alarm(Base):
     # Its failed tests, between commas.
     reasons: Mapped[str] = mapped_column(server_default="")
     fast_samples: Mapped[int] = mapped_column(server_default="0")
+    # Null where it was not vetted, or was last measured before these two were stored.
+    probability: Mapped[float | None]
+    # Whether there is clear evidence of a binary, which a single event's verdict does not show.
+    stellar: Mapped[bool] = mapped_column(server_default="false")
     # What the search last raised, where people's corrections have made `candidate` something else.
     found: Mapped[dict[str, Any] | None]
     # What follow-up has shown it to be.
@@ -76,6 +81,8 @@ class Alarm(Base):
         )
         self.snr, self.score = float(candidate.snr), float(candidate.score)
         self.reasons, self.fast_samples = ", ".join(candidate.reasons), candidate.fast_samples
+        self.probability = candidate.planet_probability
+        self.stellar = candidate.verdict is Verdict.BINARY or is_stellar(candidate)
 
 
 class AlarmUpdate(Base):
@@ -94,3 +101,16 @@ class AlarmUpdate(Base):
     week: Mapped[int]
     samples: Mapped[int]
     recorded_at: Mapped[Now]
+
+
+class Memory(Base):
+    """An alarm that a run measured again, and the point of its track that the run started from."""
+
+    __tablename__ = "memories"
+    __table_args__ = (
+        ForeignKeyConstraint(["alarm_id", "seen_run_id"], ["alarm_updates.alarm_id", "alarm_updates.run_id"]),
+    )
+
+    run_id: Mapped[int] = mapped_column(ForeignKey("runs.id"), primary_key=True)
+    alarm_id: Mapped[int] = mapped_column(primary_key=True)
+    seen_run_id: Mapped[int]

@@ -21,7 +21,7 @@ from trufas.settings.load import Settings
 from trufas.words import count
 
 MAX_LISTED = 20
-_OF_SIGNAL = ("period_days", "depth_ppm", "snr", "verdict")
+_OF_SIGNAL = ("period_days", "depth_ppm", "snr", "verdict", "period_provisional")
 _ATTENTION = {
     "files_refused": "Files refused",
     "files_quarantined": "Files in quarantine",
@@ -115,6 +115,7 @@ def _payload(session: Session, run: RunRow) -> dict[str, Any]:
 def _line(alarm: AlarmRow) -> str:
     signal = alarm.candidate
     period = f"P = {signal.period_days:.4f} d" if signal.period_days else "one event"
+    period += " (provisional)" * signal.period_provisional
     verdict = f", {signal.verdict}" if signal.verdict else ""
     return (
         f"  {alarm.id}: {alarm.star_id}, {period}, {signal.depth_ppm:.0f} ppm, S/N {signal.snr:.1f}{verdict}"

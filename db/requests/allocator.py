@@ -1,6 +1,6 @@
 """Who gets a window: the one place where alarms become requests.
 
-Each CCD's budget goes to its stars in the order of `ranking.py`: pinned, accepted, periodic, lone events.
+Each CCD's budget goes to its stars in the order of `ranking.py`: pinned, accepted, and then by probability.
 A window is taken from the moment its switch is proposed until its release has been sent. So whatever the
 order in which lists arrive or people approve, the instrument is never asked for more windows than it has.
 """
@@ -20,7 +20,7 @@ from trufas.db.requests.activation import note_fast_data
 from trufas.db.requests.lists import post_requests
 from trufas.db.requests.log import log, move
 from trufas.db.requests.ranking import RankedStar, Ranking, rank_stars
-from trufas.db.runs.weeks import unobserved_stars
+from trufas.db.runs.weeks import is_search_new, unobserved_stars
 from trufas.pipeline.instruments import whole_ccd
 from trufas.settings.requests import RequestSettings
 
@@ -54,6 +54,7 @@ def allocate(
         resting=resting_stars(session, field_id, RequestKind.SWITCH, settings),
         spared=resting_stars(session, field_id, RequestKind.RELEASE, settings),
         unobserved=unobserved_stars(session, field_id),
+        is_search_new=is_search_new(session, field_id, week),
         marked=set(session.scalars(select(StarMark.star_pk).join(Star).where(Star.field_id == field_id))),
     )
     for ccd in sorted({*by_ccd, *(star.ccd for star in ranking.by_star.values())}, key=lambda ccd: ccd or ""):
@@ -103,6 +104,7 @@ class _Allocation:
     """One pass over a field. `resting` stars get no switch yet, and `spared` ones no release.
 
     A week counts against no star that is `unobserved` in it. `marked` stars have ever been pinned or vetoed.
+    In the week that the search `is_search_new`, its findings take no window away.
     """
 
     session: Session
@@ -117,6 +119,7 @@ class _Allocation:
     spared: dict[int, int]
     unobserved: set[int]
     marked: set[int]
+    is_search_new: bool
     made: list[Request] = field(default_factory=list)
 
     def settle(self, held: list[Request], ranked: list[RankedStar]) -> None:
@@ -153,7 +156,7 @@ class _Allocation:
             switch.alarm_id = star.alarm_id
             log(self.session, switch, SERVICE, f"now held for alarm {star.alarm_id}")
         if not earned:
-            if switch.star_pk not in self.unobserved:
+            if switch.star_pk not in self.unobserved and not self.is_search_new:
                 since = switch.unearned_week
                 switch.unearned_week = self.week if since is None else min(since, self.week)
             return
@@ -184,9 +187,13 @@ class _Allocation:
             return "the star is no longer pinned", False
         if not asks and switch.alarm_id in self.ranking.dismissed_alarms:
             why, rest = self.ranking.dismissed_alarms[switch.alarm_id]
-            return f"alarm {switch.alarm_id} {why}", rest
+            # Only a finding of the search makes a star rest.
+            if not (rest and self.is_search_new):
+                return f"alarm {switch.alarm_id} {why}", rest
         if not asks and switch.star_pk == self.corrected:
             return "after a correction, no alarm asks for its window", False
+        if self.is_search_new:
+            return None
         if asks and switch.state is RequestState.PROPOSED and switch.made_week == self.week:
             return "outranked in the week that it was proposed", False
         weeks = 0 if switch.star_pk in self.unobserved else self.week - (switch.unearned_week or 0) + 1

@@ -8,6 +8,7 @@ from sqlalchemy.orm import Session
 from trufas.db.alarms.listing import RANKING
 from trufas.db.models.alarms import Alarm, AlarmState
 from trufas.db.models.fields import Field, Star
+from trufas.db.models.requests import CLOSED_STATES, Request, RequestKind
 from trufas.db.models.reviews import Decision, DecisionInForce, Mark, Review, StarMark
 from trufas.pipeline.instruments import whole_ccd
 from trufas.pipeline.known import KnownKind
@@ -15,6 +16,8 @@ from trufas.pipeline.results import FollowUpOutcome, Verdict
 from trufas.settings.requests import RequestSettings
 
 _BACKED = (Review.decision == Decision.ACCEPT) | (Alarm.outcome == FollowUpOutcome.CONFIRMED)
+# An alarm asks for a window from this probability on. `python -m benchmarks.season --seed 8100` set it.
+LEAST_PROBABILITY = 0.02
 
 
 @dataclass(frozen=True)
@@ -74,17 +77,20 @@ def marks_in_force(session: Session, field_id: int) -> dict[int, StarMark]:
 
 
 def rank_stars(session: Session, field_id: int, settings: RequestSettings) -> Ranking:
-    """Pinned stars come first, then those with an accepted alarm, and then the rest by their best alarm."""
+    """Pinned stars come first, then those with an accepted alarm, and then the rest by their probability."""
     if session.get_one(Field, field_id).closed_at:
         return Ranking({}, frozenset(), {}, closed=True)
     query = (
         select(Alarm.id, Alarm.star_pk, Alarm.state, Alarm.verdict, Review.decision, Review.was_active)
         .add_columns(Alarm.known_kind, Alarm.outcome, Alarm.reasons, Alarm.fast_samples)
+        .add_columns(Alarm.probability, Alarm.stellar)
         .outerjoin(DecisionInForce, DecisionInForce.alarm_id == Alarm.id)
         .outerjoin(Review, Review.id == DecisionInForce.review_id)
         .where(Alarm.field_id == field_id, Alarm.state != AlarmState.MERGED)
-        .order_by(_BACKED.is_not(True), *RANKING)
+        .order_by(_BACKED.is_not(True), RANKING[0], Alarm.probability.desc().nulls_last(), *RANKING[1:])
     )
+    holding = (Request.kind == RequestKind.SWITCH, Request.state.not_in(CLOSED_STATES))
+    holders = set(session.scalars(select(Request.star_pk).where(Request.field_id == field_id, *holding)))
     marks = marks_in_force(session, field_id)
     vetoed = frozenset(star_pk for star_pk, each in marks.items() if each.mark is Mark.VETO)
     asking: dict[int, list[int]] = {star_pk: [] for star_pk in marks if star_pk not in vetoed}
@@ -107,11 +113,24 @@ def rank_stars(session: Session, field_id: int, settings: RequestSettings) -> Ra
         ):
             asks, dismissed[alarm.id] = False, (f"is a known {alarm.known_kind.replace('_', ' ')}", False)
         else:
-            # Whatever test an alarm fails is one for binaries, and a lone dip's verdict does not show it.
-            stellar = (alarm.verdict is Verdict.BINARY or bool(alarm.reasons)) and not settings.binaries
-            asks = active and not stellar and alarm.verdict is not Verdict.ARTEFACT
-            # Odds that have only slipped may recover, so they take the usual weeks.
-            if active and stellar and alarm.fast_samples and alarm.reasons != "unlikely":
+            may_be = (
+                alarm.probability is None
+                or alarm.probability >= LEAST_PROBABILITY
+                or alarm.star_pk in holders
+            )
+            asks = (
+                active
+                and alarm.verdict is not Verdict.ARTEFACT
+                and (settings.binaries or (may_be and not alarm.stellar))
+            )
+            # Releases up to ff4546e took low odds alone for a binary, by a test of this name.
+            if (
+                active
+                and alarm.stellar
+                and not settings.binaries
+                and alarm.fast_samples
+                and alarm.reasons != "unlikely"
+            ):
                 dismissed[alarm.id] = f"is a binary in its fast data, by {alarm.reasons}", True
         if asks and alarm.star_pk not in vetoed:
             asking.setdefault(alarm.star_pk, []).append(alarm.id)

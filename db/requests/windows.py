@@ -25,6 +25,7 @@ class WindowRow(Listed):
         holds: False for a star in the queue, which has no request and no state.
         rank: Its place on its CCD, from 1; None for a holder that no longer asks for its window.
         surplus: It holds a window beyond the budget.
+        planet_probability: That of its alarm, which sets its rank.
         note: Why it waits, or why it may lose its window; empty otherwise.
     """
 
@@ -42,6 +43,7 @@ class WindowRow(Listed):
     overdue: bool
     note: str
     surplus: bool = False
+    planet_probability: float | None = None
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,8 @@ def _field_windows(session: Session, settings: RequestSettings, field: str) -> l
     switches = {each.star_pk: each for held in open_switches(session, field_id).values() for each in held}
     releases = unsent_releases(session, field_id)
     resting = resting_stars(session, field_id, RequestKind.SWITCH, settings)
-    scores = dict(session.execute(select(Alarm.id, Alarm.score).where(Alarm.field_id == field_id)).all())
+    merits = select(Alarm.id, Alarm.score, Alarm.probability).where(Alarm.field_id == field_id)
+    alarms = {each.id: each for each in session.execute(merits)}
     rows: dict[str | None, list[WindowRow]] = defaultdict(list)
     facts = select(Star.id, Star.name, Star.ccd, Star.magnitude)
     for star in session.execute(facts.where(Star.id == func.any([*ranked_stars, *switches, 0]))):
@@ -90,13 +93,14 @@ def _field_windows(session: Session, settings: RequestSettings, field: str) -> l
                 holds=switch is not None,
                 rank=ranked.rank if ranked else None,
                 alarm_id=alarm_id,
-                score=scores.get(alarm_id or 0),
+                score=alarms[alarm_id].score if alarm_id else None,
                 magnitude=star.magnitude,
                 pinned=bool(ranked and ranked.pinned),
                 request_id=switch.id if switch else None,
                 state=switch.state if switch else None,
                 overdue=bool(switch and switch.overdue),
                 note=note,
+                planet_probability=alarms[alarm_id].probability if alarm_id else None,
             )
         )
     ccds = []

@@ -12,10 +12,11 @@ from trufas.db.engine.rows import Listed
 from trufas.db.engine.store import Clash
 from trufas.db.fields import find_field, lock_field
 from trufas.db.logs import check_actor, check_comment
-from trufas.db.models.alarms import Alarm, AlarmState
+from trufas.db.models.alarms import Alarm, AlarmState, AlarmUpdate
 from trufas.db.models.fields import Field, Star
 from trufas.db.models.reviews import Decision, DecisionInForce, Reason, Review
 from trufas.db.requests.allocator import allocate, end_rest
+from trufas.pipeline.detection.linking import KnownSignal, likeness
 from trufas.pipeline.ephemeris import same_period
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.planning.outcomes import NOTHING_SEEN
@@ -177,11 +178,25 @@ def weigh_decisions(session: Session, field_id: int) -> None:
     undone = session.scalars(select(Review.alarm_id).where(Review.decision == Decision.UNDO))
     decided_ids = {*(alarm.id for _, alarm, _ in rows), *undone}
     for _, alarm, review in rows:
-        if alarm.merged_into_id is not None and alarm.merged_into_id not in decided_ids:
+        if (
+            alarm.merged_into_id is not None
+            and alarm.merged_into_id not in decided_ids
+            and _is_carried_on(session, alarm)
+        ):
             decided_ids.add(alarm.merged_into_id)
             session.add(DecisionInForce(alarm_id=alarm.merged_into_id, review_id=review.id))
     for in_force, alarm, review in session.execute(decided.where(Alarm.state != AlarmState.MERGED)).all():
         in_force.evidence_changed = "; ".join(_changes(review, alarm)) or None
+
+
+def _is_carried_on(session: Session, merged: Alarm) -> bool:
+    """Whether its heir is the same signal. A decision on a chance pairing says nothing of the true ones."""
+    by_a_run = session.get_one(AlarmUpdate, (merged.id, merged.updated_run_id)).state is AlarmState.MERGED
+    heir = session.get_one(Alarm, merged.merged_into_id)
+    return (
+        not by_a_run
+        or likeness(KnownSignal(merged.signal, merged.first_bjd, merged.last_bjd), heir.signal) > 0
+    )
 
 
 def _changes(review: Review, alarm: Alarm) -> list[str]:

@@ -6,13 +6,14 @@ from sqlalchemy import ColumnElement, func, select, update
 from sqlalchemy.orm import Session
 
 from trufas.db.deliveries.admission import count_quarantined
-from trufas.db.deliveries.histories import Pin
+from trufas.db.deliveries.histories import Pin, changed_stars
 from trufas.db.engine.bulk import storable
 from trufas.db.engine.locks import Lock, hold
 from trufas.db.engine.store import NotFound
 from trufas.db.models.deliveries import Delivery
 from trufas.db.models.runs import LIVE_KINDS, Run, RunKind, RunState
 from trufas.db.runs.digest import code_digest
+from trufas.db.runs.memory import pin_memory
 from trufas.pipeline.errors import TrufasError
 from trufas.settings.load import Settings
 
@@ -72,10 +73,11 @@ def latest_completed(session: Session, field_id: int, *conditions: ColumnElement
 
 
 def pin_deliveries(session: Session, run_id: int, past: Pin | None = None) -> Pin:
-    """Fix the run's data as what its field holds now, or held at a past pin. Later arrivals must wait."""
+    """Fix the run's data and memory as they are now, or were at a past pin. Later arrivals must wait."""
     run = session.get_one(Run, run_id)
     if past is not None:
         run.last_delivery_id, run.pinned_at = past.last_delivery_id, past.at
+        _pin_memory(session, run, latest_completed(session, run.field_id, Run.pinned_at <= past.at))
         return past
     hold(session, Lock.DELIVERIES, run.field_id)
     latest = select(func.max(Delivery.id), func.clock_timestamp()).where(Delivery.field_id == run.field_id)
@@ -87,7 +89,15 @@ def pin_deliveries(session: Session, run_id: int, past: Pin | None = None) -> Pi
         before = latest_completed(session, run.field_id, *since) or latest_completed(session, run.field_id)
         run.record(files_quarantined=count_quarantined(session, run.field_id))
         run.record(no_delivery=run.last_delivery_id == (before.last_delivery_id if before else 0))
+    _pin_memory(session, run, latest_completed(session, run.field_id))
     return pin_of(run)
+
+
+def _pin_memory(session: Session, run: Run, before: Run | None) -> None:
+    # A new version of the search starts from the alarms as they stand, unless it repeats that very run.
+    is_alike = before and (before.code_digest == run.code_digest or before.pinned_at == run.pinned_at)
+    changed = changed_stars(run.field_id, pin_of(before), pin_of(run)) if before and is_alike else None
+    pin_memory(session, run, before, changed)
 
 
 def pin_of(run: Run) -> Pin:

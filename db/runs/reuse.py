@@ -7,6 +7,7 @@ from sqlalchemy.orm import Session
 from trufas.db.deliveries.histories import changed_stars
 from trufas.db.models.runs import Detection, Outcome, Run, Search
 from trufas.db.runs.lifecycle import pin_of
+from trufas.db.runs.memory import remembering_otherwise
 
 # Each run holds all that it took over, so older ones add little.
 _DONORS = 3
@@ -14,7 +15,7 @@ _COPIED = ("star_pk", "outcome", "note", "samples", "first_bjd", "last_bjd", "va
 
 
 def reuse_searches(session: Session, run_id: int) -> None:
-    """Stage each star that an earlier run searched with the same deliveries, settings and code.
+    """Stage each star that an earlier run searched with the same deliveries, memory, settings and code.
 
     The earlier run need not have completed. A star that failed is always tried again.
     """
@@ -36,7 +37,8 @@ def _take_over(session: Session, run: Run, donor: Run) -> None:
     changed = changed_stars(run.field_id, pin_of(donor), pin_of(run))
     searched = select(Search.star_pk).where(Search.run_id == donor.id, Search.outcome != Outcome.FAILED)
     searches = select(literal(run.id), literal(0.0), *(getattr(Search, name) for name in _COPIED)).where(
-        Search.run_id == donor.id, Search.star_pk.in_(searched.except_(changed))
+        Search.run_id == donor.id,
+        Search.star_pk.in_(searched.except_(changed, remembering_otherwise(run.id, donor.id))),
     )
     taken = (
         insert(Search)

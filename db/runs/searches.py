@@ -17,7 +17,9 @@ from trufas.db.engine.bulk import storable
 from trufas.db.engine.store import Store
 from trufas.db.models.runs import Detection, Outcome, Run, Search
 from trufas.db.runs.lifecycle import pin_of, require_running
+from trufas.db.runs.memory import remembered
 from trufas.pipeline.lightcurve import LightCurve
+from trufas.pipeline.results import Candidate
 from trufas.pipeline.search import search_curve
 from trufas.pipeline.settings import SearchSettings
 
@@ -64,11 +66,12 @@ def search_stars(
         with store.session() as session:
             require_running(run := session.get_one(Run, run_id))
             settings = SearchSettings.model_validate(run.settings["search"])
-            histories = _read(session, pending[start : start + STARS_A_QUERY], pin_of(run))
+            some = pending[start : start + STARS_A_QUERY]
+            histories, earlier = _read(session, some, pin_of(run)), remembered(session, run_id, some)
         searches = []
         for star_pk, history in histories:
             on_star(star_pk)
-            searches.append(_search(star_pk, history, settings))
+            searches.append(_search(star_pk, history, settings, earlier[star_pk]))
         on_star(None)
         with store.session() as session:
             stage(session, run_id, searches)
@@ -104,14 +107,16 @@ def _read(session: Session, star_pks: Sequence[int], pin: Pin) -> list[tuple[int
         return [each for star_pk in star_pks for each in _read(session, [star_pk], pin)]
 
 
-def _search(star_pk: int, history: LightCurve | Exception, settings: SearchSettings) -> StarSearch:
+def _search(
+    star_pk: int, history: LightCurve | Exception, settings: SearchSettings, earlier: Sequence[Candidate]
+) -> StarSearch:
     if isinstance(history, Exception):
         return _failure(star_pk, history)
     if not len(history):
         return StarSearch(star_pk, Outcome.TOO_SHORT, "every sample of this star was withdrawn or masked")
     started = time.process_time()
     try:
-        result = search_curve(history, settings)
+        result = search_curve(history, settings, earlier)
         candidates = tuple(candidate.to_dict() for candidate in result.candidates)
         # A value that JSON cannot hold must cost this star, and not the batch that it is stored with.
         variability = result.variability.to_dict() if result.variability else None

@@ -7,7 +7,7 @@ from sqlalchemy.orm import Session
 
 from trufas.db.deliveries.histories import held
 from trufas.db.models.deliveries import Delivery
-from trufas.db.models.runs import Run, RunCounts, Search
+from trufas.db.models.runs import LIVE_KINDS, Run, RunCounts, RunState, Search
 from trufas.db.runs.lifecycle import latest_completed, pin_of
 from trufas.words import count
 
@@ -34,6 +34,14 @@ def unobserved_stars(session: Session, field_id: int) -> set[int]:
     latest = session.scalar(select(func.max(Search.last_bjd)).where(Search.run_id == run.id)) or 0.0
     behind = Search.last_bjd.is_(None) | (Search.last_bjd < latest - BEHIND_DAYS)
     return set(session.scalars(select(Search.star_pk).where(Search.run_id == run.id, behind)))
+
+
+def is_search_new(session: Session, field_id: int, week: int) -> bool:
+    """Whether another version of the search has taken over in this week of the field."""
+    before = latest_completed(session, field_id, Run.counts["week"].as_integer() < week)
+    published = (Run.field_id == field_id, Run.state == RunState.COMPLETED, Run.kind.in_(LIVE_KINDS))
+    digests = select(Run.code_digest).where(*published, Run.id >= (before.id if before else 0)).distinct()
+    return len(session.scalars(digests).all()) > 1
 
 
 def week_problem(session: Session, run: Run) -> str | None:
