@@ -136,9 +136,10 @@ def _tell_of_fast_data(service: "Service", name: str, fast: set[str]) -> None:
         ]
     for alarm in alarms:
         signal = alarm.candidate
-        if set(signal.reasons) - {"unlikely", "leftover"} and signal.binned and not signal.binned.reasons:
+        if signal.verdict == "binary" and signal.binned and signal.binned.verdict == "planet":
             output.say(
-                f"  At 32 s, {alarm.star_id} fails {', '.join(signal.reasons)}, which it passes at 512 s. "
+                f"  At 32 s, {alarm.star_id} fails {', '.join(signal.reasons)}, "
+                "and is clearly a binary, though not at 512 s. "
                 "It gives up its window."
             )
 

@@ -1,12 +1,24 @@
 """One candidate's fit, odds and tests, for people."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from trufas.cli.output import plain, print_table, say
+from trufas.cli.output import number, plain, print_table, say
 from trufas.words import with_error
 
 if TYPE_CHECKING:
     from trufas.pipeline.results import BinnedFit, Candidate
+
+
+def period(signal: "Candidate") -> str:
+    """A period for a table, marked if it is provisional."""
+    return number(signal.period_days, 5) + "?" * signal.period_provisional
+
+
+def explain_provisional(signals: Iterable["Candidate | None"]) -> None:
+    """The line under a table that holds such a mark."""
+    if any(each and each.period_provisional for each in signals):
+        say("? The period is provisional: it rests on two transits, or on some that may be two bodies'.")
 
 
 def describe_fit(fit: "Candidate | BinnedFit") -> str:
@@ -27,7 +39,8 @@ def describe_fit(fit: "Candidate | BinnedFit") -> str:
 
 def describe_ephemeris(signal: "Candidate") -> str:
     """A candidate's times, depth, S/N and verdict in one line."""
-    period = f"period {with_error(signal.period_days, signal.period_err_days, 5, 'd')}"
+    period = "provisional " * signal.period_provisional
+    period += f"period {with_error(signal.period_days, signal.period_err_days, 5, 'd')}"
     epoch = with_error(signal.epoch_bjd, signal.epoch_err_days, 4)
     return (
         f"{period if signal.period_days else 'one event'}, epoch {epoch}, "
@@ -38,7 +51,11 @@ def describe_ephemeris(signal: "Candidate") -> str:
 
 def print_evidence(candidate: "Candidate") -> None:
     """The fit, what fast data changed of it, the factors of the odds, and each vetting test."""
+    from trufas.pipeline.results import provisional_note
+
     say(f"Signal: {describe_ephemeris(candidate)}")
+    if doubt := provisional_note(candidate):
+        say(doubt, "yellow")
     if fit := describe_fit(candidate):
         say(f"Fit: {fit}")
     if binned := candidate.binned:
@@ -52,7 +69,8 @@ def print_evidence(candidate: "Candidate") -> None:
             None if each.value is None else f"{each.value:.3g}",
             f"{each.limit:.3g}",
             plain(each.result, "" if each.passed else "red"),
+            number(each.weight, 2) if each.weight else "",
         ]
         for each in candidate.tests
     ]
-    print_table(("Test", "Value", "Limit", "Result"), rows, title="Vetting", empty="It was off.")
+    print_table(("Test", "Value", "Limit", "Result", "Weight"), rows, title="Vetting", empty="It was off.")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from trufas.cli import flags, output
-from trufas.cli.evidence import describe_fit
+from trufas.cli.evidence import describe_fit, explain_provisional, period
 from trufas.pipeline.settings import InstrumentName
 from trufas.settings.load import load_settings
 
@@ -114,7 +114,7 @@ def _findings(result: "SearchResult") -> Iterator[str]:
         if each.alarm and (fit := describe_fit(each)):
             yield f"the {f'signal at {each.period_days:.4f} d' if each.period_days else 'lone dip'}: {fit}"
         if each.alarm and each.aliases_days:
-            others = ", ".join(f"{period:.4f}" for period in each.aliases_days[:_MOST_STARS_NAMED])
+            others = ", ".join(f"{alias:.4f}" for alias in each.aliases_days[:_MOST_STARS_NAMED])
             yield f"the signal at {each.period_days:.4f} d could also repeat every {others} d"
 
 
@@ -126,7 +126,7 @@ def _print_results(results: Sequence["SearchResult"]) -> None:
             result.star_id,
             output.plain("yes", "green") if each.alarm else output.plain("no", "dim"),
             each.verdict,
-            output.number(each.period_days, 5),
+            period(each),
             output.number(each.epoch_bjd, 4),
             output.number(each.duration_hours, 1),
             output.number(each.depth_ppm),
@@ -144,6 +144,7 @@ def _print_results(results: Sequence["SearchResult"]) -> None:
             output.print_table(headers[1:], [row[1:] for row in group], title=star_id)
     else:
         output.print_table(headers, rows, empty="No candidates.")
+    explain_provisional(each for result in results for each in result.candidates)
     # A field's stars mostly share their notes, so each is printed once.
     stars_by_note: dict[str, list[str]] = {}
     for result in results:

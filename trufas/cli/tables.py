@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from rich.text import Text
 
+from trufas.cli.evidence import explain_provisional, period
 from trufas.cli.output import MISSING, moment, number, plain, print_table, say
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ def _signal(candidate: "Candidate | None") -> list[object]:
         return [MISSING] * len(_SIGNAL)
     return [
         candidate.verdict,
-        number(candidate.period_days, 5),
+        period(candidate),
         number(candidate.depth_ppm),
         number(candidate.snr, 1),
         number(candidate.coincidence_pct),
@@ -79,6 +80,7 @@ def print_alarms(alarms: Sequence["AlarmRow"], title: str = "") -> None:
         for row, each in zip(rows, alarms, strict=True):
             row.append(plain(f"{each.decision}*", "yellow") if each.evidence_changed else each.decision)
     _print_by_field(headers, [each.field for each in alarms], rows, title, "No alarms.")
+    explain_provisional(each.candidate for each in alarms)
     if any(each.evidence_changed for each in alarms):
         say("* The evidence has changed since: see `trufas review ALARM`.")
 
@@ -87,6 +89,10 @@ def print_track(track: Sequence["TrackPoint"], title: str) -> None:
     """One alarm, run by run."""
     rows = [[each.run_id, each.week, _state(each.state), *_signal(each.candidate)] for each in track]
     print_table(("Run", "Week", "State", *_SIGNAL), rows, title=title)
+    explain_provisional(each.candidate for each in track)
+    for each in track:
+        if each.change:
+            say(f"Week {each.week}: {each.change}.")
 
 
 def _request_state(request: "RequestRow") -> object:
@@ -206,7 +212,7 @@ def print_windows(ccds: Sequence["CcdWindows"], *, queue_only: bool = False) -> 
                 each.rank,
                 each.star_id,
                 each.alarm_id,
-                number(each.score, 2),
+                number(each.planet_probability, 2),
                 each.request_id,
                 _state(each.state or "waiting"),
                 ", ".join(filter(None, ("pinned" * each.pinned, "overdue" * each.overdue, each.note))),
@@ -220,7 +226,7 @@ def print_windows(ccds: Sequence["CcdWindows"], *, queue_only: bool = False) -> 
         over = f", {ccd.surplus} over the budget" if ccd.surplus else ""
         say(("\n" if index else "") + title + over, "bold yellow" if over else "bold")
         if rows:
-            print_table(("Rank", "Star", "Alarm", "Score", "Request", "State", "Note"), rows)
+            print_table(("Rank", "Star", "Alarm", "Probability", "Request", "State", "Note"), rows)
 
 
 def print_messages(messages: Sequence["MessageRow"]) -> None:
@@ -262,6 +268,8 @@ def print_follow_ups(follow_ups: Sequence["FollowUpRow"]) -> None:
 
 def print_transits(transits: Sequence["PlannedTransit"], empty: str) -> None:
     """Predicted transits, with a site's view of them if one was chosen."""
+    from trufas.pipeline.results import provisional_note
+
     headers = ["Alarm", "Star", "Centre (UTC)", "From-to", "±\n(min)"]
     site = next((each.site.name for each in transits if each.site), "")
     if site:
@@ -277,6 +285,9 @@ def print_transits(transits: Sequence["PlannedTransit"], empty: str) -> None:
             row += [number(seen.altitude_deg), share, seen.hindrance]
         rows.append(row)
     print_table(headers, rows, title=f"From {site}" if site else "", empty=empty)
+    for alarm in {each.alarm.id: each.alarm for each in transits}.values():
+        if doubt := provisional_note(alarm.candidate):
+            say(f"Alarm {alarm.id}: {doubt}", "yellow")
     if uncertain := sorted({each.alarm.id for each in transits if each.uncertain}):
         say(
             f"The timing error exceeds half of the transit for alarm {', '.join(map(str, uncertain))}.",

@@ -21,6 +21,7 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from trufas.db.models.reviews import Reason
+from trufas.pipeline.results import provisional_note
 from trufas.words import error_digits
 
 Row = TypeVar("Row")
@@ -127,7 +128,14 @@ TEMPLATES = Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-TEMPLATES.filters.update(number=number, moment=moment, words=words, counted=counted, sentence=sentence)
+TEMPLATES.filters.update(
+    number=number,
+    moment=moment,
+    words=words,
+    counted=counted,
+    sentence=sentence,
+    provisional_note=provisional_note,
+)
 TEMPLATES.globals.update(
     url=url,
     static_url=static_url,

@@ -9,6 +9,7 @@ from icalendar import Calendar, Event
 
 from trufas.exports.plans import MARGIN_SIGMAS, PlannedTransit
 from trufas.exports.tables import one_line
+from trufas.pipeline.results import provisional_note
 
 
 def calendar(transits: Sequence[PlannedTransit]) -> bytes:
@@ -38,6 +39,8 @@ def _event(planned: PlannedTransit) -> Event:
         f"egress {transit.egress_utc:%H:%M} UTC, ± {transit.sigma_minutes:.0f} min (1 sigma). "
         f"BJD(TDB) {transit.mid_bjd:.5f}.",
     ]
+    if doubt := provisional_note(signal):
+        lines.append(doubt)
     if alarm.ra_deg is not None and alarm.dec_deg is not None:
         lines.append(f"RA {alarm.ra_deg:.5f}°, Dec {alarm.dec_deg:+.5f}°.")
     if seen := planned.seen:
@@ -54,9 +57,12 @@ def _event(planned: PlannedTransit) -> Event:
     event.add("dtstamp", datetime.now(UTC))
     event.add("dtstart", transit.ingress_utc - margin)
     event.add("dtend", transit.egress_utc + margin)
-    event.add("summary", one_line(f"Transit of {alarm.star_id}"))
+    event.add(
+        "summary",
+        one_line(f"Transit of {alarm.star_id}" + " (provisional period)" * signal.period_provisional),
+    )
     event.add("description", "\n".join(map(one_line, lines)))
-    event.add("status", "TENTATIVE" if planned.uncertain else "CONFIRMED")
+    event.add("status", "TENTATIVE" if planned.uncertain or signal.period_provisional else "CONFIRMED")
     if planned.site:
         event.add("location", planned.site.name)
     return event

@@ -113,7 +113,7 @@ def export_transits(transits: Sequence[PlannedTransit], form: str) -> Document:
         return _document("transits", form, calendar(transits))
     _check(form, TableFormat, AlarmFormat.ICS)
     columns: Columns = {"alarm_id": int, "field": str, "star_id": str, **columns_of(Transit)}
-    columns |= {"uncertain": bool, "site": str, **columns_of(Visibility)}
+    columns |= {"uncertain": bool, "site": str, **columns_of(Visibility), "period_provisional": bool}
     content = write_table("transits", columns, [each.to_dict() for each in transits], TableFormat(form))
     return _document("transits", form, content)
 

@@ -33,7 +33,13 @@ class PlannedTransit:
         seen = asdict(self.seen) if self.seen else dict.fromkeys(Visibility.__dataclass_fields__)
         names = {"alarm_id": self.alarm.id, "field": self.alarm.field, "star_id": self.alarm.star_id}
         place = {"uncertain": self.uncertain, "site": self.site.name if self.site else None}
-        return names | asdict(self.transit) | place | seen
+        return (
+            names
+            | asdict(self.transit)
+            | place
+            | seen
+            | {"period_provisional": self.alarm.candidate.period_provisional}
+        )
 
 
 def plan_transits(

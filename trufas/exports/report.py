@@ -31,6 +31,7 @@ def report(alarm: AlarmRow, star: StarRow, plots: Plots, transits: Sequence[Plan
     draw_signal(first, plots, 0.775, 0.41)
     _block(first, LEFT, 0.355, "Vetting", _tests(alarm), (0, 0.15, 0.23, 0.3))
     site = next((f" from {each.site.name}" for each in transits if each.site), "")
+    site += ", if the period holds" * alarm.candidate.period_provisional
     _block(first, MIDDLE, 0.355, f"Next transits{site} (UTC)", _transits(alarm, transits), (0, 0.15, 0.25))
     _block(first, MIDDLE, 0.225, "Review", _review(alarm, star), (0,))
     draw_details(second, plots, 0.95, 0.33)
@@ -85,7 +86,11 @@ def _heading(figure: Figure, alarm: AlarmRow, star: StarRow) -> None:
         GREY,
     )
     ephemeris = [
-        ("Period", with_error(signal.period_days, signal.period_err_days, 6, "d")),
+        (
+            "Period",
+            with_error(signal.period_days, signal.period_err_days, 6, "d")
+            + ", provisional" * signal.period_provisional,
+        ),
         ("Epoch", with_error(signal.epoch_bjd, signal.epoch_err_days, 5, "BJD")),
         ("Duration", with_error(signal.duration_hours, signal.duration_err_hours, 2, "h")),
         ("Depth", with_error(signal.depth_ppm, signal.depth_err_ppm, 0, "ppm")),
@@ -94,6 +99,8 @@ def _heading(figure: Figure, alarm: AlarmRow, star: StarRow) -> None:
         ("Radius", with_error(signal.radius_rearth, signal.radius_err_rearth, 1, "Earth radii")),
         ("Impact", with_error(signal.impact, signal.impact_err, 2)),
     ]
+    if signal.aliases_days:
+        ephemeris.append(("Aliases", ", ".join(f"{each:.3f}" for each in signal.aliases_days[:4]) + " d"))
     evidence = [
         ("Verdict", f"{signal.verdict or 'not vetted'}, score {signal.score:.2f}"),
         (

@@ -92,6 +92,10 @@ def _what(what: Element, alarm: AlarmRow) -> None:
     signal = SubElement(what, "Group", name="candidate")
     for name, (unit, ucd) in _SIGNAL.items():
         _param(signal, name, getattr(alarm.candidate, name), unit, ucd)
+    _param(signal, "period_provisional", str(alarm.candidate.period_provisional).lower())
+    _param(
+        signal, "aliases_days", " ".join(f"{each:.6f}" for each in alarm.candidate.aliases_days) or None, "d"
+    )
     _param(signal, "failed_tests", " ".join(alarm.candidate.reasons) or None)
 
 

@@ -64,7 +64,8 @@ PlannedTransit = _flat(
     "Transit",
     "A predicted transit. What a site sees of it is null where none was chosen.",
     {"alarm_id": int, "field": str, "star_id": str, **_fields(Transit), "uncertain": bool, "site": str | None}
-    | _fields(Visibility, nullable=True),
+    | _fields(Visibility, nullable=True)
+    | {"period_provisional": bool},
 )
 
 

@@ -12,7 +12,7 @@ from trufas.console.context import Back, Blank, Comment, Console, Context, Id, M
 from trufas.console.errors import status_and_cause
 from trufas.console.pages.vetting_notes import NOTES, ODDS_NOTES
 from trufas.console.rendering import Page, numbers, redirect, render, url
-from trufas.db.alarms.listing import AlarmRow, get_alarm
+from trufas.db.alarms.listing import AlarmRow, alarm_track, get_alarm
 from trufas.db.engine.store import Clash
 from trufas.db.fields import field_names
 from trufas.db.logs import MAX_COMMENT_LENGTH
@@ -211,6 +211,7 @@ def _alarm_page(
             requests=[each for each in requests if each.kind is not RequestKind.FOLLOW_UP],
             follow_ups=list_follow_ups(session, alarm_id=alarm_id),
             log=_log(session, alarm, star, requests),
+            changes=[each for each in alarm_track(session, alarm_id) if each.change],
             notes=NOTES,
             odds_notes=ODDS_NOTES,
             techniques=Technique,

@@ -25,9 +25,10 @@ NOTES = {
     "ellipsoidal": ("≤", "A wave at half the period, in sigma: a heavy companion's tide."),
     "reflection": ("≤", "A wave at the period, in sigma: a heated companion, or twins."),
     "centroid": ("≤", "How far the light moves in the events, in sigma beyond the target's own."),
+    # Only alarms of releases up to ff4546e have this one.
     "unlikely": ("≥", "The probability of a planet, from all the small signs together."),
     "leftover": ("≤", "The S/N of a binary on this star, over this signal's."),
-    "on_binary": ("≤", "The same, for clear events with a period of their own. They get no window."),
+    "on_binary": ("≤", "The same, for clear events with a period of their own."),
     "neighbour": ("≤", "The depth of a nearby star's events at these times, over this signal's."),
     "shared_ephemeris": ("<", "Other stars with these transit times. Their source passes."),
 }
@@ -36,6 +37,8 @@ NOTES = {
 ODDS_NOTES = {
     "base": "The odds on a small, clean signal.",
     "weak": "An S/N just over the threshold, which noise can reach.",
+    "chance_pairing": "The period may be wrong: the events may be two bodies', or repeat at an alias.",
+    "unlike_event": "Another event of this length and another depth, as a binary's two eclipses are.",
     "few_dips": "Fewer than three events.",
     "shape": "A flat bottom and a brief ingress speak for a planet, and a V for a binary.",
     "size": "A body that may be larger than Jupiter.",
@@ -47,5 +50,5 @@ ODDS_NOTES = {
     "sibling": "A weaker planet on the same star speaks for this one.",
     "follow_up": "Follow-up has settled it.",
     "nothing_seen": "Follow-up saw no transit.",
-    "failed_test": "A vetting test fails.",
+    "failed_test": "The failed tests, by their weight.",
 }
