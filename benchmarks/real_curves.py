@@ -46,12 +46,27 @@ RADIUS_RATIOS = {
     "CoRoT-2 b": ("corot/resampled_csv/*0101206560*", 0.1667),
     "Kepler-8 b": ("kepler/kplr006922244*", 0.0981),
 }
+# The further planets of the manifest's stars, from its notes.
+SIBLINGS_DAYS = {"K2-3": (24.646582, 44.55646), "Kepler-10": (45.294301,)}
 
 
 def folder() -> Path:
     if not (name := os.environ.get("TRUFAS_REAL_DATA")):
         raise SystemExit("Set TRUFAS_REAL_DATA to the folder of real light curves.")
     return Path(name)
+
+
+def manifest_planets() -> list[dict[str, str]]:
+    with (folder() / "MANIFEST.csv").open(encoding="utf-8") as file:
+        return [row for row in csv.DictReader(file) if row["kind"] == "planet"]
+
+
+def name_of(row: dict[str, str]) -> str:
+    return row["star"].split(" (")[0]
+
+
+def periods_of(row: dict[str, str]) -> tuple[float, ...]:
+    return (float(row["period_d"]), *SIBLINGS_DAYS.get(name_of(row), ()))
 
 
 @cache
