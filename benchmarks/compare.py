@@ -24,6 +24,7 @@ from trufas.pipeline.detrending.photometry import prepare
 from trufas.pipeline.results import Candidate
 from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.simulator.eclipses import Companion
+from trufas.pipeline.vetting.weights import is_stellar
 
 SNRS = (8, 10, 12, 14, 20, 40)
 KINDS = {"calm": False, "harsh": True}
@@ -85,7 +86,7 @@ def error_coverage(
                 [abs((c.radius_ratio or 0) - p.radius_ratio) < (c.radius_ratio_err or 0) for c, p in pairs]
             )
         )
-        rows[3].append(percent([bool(c.reasons) for c, _ in pairs], 1))
+        rows[3].append(percent([not c.alarm or is_stellar(c) for c, _ in pairs], 1))
     return rows
 
 

@@ -15,6 +15,7 @@ from trufas.pipeline.simulator.eclipses import Companion
 from trufas.pipeline.simulator.hosts import log_uniform
 from trufas.pipeline.simulator.stars import START_BJD, simulate_star
 from trufas.pipeline.simulator.systems import brief_binary
+from trufas.pipeline.vetting.weights import is_stellar
 
 DAYS, SWITCH_DAYS = 70.0, 14.0
 KINDS = ("planet of a star like the Sun", "planet of a red dwarf", "grazing binary, 20 to 40 min")
@@ -77,7 +78,7 @@ def figures(pairs: list[tuple[Companion, Candidate]]) -> list[str]:
         f"{SECONDS_PER_DAY * np.median(epoch):.1f} s, {percent(epoch < epoch_err)}",
         f"{100 * np.median(ratio):.1f} %, {percent(ratio < ratio_err)}" if planet else "",
         f"{np.median(impact):.2f}" if planet else "",
-        percent([bool(alarm.reasons) for _, alarm in pairs]),
+        percent([is_stellar(alarm) for _, alarm in pairs]),
     ]
 
 

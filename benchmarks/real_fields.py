@@ -28,6 +28,7 @@ from trufas.pipeline.simulator.eclipses import Companion, draw_planet
 from trufas.pipeline.simulator.hosts import log_uniform
 from trufas.pipeline.star import SOLAR_ORBIT_RADII
 from trufas.pipeline.vetting.field import vet_field
+from trufas.pipeline.vetting.weights import may_be_planet
 
 INJECTED_SNRS, PERIODS_DAYS = (10, 15, 30), (1.1, 8.0)
 HIGHEST_IMPACT, DENSITIES, DRAWS = 0.8, (0.3, 1.5), 2
@@ -154,8 +155,8 @@ def star_table(stars: list[RealStar]) -> str:
     return markdown(["Star", "Label", "Alarms", "Its variability"], rows)
 
 
-def asking(stars: list[RealStar]) -> list[tuple[RealStar, Candidate]]:
-    """As one field: the stars that ask for a window, best first, each with its best alarm that asks."""
+def field_alarms(stars: list[RealStar]) -> dict[RealStar, list[Candidate]]:
+    """Each star's alarms, when they are vetted as one field."""
     found = {
         star.name: each.candidates for star, each in zip(stars, run(search, stars, "field"), strict=True)
     }
@@ -163,38 +164,49 @@ def asking(stars: list[RealStar]) -> list[tuple[RealStar, Candidate]]:
     vetted = vet_field(
         found, len(stars), {name: (each.ra_deg, each.dec_deg) for name, each in headers.items()}
     )
-    alarms = [(star, each) for star in stars for each in vetted[star.name] if each.alarm and not each.reasons]
-    best = dict(sorted(alarms, key=lambda pair: pair[1].score))
-    return sorted(best.items(), key=lambda pair: -pair[1].score)
+    return {star: [each for each in vetted[star.name] if each.alarm] for star in stars}
 
 
-def window_table(stars: list[RealStar]) -> str:
-    rows = []
+def window_rows(mission: str, alarms: dict[RealStar, list[Candidate]]) -> Iterator[list[object]]:
+    """Who asks for a window, by label. A star ranks by its likeliest alarm that asks."""
+    chances = {
+        star: [each.planet_probability or 0.0 for each in own if may_be_planet(each)]
+        for star, own in alarms.items()
+    }
+    asking = sorted((star for star in alarms if chances[star]), key=lambda star: -max(chances[star]))
+    labels = {"eb": "binaries", "planet": "planets and candidates", "candidate": "planets and candidates"}
+    for label in (*dict.fromkeys(labels.values()), "others"):
+        stars = [each for each in alarms if labels.get(each.kind, "others") == label]
+        halves = ([each in asking for each in stars if each.is_for_tuning == half] for half in (False, True))
+        confident = sum(
+            any(each.verdict is Verdict.PLANET and (each.planet_probability or 0.0) > 0.5 for each in own)
+            for own in map(alarms.__getitem__, stars)
+        )
+        ranks = [asking.index(each) + 1 for each in stars if each in asking]
+        yield [
+            f"{mission}: {label}",
+            *(f"{sum(half)} of {len(half)}" for half in halves),
+            confident,
+            f"{np.median(ranks):g} ({min(ranks)}-{max(ranks)})" if ranks else "",
+        ]
+
+
+def window_tables(stars: list[RealStar]) -> str:
+    """Who asks, and each planet or candidate that alarms at its period and does not."""
+    rows: list[list[object]] = []
+    refused = []
     for mission in ("tess", "kepler-quarter"):
-        members = [each for each in stars if each.archive.startswith(mission)]
-        asked = asking(members)
-        for label, kinds in (
-            ("binaries", ("eb",)),
-            ("planets and candidates", ("planet", "candidate")),
-            ("others", None),
-        ):
-
-            def counted(star: RealStar, kinds: tuple[str, ...] | None = kinds) -> bool:
-                return star.kind in kinds if kinds else star.kind not in ("eb", "planet", "candidate")
-
-            halves = (
-                f"{sum(counted(each) and each.is_for_tuning == half for each, _ in asked)} of "
-                f"{sum(counted(each) and each.is_for_tuning == half for each in members)}"
-                for half in (False, True)
-            )
-            own = [(rank, alarm) for rank, (star, alarm) in enumerate(asked, 1) if counted(star)]
-            rank = f"{np.median([rank for rank, _ in own]):g}" if own else ""
-            rows.append(
-                [f"{mission}: {label}", *halves, sum(bool(each.period_days) for _, each in own), rank]
-            )
-    return markdown(
-        ["Stars", "Ask, of the reported half", "Of the tuning half", "As `planet`", "Median rank"], rows
-    )
+        alarms = field_alarms([each for each in stars if each.archive.startswith(mission)])
+        rows += window_rows(mission, alarms)
+        refused += [
+            [star.name, each.verdict, f"{each.planet_probability:.3f}", ", ".join(each.reasons)]
+            for star, own in alarms.items()
+            if star.kind in ("planet", "candidate") and not any(map(may_be_planet, own))
+            for each in own
+            if any(is_period(each.period_days, period) for period in star.periods_days)
+        ]
+    header = ["Stars", "Ask, of the reported half", "Of the tuning half", "`planet` over 0.5", "Median rank"]
+    return markdown(header, rows) + "\n" + markdown(["Refused", "Verdict", "Probability", "Fails"], refused)
 
 
 def main() -> None:
@@ -202,7 +214,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=REPORT_SEED)
     options = parser.parse_args()
     with real_stars() as stars:
-        print(window_table(stars), variable_table(stars, options.seed), star_table(stars), sep="\n")
+        print(window_tables(stars), variable_table(stars, options.seed), star_table(stars), sep="\n")
 
 
 if __name__ == "__main__":

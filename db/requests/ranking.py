@@ -13,11 +13,10 @@ from trufas.db.models.reviews import Decision, DecisionInForce, Mark, Review, St
 from trufas.pipeline.instruments import whole_ccd
 from trufas.pipeline.known import KnownKind
 from trufas.pipeline.results import FollowUpOutcome, Verdict
+from trufas.pipeline.vetting.weights import LEAST_PROBABILITY
 from trufas.settings.requests import RequestSettings
 
 _BACKED = (Review.decision == Decision.ACCEPT) | (Alarm.outcome == FollowUpOutcome.CONFIRMED)
-# An alarm asks for a window from this probability on. `python -m benchmarks.season --seed 8100` set it.
-LEAST_PROBABILITY = 0.02
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,14 @@ NEED_PERIOD = frozenset({"odd_even", "secondary", "density", "ellipsoidal", "ref
 CLEAR, HOLDING = 1.0, 0.5
 # A period is sure from this chance on.
 SURE_PERIOD = 0.9
+# A signal may well be a planet from this probability on. `python -m benchmarks.season --seed 8100` set it.
+LEAST_PROBABILITY = 0.02
+
+
+def may_be_planet(candidate: Candidate) -> bool:
+    """Whether it is an alarm that asks for a window on the search's word alone."""
+    chance = candidate.planet_probability
+    return candidate.alarm and not is_stellar(candidate) and (chance is None or chance >= LEAST_PROBABILITY)
 
 
 def is_stellar(candidate: Candidate) -> bool:

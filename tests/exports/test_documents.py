@@ -151,3 +151,17 @@ def test_what_cannot_be_exported_says_why(store, settings):
         act(store, export_alarm, 2, "ics", SITES["teide"])
     with pytest.raises(InputError, match="csv, ecsv, votable; got 'xls'"):
         act(store, export_table, settings.requests, "alarms", "xls")
+
+
+def test_a_provisional_period_is_marked_wherever_it_is_shown(store, cli):
+    pair = candidate(6.0, **PLANET, period_provisional=True, transits_observed=2, aliases_days=(3.0,))
+    catalogue(store, [StarInfo("A", ra_deg=290.9, dec_deg=-0.46)])
+    publish_run(store, 2, {"A": [pair]})
+    planned = plan_transits(act(store, get_alarm, 1), None, AUGUST, 20)
+    assert set(read_back(export_transits(planned, "csv").content, "csv")["period_provisional"]) == {"True"}
+    events = Calendar.from_ical(export_transits(planned, "ics").content).walk("VEVENT")
+    assert {str(each["status"]) for each in events} == {"TENTATIVE"}
+    assert all("It could also be 3.0000 d." in each["description"] for each in events)
+    assert "6.00000?" in cli("alarms").out
+    assert "provisional" in cli("transits", 1).out
+    assert cli("alarms", "--json").json[0]["period_provisional"] is True

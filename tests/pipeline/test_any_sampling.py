@@ -144,12 +144,14 @@ def collection(real_data, tmp_path, name):
         return [(trufas.read(tmp_path / name / row["file"]), row) for row in csv.DictReader(table)]
 
 
-def test_real_giants_have_their_published_durations(real_data, tmp_path):
-    ratios = [
-        max(alarms(curve), key=lambda each: each.snr).duration_hours / float(row["duration_h"])
+def test_real_giants_are_planets_of_their_published_durations(real_data, tmp_path):
+    giants = [
+        (max(alarms(curve), key=lambda each: each.snr), row)
         for curve, row in collection(real_data, tmp_path, "tess-giants")
     ]
-    assert len(ratios) == 27
+    assert [found.verdict for found, _ in giants] == ["planet"] * 27
+    assert sum(not found.reasons for found, _ in giants) >= 26
+    ratios = [found.duration_hours / float(row["duration_h"]) for found, row in giants]
     assert np.median(ratios) == pytest.approx(1, abs=0.02)
 
 

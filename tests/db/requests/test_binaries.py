@@ -29,11 +29,12 @@ from trufas.pipeline.results import Verdict, VettingTest
 from trufas.pipeline.star import StarProperties
 from trufas.settings.load import load_settings
 
-V_SHAPED = (VettingTest("v_shape", 1.0, 0.82, False),)
+V_SHAPED = (VettingTest("v_shape", 1.0, 0.82, False, 0.4),)
+TOO_DEEP = (VettingTest("too_deep", 0.2, 0.05, False, 2.0),)
 
 
-def test_a_lone_dip_that_fails_a_test_for_binaries_asks_only_if_binaries_do(store):
-    found = {"A": [candidate(None, tests=V_SHAPED)], "B": [candidate(None, 3.0)]}
+def test_a_single_event_that_is_clearly_a_binarys_asks_only_if_binaries_do(store):
+    found = {"A": [candidate(None, tests=TOO_DEEP)], "B": [candidate(None, 3.0, tests=V_SHAPED)]}
     publish_run(store, 1, found)
     assert holders(store) == ["B"]
     publish_run(store, 1, found, requests={"binaries": True})
@@ -44,7 +45,7 @@ def test_a_lone_dip_that_fails_a_test_for_binaries_asks_only_if_binaries_do(stor
 def test_a_binary_that_fast_data_expose_gives_up_its_window_at_once(store, fast_samples, kept):
     publish_run(store, 1, {"A": [candidate()]})
     publish_run(
-        store, 2, {"A": [candidate(verdict=Verdict.BINARY, tests=V_SHAPED, fast_samples=fast_samples)]}
+        store, 2, {"A": [candidate(verdict=Verdict.BINARY, tests=TOO_DEEP, fast_samples=fast_samples)]}
     )
     assert holders(store) == kept
 

@@ -19,9 +19,8 @@ def known(*candidates, days=28):
         (candidate(3.0), candidate(3.0, 2.5, depth_ppm=300.0)),
         (candidate(None, 13.0), candidate(20.0, 53.0)),
         (candidate(None, 13.0), candidate(None, 13.03)),
-        (candidate(12.0, 1.0), candidate(None, 13.0)),
     ],
-    ids=["refined", "halved", "doubled", "2P to 3P", "secondary", "lone explained", "lone", "lone again"],
+    ids=["refined", "halved", "doubled", "2P to 3P", "secondary", "lone explained", "lone"],
 )
 def test_the_same_dips_are_the_same_signal(old, new):
     assert link(known(old), [new]).continued == {0: 0}
@@ -36,8 +35,17 @@ def test_the_same_dips_are_the_same_signal(old, new):
         (candidate(None, 13.0), candidate(20.0, 15.0)),
         (candidate(None, 13.0, depth_ppm=50000.0), candidate(0.6)),
         (candidate(3.0), candidate(None, 61.0)),
+        (candidate(8.5, 1.0), candidate(88.4, 18.0)),
     ],
-    ids=["one shared dip", "resonant", "two lone", "unexplained", "too deep", "beyond the data"],
+    ids=[
+        "one shared dip",
+        "resonant",
+        "two lone",
+        "unexplained",
+        "too deep",
+        "beyond the data",
+        "another guess",
+    ],
 )
 def test_other_dips_are_another_signal(old, new):
     links = link(known(old), [new])
@@ -65,3 +73,13 @@ def test_a_lone_event_that_was_a_binarys_secondary_eclipse_merges_into_it():
     links = link(lone, [binary])
     assert (links.continued, links.merged) == ({1: 0}, {0: 1})
     assert link(lone, [candidate(10.0, 12.0)]).merged == {}
+
+
+def test_a_chance_pairing_is_explained_by_the_planets_that_own_its_transits():
+    links = link(known(candidate(17.0, 3.0)), [candidate(30.0, 3.0), candidate(23.0, 20.0)])
+    assert (links.continued, links.explained) == ({}, {0: 0})
+
+
+def test_a_period_never_goes_on_as_a_single_transit():
+    links = link(known(candidate(17.0, 3.0)), [candidate(None, 20.0)])
+    assert (links.continued, links.explained) == ({}, {0: 0})

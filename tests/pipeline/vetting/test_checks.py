@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.support import candidate
 from trufas.pipeline.detection.signal import measure_signal
 from trufas.pipeline.detrending.binning import bin_photometry
 from trufas.pipeline.detrending.model import StarModel, Transits, fit_star
@@ -16,7 +15,6 @@ from trufas.pipeline.fitting.least_squares import fit_transit
 from trufas.pipeline.fitting.profile import fold_profile
 from trufas.pipeline.fitting.transit import Transit
 from trufas.pipeline.lightcurve import LightCurve
-from trufas.pipeline.results import Odds, VettingTest
 from trufas.pipeline.search import search_curve
 from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.simulator.eclipses import Companion
@@ -24,8 +22,6 @@ from trufas.pipeline.star import StarProperties
 from trufas.pipeline.vetting.artefacts import artefact_tests
 from trufas.pipeline.vetting.binaries import binary_tests
 from trufas.pipeline.vetting.evidence import Evidence
-from trufas.pipeline.vetting.siblings import vet_star
-from trufas.pipeline.vetting.verdict import judged, unlikely
 
 STEP = 512 / 86400
 TIME = np.arange(0, 40, STEP)
@@ -124,40 +120,6 @@ def test_a_binary_found_at_half_its_period_is_reported_at_the_whole():
     assert (found.verdict, found.alarm, found.reasons) == ("binary", True, ("odd_even", "secondary"))
 
 
-@pytest.mark.parametrize(
-    ("names", "periodic", "verdict"),
-    [
-        ((), True, "planet"),
-        (("secondary",), True, "binary"),
-        (("secondary", "sinusoid"), True, "artefact"),
-        (("too_deep",), False, "single_event"),
-        (("step",), False, "artefact"),
-    ],
-)
-def test_verdicts(names, periodic, verdict):
-    assert (
-        judged(
-            candidate(3.0 if periodic else None), *(VettingTest(name, 9.0, 1.0, False) for name in names)
-        ).verdict
-        == verdict
-    )
-
-
-def test_the_score_follows_the_probability_within_each_verdicts_band():
-    kinds = ((3.0, ()), (None, ()), (3.0, ("secondary",)), (3.0, ("step",)))
-    ranked = [
-        judged(
-            candidate(period, odds=(Odds("base", odds),)),
-            *(VettingTest(name, 9.0, 1.0, False) for name in names),
-        )
-        for period, names in kinds
-        for odds in (9.0, 0.25)
-    ]
-    assert np.all(np.diff([each.score for each in ranked]) < 0)
-    assert [each.planet_probability for each in ranked[:2]] == pytest.approx([0.9, 0.2])
-    assert ranked[4].planet_probability < 0.1
-
-
 def test_the_stars_size_and_density_tell_a_planet_from_a_star():
     assert failed(dips(0.01), star=StarProperties(1.0, 1.0)) == set()
     assert failed(dips(0.01), star=StarProperties(2.0, 1.0)) == set()
@@ -210,20 +172,12 @@ def test_what_is_weaker_than_a_binary_on_its_star_is_left_over():
     small = Companion(period_days=2.33, epoch_bjd=2, radius_ratio=0.04, impact=0.2, orbit_radii=7.4)
     reasons = {round(each.period_days, 1): each.reasons for each in best(binary, None, small) if each.alarm}
     assert reasons[2.3] == ("on_binary",)
-    eclipses = candidate(6.0, snr=90.0, tests=(VettingTest("secondary", 9.0, 3.5, False),))
-    weaker = [candidate(period, transits_observed=9) for period in (3.0, None, 2.33)]
-    assert [(each.verdict, each.reasons) for each in vet_star([eclipses, *weaker])[1:]] == [
-        ("binary", ("leftover",)),
-        ("single_event", ("leftover",)),
-        ("planet", ("on_binary",)),
-    ]
 
 
-def test_two_lone_dips_of_one_length_and_unlike_depths_are_a_binarys():
+def test_two_single_transits_of_one_length_and_unlike_depths_are_doubted_but_fail_nothing():
     found = search_curve(LightCurve(TIME, 1 - dips(0.008, LONE) - dips(0.003, LONE, epoch=31.0) + NOISE))
-    assert [(each.verdict, "secondary" in each.reasons) for each in found.candidates] == [
-        ("single_event", True)
-    ] * 2
+    assert [(each.verdict, each.reasons) for each in found.candidates] == [("single_event", ())] * 2
+    assert all("unlike_event" in {odds.name for odds in each.odds} for each in found.candidates)
 
 
 def test_the_odds_multiply_to_the_probability_and_a_v_lowers_them():
@@ -235,8 +189,6 @@ def test_the_odds_multiply_to_the_probability_and_a_v_lowers_them():
     assert flat.planet_probability == pytest.approx(odds / (1 + odds))
     assert flat.planet_probability > 0.8
     assert sharp.planet_probability < 0.5 * flat.planet_probability
-    doubts = [replace(flat, odds=(Odds("size", each), Odds("weak", 0.1))) for each in (0.2, 0.1)]
-    assert [unlikely(each).passed for each in doubts] == [True, False]
 
 
 @pytest.mark.parametrize(
@@ -255,4 +207,4 @@ def test_a_wave_counts_if_it_is_in_phase_and_a_companion_could_raise_it(period, 
     light = body.light(TIME, STEP) - wave(2 * np.pi * (TIME - 1) / period) + 0.3 * NOISE
     found = search_curve(LightCurve(TIME, light)).candidates[0]
     assert found.period_days == pytest.approx(period, rel=1e-3)
-    assert tuple(each for each in found.reasons if each != "unlikely") == expected
+    assert found.reasons == expected
