@@ -78,6 +78,8 @@ def periodic_alarms(candidates: Sequence[Candidate]) -> list[Candidate]:
 
 def run(work: Callable[[T], U], items: Sequence[T], label: str) -> list[U]:
     """Work on every item, on `BENCHMARK_WORKERS` processes or else all cores."""
+    if not items:
+        return []
     workers = int(os.environ.get("BENCHMARK_WORKERS", os.cpu_count() or 1))
     with ExitStack() as stack:
         if workers > 1 and len(items) > 1:

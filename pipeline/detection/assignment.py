@@ -254,6 +254,10 @@ def _student(value: Floats | float, sigma: Floats | float) -> Floats:
     return np.log(0.375 / sigma) - 2.5 * np.log1p((value / sigma) ** 2 / 4)
 
 
+def _normal(value: Floats | float, sigma: Floats | float) -> Floats:
+    return -np.log(np.sqrt(2 * np.pi) * sigma) - 0.5 * (value / sigma) ** 2
+
+
 def _chords(width_days: float, doubt: float, period_days: Floats | float) -> Floats:
     """The density of the log of a transit's width, at each of `SCALES`."""
     unusual = np.log(width_days / CENTRAL_WIDTH_DAYS / np.cbrt(period_days)) - SCALES
@@ -264,12 +268,16 @@ def _chords(width_days: float, doubt: float, period_days: Floats | float) -> Flo
 
 
 def _likeness(measures: list[tuple[float, float]], scatter: float) -> tuple[float, float, float]:
-    """The mean of some values, one sigma of its log, and the log of the likelihood that they are one."""
+    """The mean of some values, one sigma of its log, and the log of the likelihood that they are one.
+
+    One of many may be an outlier. One of a pair may not, for nothing else shows that they belong together.
+    """
     values, doubts = np.array(measures).T
     logs, doubts = np.log(values), np.hypot(doubts, scatter)
     mean, doubt = np.average(logs, weights=doubts**-2), np.sum(doubts**-2) ** -0.5
+    density = _student if logs.size > 2 else _normal
     return (
         float(np.exp(mean)),
         float(doubt),
-        float(np.sum(_student(logs - mean, doubts)) - _student(0.0, doubt)),
+        float(np.sum(density(logs - mean, doubts)) - density(0.0, doubt)),
     )

@@ -14,17 +14,16 @@ from trufas.pipeline.vetting.evidence import Evidence
 
 # The log of each factor, for a unit of its measure. `python -m benchmarks.probability --fit` sets them.
 WEIGHTS = {
-    "base": 2.0,
-    "few_dips": -0.55,
-    "shape": -0.41,
-    "size": -2.72,
-    "density": -0.57,
-    "orbit": -1.79,
-    "short_period": -1.48,
-    "second_dip": -3.37,
-    "waves": -4.02,
-    "unlike_event": -1.0,
-    "failed_test": -3.0,
+    "base": 2.01,
+    "few_dips": -0.12,
+    "shape": -0.49,
+    "size": -1.83,
+    "density": -0.72,
+    "orbit": -1.81,
+    "short_period": -1.07,
+    "second_dip": -3.21,
+    "waves": -2.11,
+    "failed_test": -0.89,
 }
 # The log of the odds that a signal at the threshold is real, and their growth with the square of its S/N.
 THRESHOLD_ODDS, ODDS_GROWTH = -1.0, 0.3

@@ -9,7 +9,6 @@ import numpy as np
 from trufas.pipeline.ephemeris import same_period
 from trufas.pipeline.results import Candidate, Odds, Verdict
 from trufas.pipeline.vetting.evidence import at_most
-from trufas.pipeline.vetting.probability import WEIGHTS
 from trufas.pipeline.vetting.verdict import judged
 from trufas.pipeline.vetting.weights import CLEAR, evidence_of
 
@@ -18,15 +17,13 @@ STELLAR_SNR = 20.0
 CLEARLY_STELLAR = frozenset(
     {"odd_even", "secondary", "v_shape", "too_deep", "too_large", "ellipsoidal", "reflection"}
 )
-# Two signals may be a binary's eclipses if they last alike within this factor, and differ more in depth.
-ALIKE = 1.5
 APART_SNR, APART_DIPS = 12.0, 4
 # Each weaker planet adds this much to the odds of the likeliest of them.
 SIBLING_FACTOR = 1.5
 
 
 def vet_star(candidates: Sequence[Candidate]) -> list[Candidate]:
-    """Mark what a binary leaves, doubt events that may be its eclipses, and lift planets with siblings."""
+    """Mark what a binary leaves, and lift planets with siblings."""
     binary = max(filter(_is_binary, candidates), key=lambda each: each.snr, default=None)
     vetted = [
         judged(
@@ -44,10 +41,7 @@ def vet_star(candidates: Sequence[Candidate]) -> list[Candidate]:
         for each in vetted
         if each.alarm and each.period_days and not each.period_provisional and not each.reasons
     ]
-    return [
-        _vouched(each, planets) if each in planets else each if planets else _doubted(each, vetted)
-        for each in vetted
-    ]
+    return [_vouched(each, planets) if each in planets else each for each in vetted]
 
 
 def _vouched(planet: Candidate, planets: Sequence[Candidate]) -> Candidate:
@@ -56,25 +50,6 @@ def _vouched(planet: Candidate, planets: Sequence[Candidate]) -> Candidate:
     if (factor := max(weaker, default=0.0) * SIBLING_FACTOR ** len(weaker) / _odds(planet)) <= 1:
         return planet
     return judged(replace(planet, odds=(*planet.odds, Odds("sibling", factor))))
-
-
-def _doubted(signal: Candidate, candidates: Sequence[Candidate]) -> Candidate:
-    """One or two events beside one of their length but not their depth may be a binary's eclipses."""
-    has_partner = any(
-        each.verdict is Verdict.SINGLE_EVENT
-        and 1 / ALIKE < each.duration_hours / signal.duration_hours < ALIKE
-        and not signal.depth_ppm / ALIKE < each.depth_ppm < signal.depth_ppm * ALIKE
-        for each in candidates
-    )
-    if (
-        signal.transits_observed > 2
-        or not has_partner
-        or any(each.name == "unlike_event" for each in signal.odds)
-    ):
-        return signal
-    return judged(
-        replace(signal, odds=(*signal.odds, Odds("unlike_event", math.exp(WEIGHTS["unlike_event"]))))
-    )
 
 
 def _odds(signal: Candidate) -> float:

@@ -7,6 +7,11 @@ from dataclasses import dataclass
 
 from trufas.pipeline.results import Candidate, Verdict, VettingTest
 
+# The weight of a value just past its limit. One such test in some thirty fails on a planet now and then.
+JUST_PAST = 0.4
+# Evidence is clear from this weight. Last week's verdict stands until the weight is this much beyond it.
+CLEAR, HOLDING = 1.0, 0.5
+
 
 @dataclass(frozen=True)
 class Sign:
@@ -16,15 +21,15 @@ class Sign:
         clear_at: The factor beyond its limit at which it is clear evidence by itself.
         kind: Tests of one kind see one thing, so only the weightiest of them counts.
         most: Its greatest weight. One under 1 is never clear by itself.
+        least: Its weight at its limit. Where that limit already allows for chance, it is clear there.
     """
 
     clear_at: float
     kind: str = ""
     most: float = 2.0
+    least: float = JUST_PAST
 
 
-# The weight of a value just past its limit. One such test in some thirty fails on a planet now and then.
-JUST_PAST = 0.4
 # These say that a real eclipse is not a planet's. Every other test says that there is no eclipse.
 BINARY_SIGNS = {
     "odd_even": Sign(1.5, "second eclipse"),
@@ -41,12 +46,13 @@ BINARY_SIGNS = {
     "on_binary": Sign(3.0, most=0.6),
     "neighbour": Sign(1.5),
 }
-ARTEFACT_SIGNS = {"no_dip": Sign(1.001), "spurious_period": Sign(2.0), "uneven_depths": Sign(2.0)}
+ARTEFACT_SIGNS = {
+    **dict.fromkeys(("no_dip", "step", "shared_ephemeris"), Sign(1.3, least=CLEAR)),
+    **dict.fromkeys(("spurious_period", "uneven_depths"), Sign(2.0)),
+}
 USUAL_SIGN = Sign(1.3)
 # These follow from the period, and count only as far as that is sure.
 NEED_PERIOD = frozenset({"odd_even", "secondary", "density", "ellipsoidal", "reflection"})
-# Evidence is clear from this weight. Last week's verdict stands until the weight is this much beyond it.
-CLEAR, HOLDING = 1.0, 0.5
 # A period is sure from this chance on.
 SURE_PERIOD = 0.9
 # A signal may well be a planet from this probability on. `python -m benchmarks.season --seed 8100` set it.
@@ -95,6 +101,6 @@ def weight_of(test: VettingTest, candidate: Candidate) -> float:
     if test.passed:
         return 0.0
     sign, beyond = _sign(test), abs(math.log(max(test.value or 0.0, 1e-9) / test.limit))
-    weight = min(JUST_PAST + (CLEAR - JUST_PAST) * beyond / math.log(sign.clear_at), sign.most)
+    weight = min(sign.least + (CLEAR - JUST_PAST) * beyond / math.log(sign.clear_at), sign.most)
     doubtful = test.name in NEED_PERIOD and (candidate.period_certainty or 1.0) < 0.5
     return min(weight, JUST_PAST) if doubtful else weight

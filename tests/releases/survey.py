@@ -228,7 +228,7 @@ class Survey:
         write_star(self.inbox / "week03 fast" / "P1.csv", "P1", 20.9, 0.1, cadence_s=32)
         self._do("withdraw", self.inbox / "week02" / "LONE.csv", *field, "--reason", "wrong gain")
         self._do("run", *field)
-        self._do("run", *field, "--dry-run", "--snr-threshold", 60)
+        self._do("run", *field, "--dry-run", "--snr-threshold", 90)
         self._do("run", *field, "--as-of", "week1")
         self._do("search", self.inbox / "week01" / "P1.csv")
         self._do("inspect", self.inbox / "week01" / "P1.csv")

@@ -174,10 +174,9 @@ def test_what_is_weaker_than_a_binary_on_its_star_is_left_over():
     assert reasons[2.3] == ("on_binary",)
 
 
-def test_two_single_transits_of_one_length_and_unlike_depths_are_doubted_but_fail_nothing():
+def test_two_single_transits_of_one_length_and_unlike_depths_fail_nothing():
     found = search_curve(LightCurve(TIME, 1 - dips(0.008, LONE) - dips(0.003, LONE, epoch=31.0) + NOISE))
     assert [(each.verdict, each.reasons) for each in found.candidates] == [("single_event", ())] * 2
-    assert all("unlike_event" in {odds.name for odds in each.odds} for each in found.candidates)
 
 
 def test_the_odds_multiply_to_the_probability_and_a_v_lowers_them():

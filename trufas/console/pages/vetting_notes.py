@@ -38,7 +38,6 @@ ODDS_NOTES = {
     "base": "The odds on a small, clean signal.",
     "weak": "An S/N just over the threshold, which noise can reach.",
     "chance_pairing": "The period may be wrong: the events may be two bodies', or repeat at an alias.",
-    "unlike_event": "Another event of this length and another depth, as a binary's two eclipses are.",
     "few_dips": "Fewer than three events.",
     "shape": "A flat bottom and a brief ingress speak for a planet, and a V for a binary.",
     "size": "A body that may be larger than Jupiter.",
