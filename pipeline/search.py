@@ -9,7 +9,7 @@ from threadpoolctl import ThreadpoolController
 from trufas.pipeline.detection.bounds import alarm_threshold, period_range, searched_days
 from trufas.pipeline.detection.memory import recalled
 from trufas.pipeline.detection.regrouping import regrouped
-from trufas.pipeline.detection.signals import claimed_by, find_signals, remeasured
+from trufas.pipeline.detection.signals import claimed_by, find_signals, remeasured, search_on
 from trufas.pipeline.detection.suspects import Models
 from trufas.pipeline.detrending.binning import Series, prepare_series
 from trufas.pipeline.detrending.model import Transits
@@ -57,8 +57,12 @@ def _search_default(
         settings.max_signals,
     )
     earlier = [Ephemeris.of(each, photometry.start) for each in remembered]
-    star = regrouped(star, threshold, settings.max_signals, photometry.star.density, earlier)
-    star, faint = recalled(star, earlier, threshold, settings.single_event_snr)
+    found = regrouped(star, threshold, settings.max_signals, photometry.star.density, earlier)
+    star, faint = recalled(found, earlier, threshold, settings.single_event_snr)
+    if not set(found.signals) <= set(star.signals):
+        # A pair that gave one of its transits back has left the other.
+        star = search_on(star, threshold, settings.max_signals)
+        star = regrouped(star, threshold, settings.max_signals, photometry.star.density, earlier)
     star = remeasured(star)
     candidates, left_out = listed_candidates(star.signals, photometry, threshold, settings, remembered)
     candidates += tuple(unfitted_candidate(each.ephemeris, each.events, photometry.start) for each in faint)

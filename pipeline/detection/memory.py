@@ -1,11 +1,13 @@
 """Ephemerides that have alarmed before are measured again, even where the search does not propose them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from trufas.pipeline.detection.events import Events
+from trufas.pipeline.detection.bank import Bank
+from trufas.pipeline.detection.events import REMAINDER_SNR, UNEVEN_SIGMA, Events
 from trufas.pipeline.detection.proposals import events_of
-from trufas.pipeline.detection.signals import Star, judge
+from trufas.pipeline.detection.signal import Signal
+from trufas.pipeline.detection.signals import Star, judge, transits_of
 from trufas.pipeline.ephemeris import Ephemeris, same_signal
 from trufas.pipeline.fitting.least_squares import fit_transit
 from trufas.pipeline.fitting.transit import Transit
@@ -25,26 +27,48 @@ class Faint:
 def recalled(
     star: Star, remembered: Sequence[Ephemeris], threshold: float, single_snr: float
 ) -> tuple[Star, list[Faint]]:
-    """The star with those of them that are still there, and what is left of the others."""
-    faint, bank = [], None
+    """The star with those of them that are still there, and what is left of the others.
+
+    A period takes its transits back from a single event or a new pair, which then leaves the star's signals.
+    """
+    faint, series = [], star.models.series
     for ephemeris in remembered:
         if any(same_signal(each.ephemeris, ephemeris) for each in star.signals):
             continue
-        if not ephemeris.covers(star.models.series.time).any():
+        if not ephemeris.covers(series.time).any():
             continue
-        bank = bank or star.bank(holding=False)
-        assert bank
+        kept = tuple(each for each in star.signals if not _yields(each, ephemeris, remembered))
+        model, others = star.models.plain, transits_of(series, kept)
+        bank = Bank(model, model.view(others))
         fit = fit_transit(bank.view, Transit(ephemeris))
-        events, least = (
-            events_of(bank, fit),
-            (threshold if ephemeris.period_days else single_snr) - HOLDING_MARGIN,
-        )
+        events = events_of(bank, fit)
+        least = (threshold if ephemeris.period_days else single_snr) - HOLDING_MARGIN
         # A model that does not know of the transits has taken some of them for noise.
-        if events.snr > least - HOLDING_MARGIN and (events.repeats or not ephemeris.period_days):
-            known, snr = judge(star, bank, fit, is_trusted=True)
-            if snr > least and len(known.signals) > len(star.signals):
-                star, bank = known, None
+        if events.snr > least - HOLDING_MARGIN:
+            steps = (each for each in star.models.steps if not fit.window[each.index])
+            models = replace(star.models, transits=others, steps=tuple(steps))
+            without = replace(star, models=models, signals=kept)
+            known, snr = judge(without, bank, fit, is_trusted=True)
+            if snr > least and len(known.signals) > len(kept) and _may_repeat(known.signals[-1]):
+                star = replace(known, passes=star.passes + 1, is_cut_short=star.is_cut_short)
                 continue
         if events.power.size:
             faint.append(Faint(fit.ephemeris, events))
     return star, faint
+
+
+def _may_repeat(signal: Signal) -> bool:
+    """Whether its period, if it has one, still rests on more than one transit."""
+    events = signal.events
+    is_alike = (
+        events.snr_without_strongest > REMAINDER_SNR - HOLDING_MARGIN and events.unevenness < UNEVEN_SIGMA
+    )
+    return not signal.ephemeris.period_days or events.repeats or is_alike
+
+
+def _yields(signal: Signal, ephemeris: Ephemeris, remembered: Sequence[Ephemeris]) -> bool:
+    """Whether it is a single event or a new pair with a transit on this periodic ephemeris."""
+    if signal.ephemeris.period_days and any(same_signal(signal.ephemeris, each) for each in remembered):
+        return False
+    times = signal.events.centre[signal.events.observed]
+    return bool(ephemeris.period_days and signal.is_one_or_two and ephemeris.covers(times).any())

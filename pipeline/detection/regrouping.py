@@ -61,7 +61,7 @@ class _Parts:
             for each in self.star.signals
             if not each.is_secure
             and each.events.power.size <= MOST_TRANSITS
-            and np.count_nonzero(each.events.each_snr > EVENT_SNR) > bool(each.ephemeris.period_days)
+            and np.count_nonzero(each.events.each_snr > EVENT_SNR) > (not each.is_one_or_two)
         ]
 
     @cached_property

@@ -93,6 +93,11 @@ class Signal:
         )
 
     @property
+    def is_one_or_two(self) -> bool:
+        """Whether it has too few transits to test a period."""
+        return bool(np.count_nonzero(self.events.observed) <= 2)
+
+    @property
     def is_secure(self) -> bool:
         """Whether it has too many like transits for its period to be a chance pairing."""
         return bool(

@@ -46,8 +46,7 @@ class Evidence:
         """For a few strong transits: the chance that they are one body's, at this period."""
         if self.signal.certainty is not None:
             return max(self.signal.certainty, 1e-3)
-        is_pair = self.period_days and np.count_nonzero(self.signal.events.observed) <= 2
-        return UNWEIGHED_PAIR if is_pair else None
+        return UNWEIGHED_PAIR if self.period_days and self.signal.is_one_or_two else None
 
     @property
     def series(self) -> Series:
