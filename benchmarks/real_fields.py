@@ -199,14 +199,24 @@ def window_tables(stars: list[RealStar]) -> str:
         alarms = field_alarms([each for each in stars if each.archive.startswith(mission)])
         rows += window_rows(mission, alarms)
         refused += [
-            [star.name, each.verdict, f"{each.planet_probability:.3f}", ", ".join(each.reasons)]
+            [
+                star.name,
+                each.verdict,
+                f"{each.planet_probability:.3f}",
+                ", ".join(each.reasons),
+                each.tentative,
+            ]
             for star, own in alarms.items()
             if star.kind in ("planet", "candidate") and not any(map(may_be_planet, own))
             for each in own
             if any(is_period(each.period_days, period) for period in star.periods_days)
         ]
     header = ["Stars", "Ask, of the reported half", "Of the tuning half", "`planet` over 0.5", "Median rank"]
-    return markdown(header, rows) + "\n" + markdown(["Refused", "Verdict", "Probability", "Fails"], refused)
+    return (
+        markdown(header, rows)
+        + "\n"
+        + markdown(["Refused", "Verdict", "Probability", "Fails", "Tentative"], refused)
+    )
 
 
 def main() -> None:

@@ -35,7 +35,7 @@ class Member:
 
 @dataclass(frozen=True)
 class Simulated:
-    """A harsh star that is calm or one of the variable hosts, in turn."""
+    """A harsh star. Every other one is also one of the variable hosts."""
 
     seed: int
     number: int
@@ -46,9 +46,9 @@ class Simulated:
         return bodies[self.number % 100] if self.number % 100 < len(bodies) else "nothing"
 
     def star(self) -> SimulatedStar:
-        hosts, rng = (None, *HOSTS), np.random.default_rng((self.seed, self.number, 21))
-        key = (self.seed, self.number, 22)
-        star = simulate_star(key, days=DAYS, harsh=True, host=hosts[self.number % len(hosts)])
+        rng = np.random.default_rng((self.seed, self.number, 21))
+        host = HOSTS[rng.integers(len(HOSTS))] if (self.number + self.number // 100) % 2 else None
+        star = simulate_star((self.seed, self.number, 22), days=DAYS, harsh=True, host=host)
         snr, sun = log_uniform(rng, 10, 100), draw_star(rng)
         match self.body:
             case "scaled":

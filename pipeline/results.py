@@ -152,6 +152,7 @@ class Candidate:
         period_certainty: For a few strong transits: the chance that they are one body's, at this period.
         previous_verdict: In a weekly run: its last verdict as an alarm, which stands unless clearly wrong.
         secondary_phase: If the `secondary` test fails: that event's orbital phase, counted from a transit.
+        tentative: Whether noise or variability may well have raised it, so that it asks for no window yet.
     """
 
     period_days: float | None
@@ -189,6 +190,7 @@ class Candidate:
     period_certainty: float | None = None
     previous_verdict: Verdict | None = None
     secondary_phase: float | None = None
+    tentative: bool = False
 
     @property
     def reasons(self) -> tuple[str, ...]:

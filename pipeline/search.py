@@ -21,6 +21,7 @@ from trufas.pipeline.paper.search import search_paper
 from trufas.pipeline.results import Candidate, SearchResult
 from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.vetting.candidate import listed_candidates, unfitted_candidate
+from trufas.pipeline.vetting.tentative import marked
 
 
 def search_curve(
@@ -65,16 +66,21 @@ def _search_default(
         star = regrouped(star, threshold, settings.max_signals, photometry.star.density, earlier)
     star = remeasured(star)
     candidates, left_out = listed_candidates(star.signals, photometry, threshold, settings, remembered)
+    eclipsed = claimed_by(series, (each for each in star.signals if each.events.snr > threshold))
+    variability = describe_variability(star.models.plain, eclipsed, photometry.instrument)
+    candidates = tuple(
+        marked(each, threshold if each.period_days else settings.single_event_snr, variability)
+        for each in candidates
+    )
     candidates += tuple(unfitted_candidate(each.ephemeris, each.events, photometry.start) for each in faint)
 
-    eclipsed = claimed_by(series, (each for each in star.signals if each.events.snr > threshold))
     folded = periods.shortest < periods.longest
     return SearchResult(
         candidates=candidates,
         period_min_days=periods.shortest if folded else None,
         period_max_days=periods.longest if folded else None,
         notes=(*narrowed, *star.notes, *left_out),
-        variability=describe_variability(star.models.plain, eclipsed, photometry.instrument),
+        variability=variability,
     )
 
 

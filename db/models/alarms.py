@@ -45,6 +45,8 @@ class Alarm(Base):
     probability: Mapped[float | None]
     # Whether there is clear evidence of a binary, which a single event's verdict does not show.
     stellar: Mapped[bool] = mapped_column(server_default="false")
+    # Whether it waits for more data before it asks for a window.
+    tentative: Mapped[bool] = mapped_column(server_default="false")
     # What the search last raised, where people's corrections have made `candidate` something else.
     found: Mapped[dict[str, Any] | None]
     # What follow-up has shown it to be.
@@ -81,7 +83,7 @@ class Alarm(Base):
         )
         self.snr, self.score = float(candidate.snr), float(candidate.score)
         self.reasons, self.fast_samples = ", ".join(candidate.reasons), candidate.fast_samples
-        self.probability = candidate.planet_probability
+        self.probability, self.tentative = candidate.planet_probability, candidate.tentative
         self.stellar = candidate.verdict is Verdict.BINARY or is_stellar(candidate)
 
 

@@ -82,7 +82,7 @@ def rank_stars(session: Session, field_id: int, settings: RequestSettings) -> Ra
     query = (
         select(Alarm.id, Alarm.star_pk, Alarm.state, Alarm.verdict, Review.decision, Review.was_active)
         .add_columns(Alarm.known_kind, Alarm.outcome, Alarm.reasons, Alarm.fast_samples)
-        .add_columns(Alarm.probability, Alarm.stellar)
+        .add_columns(Alarm.probability, Alarm.stellar, Alarm.tentative)
         .outerjoin(DecisionInForce, DecisionInForce.alarm_id == Alarm.id)
         .outerjoin(Review, Review.id == DecisionInForce.review_id)
         .where(Alarm.field_id == field_id, Alarm.state != AlarmState.MERGED)
@@ -112,11 +112,8 @@ def rank_stars(session: Session, field_id: int, settings: RequestSettings) -> Ra
         ):
             asks, dismissed[alarm.id] = False, (f"is a known {alarm.known_kind.replace('_', ' ')}", False)
         else:
-            may_be = (
-                alarm.probability is None
-                or alarm.probability >= LEAST_PROBABILITY
-                or alarm.star_pk in holders
-            )
+            is_likely = alarm.probability is None or alarm.probability >= LEAST_PROBABILITY
+            may_be = (is_likely and not alarm.tentative) or alarm.star_pk in holders
             asks = (
                 active
                 and alarm.verdict is not Verdict.ARTEFACT

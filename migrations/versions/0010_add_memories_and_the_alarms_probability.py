@@ -22,6 +22,7 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("run_id", "alarm_id", name=op.f("pk_memories")),
     )
     op.add_column("alarms", sa.Column("probability", sa.Double(), nullable=True))
-    op.add_column("alarms", sa.Column("stellar", sa.Boolean(), server_default="false", nullable=False))
+    for name in ("stellar", "tentative"):
+        op.add_column("alarms", sa.Column(name, sa.Boolean(), server_default="false", nullable=False))
     # Until the next run, each alarm asks for a window, and ranks, as it did: any failed test was a veto.
     op.execute("UPDATE alarms SET stellar = true WHERE verdict = 'binary' OR reasons <> ''")

@@ -55,14 +55,15 @@ USUAL_SIGN = Sign(1.3)
 NEED_PERIOD = frozenset({"odd_even", "secondary", "density", "ellipsoidal", "reflection"})
 # A period is sure from this chance on.
 SURE_PERIOD = 0.9
-# A signal may well be a planet from this probability on. `python -m benchmarks.season --seed 8100` set it.
+# A signal may well be a planet from this probability on. `python -m benchmarks.probability --fit` set it.
 LEAST_PROBABILITY = 0.02
 
 
 def may_be_planet(candidate: Candidate) -> bool:
     """Whether it is an alarm that asks for a window on the search's word alone."""
     chance = candidate.planet_probability
-    return candidate.alarm and not is_stellar(candidate) and (chance is None or chance >= LEAST_PROBABILITY)
+    is_likely = not candidate.tentative and (chance is None or chance >= LEAST_PROBABILITY)
+    return candidate.alarm and is_likely and not is_stellar(candidate)
 
 
 def is_stellar(candidate: Candidate) -> bool:

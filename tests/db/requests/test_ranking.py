@@ -24,6 +24,7 @@ def test_alarms_ask_in_the_order_of_their_probability_down_to_the_floor(store):
         "clean": likely(0.9),
         "at the floor": likely(LEAST_PROBABILITY),
         "under it": likely(0.9 * LEAST_PROBABILITY),
+        "tentative": likely(0.7, tentative=True),
     }
     publish_run(store, 4, found)
     assert [each.star_id for each in act(store, list_requests)] == [
@@ -35,7 +36,7 @@ def test_alarms_ask_in_the_order_of_their_probability_down_to_the_floor(store):
 
 
 def test_a_holder_keeps_its_window_under_the_floor_until_a_better_star_needs_it(store):
-    budget, doubtful = {"windows_per_ccd": 1}, likely(LEAST_PROBABILITY / 10)
+    budget, doubtful = {"windows_per_ccd": 1}, likely(LEAST_PROBABILITY / 10, tentative=True)
     publish_run(store, 1, {"A": likely(0.8), "B": []}, requests=budget)
     for week in (2, 3, 4):
         publish_run(store, week, {"A": doubtful, "B": []}, requests=budget)

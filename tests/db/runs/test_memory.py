@@ -38,6 +38,20 @@ def test_remembering_makes_no_signal_where_there_is_none(found):
     assert (left.alarm, left.snr < 4) == (False, True)
 
 
+def test_an_alarm_is_tentative_just_over_the_threshold(found):
+    assert not found.tentative
+    (barely,) = search_curve(CURVE, SearchSettings(snr_threshold=found.snr - 0.3)).candidates
+    assert (barely.alarm, barely.tentative) == (True, True)
+
+
+def test_a_weak_alarm_on_a_pulsator_is_tentative_until_it_alarms_again():
+    curve = LightCurve(CURVE.time, CURVE.flux + 5e-3 * np.sin(2 * np.pi * DAYS / 0.071))
+    settings = SearchSettings(snr_threshold=7)
+    (new,) = search_curve(curve.select(DAYS < 14), settings).candidates
+    (again,) = search_curve(curve.select(DAYS < 21), settings, [new]).candidates
+    assert (7.5 < new.snr < 15, new.tentative, again.tentative) == (True, True, False)
+
+
 def test_a_run_that_remembers_gives_the_same_when_it_is_repeated(service, tmp_path):
     def run_with(week):
         rows = week - 1 == DAYS // 7
