@@ -19,6 +19,8 @@ from trufas.pipeline.vetting.weights import (
 
 # Noise makes many weak signals, so any failed test exposes one. A strong one needs clear evidence.
 WEAK_SNR, STRONG_SNR = 10.0, 15.0
+# In the odds, what would make a new signal an artefact counts as this weight. It is chosen, not fitted.
+ARTEFACT_WEIGHT = 2.0
 # Each verdict has its own band of scores, so that lists show any planet before any single event, and so on.
 BANDS = {
     Verdict.PLANET: (0.5, 1.0),
@@ -36,7 +38,7 @@ def judged(candidate: Candidate, *tests: VettingTest) -> Candidate:
         candidate, tests=tuple(replace(each, weight=weight_of(each, candidate)) for each in every)
     )
     against = artefact_evidence(candidate)
-    needed = np.interp(candidate.snr, (WEAK_SNR, STRONG_SNR), (JUST_PAST, CLEAR))
+    needed = float(np.interp(candidate.snr, (WEAK_SNR, STRONG_SNR), (JUST_PAST, CLEAR)))
     if against >= needed + HOLDING * (candidate.previous_verdict is not None):
         verdict = Verdict.ARTEFACT
     elif candidate.period_days is None:
@@ -44,7 +46,7 @@ def judged(candidate: Candidate, *tests: VettingTest) -> Candidate:
         verdict = Verdict.SINGLE_EVENT
     else:
         verdict = Verdict.BINARY if is_stellar(candidate) else Verdict.PLANET
-    odds = with_failures(candidate.odds, against + stellar_evidence(candidate))
+    odds = with_failures(candidate.odds, ARTEFACT_WEIGHT * against / needed + stellar_evidence(candidate))
     (low, high), chance = BANDS[verdict], probability(odds)
     return replace(
         candidate,
