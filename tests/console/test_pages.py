@@ -153,7 +153,7 @@ def test_a_merged_alarm_points_to_its_heir_and_takes_no_decision(store, operator
     publish_run(store, 4, {"A": [candidate(10.0)]})
     (merged,), (heir,) = queue(operator, state="merged"), queue(operator)
     page = operator.get(f"/alarms/{merged}").text
-    assert f'same signal as <a href="/alarms/{heir}">' in page
+    assert f'those of <a href="/alarms/{heir}">' in page
     assert 'name="decision"' not in page
     assert operator.submit(f"/alarms/{merged}", decision="accept").status_code == 409
 

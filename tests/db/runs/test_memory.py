@@ -40,15 +40,14 @@ def test_remembering_makes_no_signal_where_there_is_none(found):
 
 def test_an_alarm_is_tentative_just_over_the_threshold(found):
     assert not found.tentative
-    (barely,) = search_curve(CURVE, SearchSettings(snr_threshold=found.snr - 0.3)).candidates
+    (barely,) = search_curve(CURVE, SearchSettings(snr_threshold=found.snr - 0.3), [found]).candidates
     assert (barely.alarm, barely.tentative) == (True, True)
 
 
 def test_a_weak_alarm_on_a_pulsator_is_tentative_until_it_alarms_again():
     curve = LightCurve(CURVE.time, CURVE.flux + 5e-3 * np.sin(2 * np.pi * DAYS / 0.071))
-    settings = SearchSettings(snr_threshold=7)
-    (new,) = search_curve(curve.select(DAYS < 14), settings).candidates
-    (again,) = search_curve(curve.select(DAYS < 21), settings, [new]).candidates
+    (new,) = search_curve(curve.select(DAYS < 21)).candidates
+    (again,) = search_curve(curve, remembered=[new]).candidates
     assert (7.5 < new.snr < 15, new.tentative, again.tentative) == (True, True, False)
 
 
@@ -96,3 +95,13 @@ def test_a_chance_pairing_is_merged_and_hands_on_its_window_but_not_its_decision
     assert [(each.state, each.merged_into_id) for each in alarms] == [("merged", 2), *[("active", None)] * 2]
     assert [each.decision for each in alarms[1:]] == [None, None]
     assert holders(store) == ["A"]
+
+
+def test_a_remembered_period_keeps_its_place_where_a_gap_allows_a_longer_one():
+    transits = Ephemeris(11.0, 2.0, 0.14).covers(DAYS)
+    curve = LightCurve(START + DAYS, 1 - 5e-3 * transits + NOISE)
+    (whole,) = search_curve(curve).candidates
+    masked = curve.select(np.abs(DAYS - 13) > 0.5)
+    (fresh,), (again,) = (search_curve(masked, remembered=each).candidates for each in ([], [whole]))
+    assert (fresh.period_days, again.period_days) == pytest.approx((22, 11), rel=1e-3)
+    assert again.period_provisional

@@ -187,7 +187,7 @@ def test_the_odds_multiply_to_the_probability_and_a_v_lowers_them():
     odds = np.prod([each.factor for each in flat.odds])
     assert flat.planet_probability == pytest.approx(odds / (1 + odds))
     assert flat.planet_probability > 0.8
-    assert sharp.planet_probability < 0.5 * flat.planet_probability
+    assert np.prod([each.factor for each in sharp.odds]) < odds / 10
 
 
 @pytest.mark.parametrize(
