@@ -47,7 +47,7 @@ class Simulated:
 
     def star(self) -> SimulatedStar:
         rng = np.random.default_rng((self.seed, self.number, 21))
-        host = HOSTS[rng.integers(len(HOSTS))] if (self.number + self.number // 100) % 2 else None
+        host = list(HOSTS)[rng.integers(len(HOSTS))] if (self.number + self.number // 100) % 2 else None
         star = simulate_star((self.seed, self.number, 22), days=DAYS, harsh=True, host=host)
         snr, sun = log_uniform(rng, 10, 100), draw_star(rng)
         match self.body:
