@@ -4,12 +4,13 @@ from dataclasses import replace
 
 from trufas.pipeline.results import Candidate, Variability, VariableKind
 from trufas.pipeline.vetting.verdict import STRONG_SNR
+from trufas.pipeline.vetting.weights import is_stellar
 
+# `python -m benchmarks.season --seed 8100` and the tuning half of the real fields set these.
 # Each week gives noise a new chance at the threshold, but seldom at this much more.
-# `python -m benchmarks.season --seed 8100` set it.
 WINDOW_MARGIN = 0.5
 # Variability that repeats within this time can leave false transits, of up to so many times its amplitude.
-FAST_PERIOD_DAYS, DEEPER = 3.0, 5.0
+FAST_PERIOD_DAYS, DEEPER = 3.0, 2.0
 
 
 def marked(candidate: Candidate, threshold: float, variability: Variability | None) -> Candidate:
@@ -19,7 +20,8 @@ def marked(candidate: Candidate, threshold: float, variability: Variability | No
     waits = candidate.snr < threshold + WINDOW_MARGIN or (
         is_new and not is_plain and variability is not None and _can_mimic(variability, candidate)
     )
-    return replace(candidate, tentative=bool(candidate.alarm and candidate.verdict and waits))
+    would_ask = candidate.alarm and candidate.verdict is not None and not is_stellar(candidate)
+    return replace(candidate, tentative=bool(would_ask and waits))
 
 
 def _can_mimic(variability: Variability, candidate: Candidate) -> bool:
