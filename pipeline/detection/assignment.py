@@ -41,6 +41,8 @@ CENTRAL_WIDTH_DAYS = 0.85 * SOLAR_DURATION_DAYS
 SOUGHT_SHARE, VISIBLE_SNR = 0.7, 3.0
 # The log of the odds that a transit is hidden by another body's, and on an ephemeris that has alarmed before.
 HIDDEN, REMEMBERED = -2.0, 3.0
+# Blended and cut transits fool any weighing. This share of the pairs on Kepler-11 have the right period.
+SUREST_PAIR = 0.9
 # Accounts are kept up to this many, and signals down to this log of their odds over single transits.
 MOST_ACCOUNTS, LEAST_GAIN, MOST_PARTS = 200, -5.0, 12
 _SINGLE_PERIODS_DAYS = np.geomspace(1, 5000, 160)
@@ -137,10 +139,18 @@ class Assignment:
         return account
 
     def certainty(self, ephemeris: Ephemeris) -> float | None:
-        """The chance that the events on this ephemeris are one body's, at its period. None for under two."""
+        """The chance that the events on this ephemeris are one body's, at its period. None for under two.
+
+        That a period has alarmed before is no new evidence for it, and does not count here.
+        """
         if len(own := np.flatnonzero(ephemeris.covers(self._times))) < 2:
             return None
-        scores = np.array([each.score for each in self.accounts])
+        scores = np.array(
+            [
+                each.score - sum(self._favour(train.ephemeris) for train in each.trains)
+                for each in self.accounts
+            ]
+        )
         holds = [
             any(
                 len(each.events.intersection(own)) > 1 and same_signal(each.ephemeris, ephemeris)
@@ -148,7 +158,10 @@ class Assignment:
             )
             for account in self.accounts
         ]
-        return float(np.exp(scores - logsumexp(scores)) @ holds)
+        return float(np.exp(scores - logsumexp(scores)) @ holds) * (SUREST_PAIR if own.size == 2 else 1.0)
+
+    def _favour(self, ephemeris: Ephemeris) -> float:
+        return REMEMBERED * any(same_signal(ephemeris, each) for each in self.remembered)
 
     @cached_property
     def _times(self) -> Floats:
@@ -222,7 +235,7 @@ class Assignment:
             + long
             + _student(late, doubt)[1:-1].sum()
             + self._elsewhere(own, ephemeris, depth)
-            + REMEMBERED * any(same_signal(ephemeris, each) for each in self.remembered)
+            + self._favour(ephemeris)
             - sum(self._singles[n] for n in own)
         )
         return Train(frozenset(own), ephemeris, float(np.hypot(errors[0], errors[-1]) / turns), gain)
