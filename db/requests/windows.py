@@ -25,7 +25,7 @@ class WindowRow(Listed):
         holds: False for a star in the queue, which has no request and no state.
         rank: Its place on its CCD, from 1; None for a holder that no longer asks for its window.
         surplus: It holds a window beyond the budget.
-        planet_probability: That of its alarm, which sets its rank.
+        planet_probability: That of its best alarm, which sets its rank.
         note: Why it waits, or why it may lose its window; empty otherwise.
     """
 
@@ -81,6 +81,7 @@ def _field_windows(session: Session, settings: RequestSettings, field: str) -> l
     for star in session.execute(facts.where(Star.id == func.any([*ranked_stars, *switches, 0]))):
         ranked, switch = ranked_stars.get(star.id), switches.get(star.id)
         alarm_id = switch.alarm_id if switch else ranked_stars[star.id].alarm_id
+        best_id = ranked.alarm_id if ranked else alarm_id
         if switch:
             note = _holder_note(switch, releases.get(switch.id), asks=ranked is not None)
         else:
@@ -100,7 +101,7 @@ def _field_windows(session: Session, settings: RequestSettings, field: str) -> l
                 state=switch.state if switch else None,
                 overdue=bool(switch and switch.overdue),
                 note=note,
-                planet_probability=alarms[alarm_id].probability if alarm_id else None,
+                planet_probability=alarms[best_id].probability if best_id else None,
             )
         )
     ccds = []
