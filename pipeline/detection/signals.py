@@ -18,7 +18,6 @@ from trufas.pipeline.detection.signal import Signal, as_term, measure_signal
 from trufas.pipeline.detection.suspects import Models
 from trufas.pipeline.detrending.binning import Series
 from trufas.pipeline.detrending.model import Transits
-from trufas.pipeline.detrending.steps import Step
 from trufas.pipeline.ephemeris import Ephemeris, same_period
 from trufas.pipeline.fitting.least_squares import Fit, fit_transit
 
@@ -135,11 +134,8 @@ def search_on(star: Star, threshold: float, most: int) -> Star:
             if holding and any(each.is_flanked_by(fit) for each in star.signals):
                 break
             (judged, snr), steps = judge(star, bank, fit), star.models.steps
-            if holding and (snr < threshold or judged is star):
+            if snr < threshold and holding:
                 break
-            if judged is star:
-                # Nothing has changed, so the same proposal would come again.
-                return replace(star, is_cut_short=snr >= threshold)
             star = replace(judged, passes=star.passes + 1)
             if snr < threshold and fit.ephemeris.period_days and judged.models.steps is steps:
                 break
@@ -174,18 +170,12 @@ def judge(star: Star, bank: Bank, fit: Fit, is_trusted: bool = False) -> tuple[S
         if rivals.better:
             models, signal = _modelled(star, bank, fit_transit(signal.view, rivals.better))
         if not rivals.better or signal.snr < snr / 2 or rival_steps(whole := signal).steps:
-            return _with_steps(star, rivals.steps), snr
+            return replace(star, models=replace(star.models, steps=(*star.models.steps, *rivals.steps))), snr
     if bank.held is not None and spot_share(whole, bank.held) > 1:
         return star, 0.0
     if (signals := _joined(star.signals, whole)) != (*star.signals, signal):
         models = replace(models, transits=transits_of(models.series, signals))
     return Star(models, signals, (*star.judged, whole)), signal.snr
-
-
-def _with_steps(star: Star, steps: Iterable[Step]) -> Star:
-    known = {(each.index, each.decay_days) for each in star.models.steps}
-    new = [each for each in steps if (each.index, each.decay_days) not in known]
-    return replace(star, models=replace(star.models, steps=(*star.models.steps, *new))) if new else star
 
 
 def _modelled(star: Star, bank: Bank, fit: Fit) -> tuple[Models, Signal]:

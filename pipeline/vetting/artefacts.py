@@ -163,10 +163,13 @@ def flicker(evidence: Evidence) -> VettingTest:
     suspect = (signal.ephemeris.delays and signal.events.snr < FLICKER_TTV_SNR) or (
         signal.events.power.size <= 3 and transit.ingress < FLICKER_INGRESS
     )
-    high = (
-        step for step in signal.model.steps if abs(step.height) > 0.6 * transit.depth and step.decay_days > 1
-    )
-    return at_most("flicker", sum(1 for _ in high) if suspect else None, FLICKER_STEPS)
+    # The model may hold several terms for one step.
+    high = {
+        step.index
+        for step in signal.model.steps
+        if abs(step.height) > 0.6 * transit.depth and step.decay_days > 1
+    }
+    return at_most("flicker", len(high) if suspect else None, FLICKER_STEPS)
 
 
 def spurious_period(evidence: Evidence) -> VettingTest:

@@ -148,7 +148,7 @@ def test_every_real_file_is_searched(real):
 )
 def test_real_planets_are_found_at_their_periods(real, name):
     ((row, result),) = (each for file, each in real.items() if name in file)
-    alarms = [each for each in result["candidates"] if each["alarm"]]
+    alarms = sorted((each for each in result["candidates"] if each["alarm"]), key=lambda each: -each["snr"])
     assert alarms[0]["period_days"] == pytest.approx(float(row["period_d"]), rel=5e-3)
     if row["epoch_bjd"]:
         assert (

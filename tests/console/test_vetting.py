@@ -92,7 +92,7 @@ def test_the_overview_of_a_field(page, field, store, tmp_path):
     page.get_by_role("link", name="Field").click()
     drawn(page)
     expect(page.locator("#plot-duty_cycle .point")).to_have_count(2)
-    expect(page.locator("#windows")).to_contain_text("2 of 500")
+    expect(page.locator("#windows")).to_contain_text("3 of 500")
     click(page, "Accept")
     expect(page.locator("#quarantine")).to_contain_text("No file waits")
     assert field("deliveries")[-1]["accepted_by"] == "ana"
@@ -120,7 +120,7 @@ def test_reviewing_as_a_team(page, field, store, monkeypatch):
     page.on("dialog", lambda dialog: dialog.accept())
     page.goto("/requests")
     expect(page.get_by_role("button", name="Approve all")).to_have_text(
-        "Approve all 2 proposed, 1 unreviewed"
+        "Approve all 3 proposed, 2 unreviewed"
     )
     click(page, "Approve the 1 reviewed")
     expect(page.get_by_role("status")).to_contain_text("a second person must too")
