@@ -18,8 +18,11 @@ CLIENT_FACTOR, NAME_FACTOR = 4, 10
 def begin_attempt(session: Session, client: str, name: str, limit: int, window_s: float) -> int:
     """The seconds to wait, or 0 to go ahead. It counts at once, so guesses in parallel gain nothing."""
     hold(session, Lock.SIGN_IN)
-    name, since = storable(name), database_time(session) - timedelta(seconds=window_s)
-    session.execute(delete(SignInAttempt).where(SignInAttempt.made_at <= since))
+    name, since = storable(name), (now := database_time(session)) - timedelta(seconds=window_s)
+    # Those that are dated ahead would lock a person out for as long as the clock was fast.
+    session.execute(
+        delete(SignInAttempt).where(or_(SignInAttempt.made_at <= since, SignInAttempt.made_at > now))
+    )
     related = select(SignInAttempt).where(or_(SignInAttempt.client == client, SignInAttempt.name == name))
     recent = session.scalars(related.order_by(SignInAttempt.id)).all()
     groups = (

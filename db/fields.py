@@ -2,7 +2,6 @@
 
 import shlex
 from collections.abc import Collection, Iterable
-from datetime import datetime
 from typing import TypeVar
 
 from sqlalchemy import func, select, true
@@ -12,7 +11,7 @@ from sqlalchemy.orm import Session
 from trufas.db.engine.locks import Lock, hold
 from trufas.db.engine.store import Clash, NotFound
 from trufas.db.models.alarms import Alarm
-from trufas.db.models.fields import Field, Position, Properties, Star
+from trufas.db.models.fields import Change, Field, Position, Properties, Star
 from trufas.db.models.requests import Request
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.readers.reading import StarInfo
@@ -60,6 +59,12 @@ def open_field(session: Session, name: str) -> int:
     if field.closed_at:
         raise Clash(f"field {name} is closed; `trufas fields --reopen {shlex.quote(name)}` opens it again")
     return field.id
+
+
+def note_change(session: Session, field_id: int) -> Change:
+    """The field's next change. No run pins its data from now until the transaction ends."""
+    hold(session, Lock.DELIVERIES, field_id)
+    return session.scalars(insert(Change).values(field_id=field_id).returning(Change)).one()
 
 
 def is_simulated(session: Session, field_id: int) -> bool:
@@ -129,20 +134,20 @@ def _upsert(session: Session, field_id: int, stars: Iterable[StarInfo], *, overr
             if None not in row and row != known.get(row.name)
         ]
         if moved:
-            session.connection().execute(insert(Position), moved)
+            change_id = note_change(session, field_id).id
+            session.connection().execute(insert(Position).values(change_id=change_id), moved)
         known |= {row.name: row for row in written}
-    _note_properties(
-        session, {known[name].id: star.properties.checked()[0] for name, star in by_name.items()}, overrule
-    )
+    said = {known[name].id: star.properties.checked()[0] for name, star in by_name.items()}
+    _note_properties(session, field_id, said, overrule)
     return {name: row.id for name, row in known.items()}
 
 
 def star_properties(
-    session: Session, star_pks: Collection[int], at: datetime | None = None
+    session: Session, star_pks: Collection[int], change_id: int | None = None
 ) -> dict[int, StarProperties]:
-    """Those of the stars that have any, now or as they were at a moment."""
+    """Those of the stars that have any, now or as they were after a change."""
     query = select(Properties).where(
-        Properties.star_pk.in_(star_pks), Properties.recorded_at <= at if at else true()
+        Properties.star_pk.in_(star_pks), true() if change_id is None else Properties.change_id <= change_id
     )
     return {
         each.star_pk: StarProperties(each.radius_rsun, each.mass_msun, each.teff_k, each.dilution)
@@ -150,7 +155,9 @@ def star_properties(
     }
 
 
-def _note_properties(session: Session, said: dict[int, StarProperties], overrule: bool) -> None:
+def _note_properties(
+    session: Session, field_id: int, said: dict[int, StarProperties], overrule: bool
+) -> None:
     if not (said := {star_pk: each for star_pk, each in said.items() if each != UNKNOWN_STAR}):
         return
     held, rows = star_properties(session, list(said)), []
@@ -159,7 +166,8 @@ def _note_properties(session: Session, said: dict[int, StarProperties], overrule
         if (merged := new.over(old) if overrule else old.over(new)) != old:
             rows.append({"star_pk": star_pk} | vars(merged))
     if rows:
-        session.connection().execute(insert(Properties), rows)
+        change_id = note_change(session, field_id).id
+        session.connection().execute(insert(Properties).values(change_id=change_id), rows)
 
 
 def locked(session: Session, table: type[Locked], row_id: int) -> Locked:

@@ -46,9 +46,9 @@ def field_quality(session: Session, field: str) -> list[QualityRow]:
     return [QualityRow(field, *row) for row in _quality(session, field_id, None)["rows"]]
 
 
-def record_quality(session: Session, run: Run) -> None:
-    """Keep with a run the quality of its data."""
-    run.quality = _quality(session, run.field_id, pin_of(run))
+def run_quality(session: Session, run: Run) -> dict[str, Any]:
+    """The quality of a run's data, as `Run.quality` keeps it."""
+    return _quality(session, run.field_id, pin_of(run))
 
 
 def _quality(session: Session, field_id: int, pin: Pin | None) -> dict[str, Any]:

@@ -110,6 +110,23 @@ def refit(
     return judged(vet_star([candidate, *others])[0], *tests), flat
 
 
+def without_data(guess: Guess, settings: SearchSettings) -> Candidate:
+    """A whole ephemeris in whose transits no sample is left."""
+    assert guess.epoch_bjd is not None
+    assert guess.duration_hours is not None
+    nothing = Candidate(
+        period_days=guess.period_days,
+        epoch_bjd=guess.epoch_bjd,
+        duration_hours=guess.duration_hours,
+        depth_ppm=0.0,
+        coincidence_pct=None,
+        a_over_sigma=None,
+        snr=0.0,
+        alarm=False,
+    )
+    return judged(nothing, at_least("no_dip", 0.0, LEAST_FITTED_SNR)) if settings.vetting else nothing
+
+
 def _phases(old: Candidate | None, period: float | None) -> list[float]:
     """Each of the old transits that a longer period could keep."""
     if old is None:

@@ -8,9 +8,11 @@ import json
 import os
 import signal
 import tempfile
+import threading
 import uuid
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
+from http.server import ThreadingHTTPServer
 from pathlib import Path
 from unittest.mock import Mock
 
@@ -151,6 +153,35 @@ def service(store, workers, prefect, monkeypatch):
     for module in ("trufas.flows.runtime.service", "trufas.flows.schedule"):
         monkeypatch.setattr(f"{module}.search_workers", lambda _: nullcontext(lent))
     return Service(load_settings(run={"retry_delay_s": 0}), store, workers, no_progress)
+
+
+@pytest.fixture
+def centre():
+    """A mission centre on loopback. `hook` has the settings that lead to it."""
+    from tests.flows.sending.receivers import SECRET, TOKEN, Centre, serving
+
+    with serving(ThreadingHTTPServer(("127.0.0.1", 0), Centre)) as server:
+        server.script, server.posts, server.applied, server.closing = [], [], {}, threading.Event()
+        server.retry_after = "600"
+        server.hook = {
+            "webhook_url": f"http://127.0.0.1:{server.server_port}/{TOKEN}",
+            "webhook_secret": SECRET,
+        }
+        yield server
+        server.closing.set()
+
+
+@pytest.fixture
+def shell(monkeypatch):
+    """Gives the commands that follow these settings of `requests`, and no other destination."""
+
+    def use(**requests):
+        for name in ("webhook_url", "webhook_secret", "folder"):
+            monkeypatch.delenv(f"TRUFAS_REQUESTS__{name.upper()}", raising=False)
+        for name, value in (requests | {"backoff_s": 0}).items():
+            monkeypatch.setenv(f"TRUFAS_REQUESTS__{name.upper()}", str(value))
+
+    return use
 
 
 @dataclass(frozen=True)

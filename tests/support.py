@@ -141,6 +141,11 @@ def codes(cli):
     return {each["code"] for each in cli("status", "--json").json}
 
 
+def findings(cli):
+    """What `trufas status` says is wrong, by code."""
+    return {each["code"]: each["problem"] for each in cli("status", "--json").json if each["level"] != "ok"}
+
+
 def write_week(inbox, week, stars, *, late_days=0.0, gain=1.0, step=STEP, like=None):
     """A file for each star, with noise of its own unless it is `like` another week's."""
     days = np.arange(round(7 * (week - 1) / step), round(7 * week / step))[: int(7 / step)] * step

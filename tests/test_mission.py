@@ -20,22 +20,25 @@ from trufas.db import survey
 from trufas.db.alarms.listing import list_alarms
 from trufas.db.deliveries.admission import accept
 from trufas.db.deliveries.histories import load_histories
-from trufas.db.deliveries.listing import list_deliveries, withdraw
+from trufas.db.deliveries.listing import list_deliveries
+from trufas.db.deliveries.withdrawal import withdraw
 from trufas.db.engine.backup import restore_backup, write_backup
 from trufas.db.engine.store import Clash, Store
 from trufas.db.models.fields import Field
 from trufas.db.models.runs import Outcome
-from trufas.db.outbox import messages
+from trufas.db.outbox import tending
 from trufas.db.outbox.listing import list_messages
 from trufas.db.outbox.reconcile import reconcile
 from trufas.db.publish import publish
 from trufas.db.requests import approval
+from trufas.db.requests.centre import GivingUp, acknowledge, cancel
 from trufas.db.requests.destinations import destination_of
 from trufas.db.requests.listing import list_requests
 from trufas.db.review.decisions import decide
-from trufas.db.review.marks import mark_star
+from trufas.db.review.marks import list_marks, mark_star
 from trufas.db.runs.lifecycle import pin_deliveries, start_run
 from trufas.db.runs.searches import StarSearch, pending_stars, stage
+from trufas.db.status.commands import command_findings
 from trufas.flows.sending.dispatch import dispatch_due
 from trufas.pipeline.readers.reading import StarInfo
 from trufas.pipeline.settings import SearchSettings
@@ -45,7 +48,7 @@ STEPS_A_SEED = 200
 SEEDS = int(os.environ.get("MISSION_STEPS", 2 * STEPS_A_SEED)) // STEPS_A_SEED
 CCDS = {f"S{n}": ccd for n, ccd in enumerate(["E1R", "E1L", "E1", "E1R", "E1L", "E2R", "E2L", "E2L"])}
 WEIGHTS = {
-    "week": 12, "review": 8, "mark": 5, "approve": 18, "cancel": 2, "send": 14, "tend_outbox": 12,
+    "week": 12, "review": 8, "mark": 5, "approve": 18, "cancel": 5, "acknowledge": 2, "send": 14, "tend_outbox": 12,
     "tend_quarantine": 3, "weather": 8, "change_settings": 6, "close_or_reopen": 1, "back_up": 2,
     "restore": 1, "reconcile": 5,
 }  # fmt: skip
@@ -59,6 +62,8 @@ class Centre:
         self.windows, self.answers, self.filed, self.wrongs = set(), {}, set(), []
         # A list never changes, so it may use the highest budget since its approval, however late it comes.
         self.budget, self.budget_of = 0, {}
+        # The stars of which a request was given up unanswered. Their release may find no window.
+        self.doubted = set()
         self.lock = threading.RLock()
 
     def read_folder(self):
@@ -78,7 +83,7 @@ class Centre:
             self.answers[each["key"]] = applied = not (may_refuse and self.rng.random() < 0.4)
             if not applied:
                 continue
-            if (star in self.windows) == switch:
+            if (star in self.windows) == switch and (switch or star not in self.doubted):
                 self.wrongs.append(f"the {each['kind']} of {star} came twice")
             (self.windows.add if switch else self.windows.discard)(star)
             used = sum(CCDS[other][:2] == CCDS[star][:2] for other in self.windows)
@@ -91,13 +96,17 @@ class Hook(BaseHTTPRequestHandler):
     def do_POST(self):
         centre, body = self.server.centre, json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         status, refused = {"down": 503, "forbidding": 403}.get(centre.mood, 200), {}
-        if status == 200:
+        if status == 200 and centre.mood != "behind a sign-in page":
             centre.read_folder()
             refused = centre.take(body["requests"], may_refuse=centre.mood == "refusing")
         if centre.mood != "losing its answers":
             self.send_response(status)
             self.end_headers()
-            self.wfile.write(json.dumps({"refused": refused}).encode())
+            garbage = {
+                "behind a sign-in page": b"<html><form>Sign in</form></html>",
+                "cut off": b'{"refused": {"',
+            }
+            self.wfile.write(garbage.get(centre.mood) or json.dumps({"refused": refused}).encode())
 
     def log_message(self, *_):
         pass
@@ -182,8 +191,17 @@ class Mission:
         self.send()
 
     def cancel(self):
-        for request in self._any(list_requests, state="proposed"):
-            self._do(approval.cancel, self.settings().requests, request.id)
+        for request in self._any(list_requests, state=self.rng.choice(["proposed", "sent", "acknowledged"])):
+            window = self.rng.choice([None, *GivingUp])
+            done = self._do(cancel, self.settings().requests, request.id, window)
+            if done and window is GivingUp.NOT_CARRIED_OUT and request.state != "proposed":
+                self.centre.windows.discard(request.star_id)
+
+    def acknowledge(self):
+        for message in self._any(list_messages, state="sent"):
+            self._do(tending.acknowledge_list, self.settings().requests, message.id)
+        for request in self._any(list_requests, kind="switch", state="failed"):
+            self._resolve(request)
 
     def send(self, shell=0.3):
         self._note_budgets()
@@ -195,15 +213,20 @@ class Mission:
     def tend_outbox(self):
         unsent = [each for each in act(self.store, list_messages) if each.state in ("pending", "dead")]
         for message in self.rng.sample(unsent, min(len(unsent), 1)):
-            # As the manual asks, the operator discards or redirects only what the centre has not had.
             had = any(key.startswith(message.key) for key in self.centre.answers)
-            choice = "retry" if had else self.rng.choice(["retry", "redirect", "discard"])
+            choice = self.rng.choice(["retry", "redirect", "discard"])
             if choice == "redirect" and self.centre.folder == self.share:
-                self._do(messages.redirect, self.whole, message.id)
+                self._do(tending.redirect, self.settings(), message.id)
             elif choice == "discard":
-                self._do(messages.discard, self.settings().requests, message.id)
+                # The operator does not ask the centre, or else reports truly what it says.
+                window = self.rng.choice([None, GivingUp.RELEASE if had else GivingUp.NOT_CARRIED_OUT])
+                if window is not GivingUp.NOT_CARRIED_OUT and act(
+                    self.store, tending.arrival_doubt, message.id
+                ):
+                    self.centre.doubted.update(message.star_ids)
+                self._do(tending.discard, self.settings().requests, message.id, window)
             else:
-                self._do(messages.retry, message.id)
+                self._do(tending.retry, message.id)
         self.send()
 
     def tend_quarantine(self):
@@ -216,7 +239,16 @@ class Mission:
     def weather(self):
         """The centre's moods, and its share going away and coming back."""
         self.centre.mood = self.rng.choice(
-            ["well"] * 4 + ["down", "forbidding", "refusing", "losing its answers"]
+            ["well"] * 5
+            + [
+                "down",
+                "forbidding",
+                "refusing",
+                "refusing",
+                "losing its answers",
+                "behind a sign-in page",
+                "cut off",
+            ]
         )
         self._move_share(away=self.rng.random() < 0.3)
 
@@ -246,6 +278,15 @@ class Mission:
         assert {f"{each.key}/{number}" for each in sent for number in each.request_ids} <= set(
             self.centre.answers
         )
+        if self.restored:
+            return
+        said = {each.code: each.problem for each in act(self.store, command_findings, "F")}
+        for each in act(self.store, list_marks):
+            if (each.star_id in self.centre.windows) != (each.mark == "pin"):
+                codes = ("pin_waiting", "request_in_doubt") if each.mark == "pin" else ("release_waiting",)
+                assert any(
+                    word in said.get(code, "") for code in codes for word in (each.star_id, " more")
+                ), each
 
     def settle(self):
         """With every fault mended, the store and the centre come to agree."""
@@ -257,12 +298,32 @@ class Mission:
                 requests=self.bare.requests.model_dump(exclude={"folder"}) | destination
             )
             for message in act(self.store, list_messages):
-                self._do(messages.retry, message.id)
+                self._do(tending.retry, message.id)
             self.send(shell=0)
+        # Cooldowns run out, and the centre says which of the windows in doubt it holds.
+        for _ in range(3):
+            self.week()
+            for request in act(self.store, list_requests, kind="switch"):
+                self._resolve(request)
+            for _ in range(3):
+                self._do(approval.approve_all, self.whole.requests, "F")
+                self.send(shell=0)
+        marks = act(self.store, list_marks)
+        assert not self.centre.windows & {each.star_id for each in marks if each.mark == "veto"}
+        for ccd in ("E1", "E2"):
+            pinned = [each.star_id for each in marks if each.mark == "pin" and CCDS[each.star_id][:2] == ccd]
+            assert set(pinned[: self.centre.budget]) <= self.centre.windows
+            assert sum(CCDS[star][:2] == ccd for star in self.centre.windows) <= self.centre.budget
         switches = act(self.store, list_requests, kind="switch")
         assert {
             each.star_id for each in switches if each.state in ("sent", "acknowledged")
         } == self.centre.windows
+
+    def _resolve(self, switch):
+        if switch.in_doubt and switch.star_id in self.centre.windows:
+            self._do(acknowledge, self.whole.requests, switch.id)
+        elif switch.in_doubt:
+            self._do(cancel, self.whole.requests, switch.id, GivingUp.NOT_CARRIED_OUT)
 
     def _note_budgets(self):
         for message in act(self.store, list_messages):
@@ -281,7 +342,7 @@ class Mission:
 
     def _do(self, operation, *arguments, **options):
         with suppress(Clash):
-            act(self.store, operation, *arguments, actor="ana", **options)
+            return act(self.store, operation, *arguments, actor="ana", **options)
 
 
 @pytest.mark.slow

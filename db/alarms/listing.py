@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Row, select
+from sqlalchemy import Row, func, select
 from sqlalchemy.orm import Session
 
 from trufas.db.alarms.changes import describe_change
 from trufas.db.engine.store import NotFound
 from trufas.db.fields import find_field
 from trufas.db.models.alarms import Alarm, AlarmState, AlarmUpdate
+from trufas.db.models.corrections import Correction
 from trufas.db.models.fields import Field, Star
 from trufas.db.models.reviews import Decision, DecisionInForce, Reason, Review
 from trufas.pipeline.known import KnownKind
@@ -24,6 +25,7 @@ RANKING = (
     Alarm.snr.desc(),
     Alarm.id,
 )
+_CORRECTIONS = select(func.count()).where(Correction.star_pk == Alarm.star_pk).scalar_subquery()
 # Every alarm with its star and the decision in force, to be filtered, sorted and given to `alarm_row`.
 ALARM_ROWS = (
     select(Alarm.id, Field.name.label("field"), Star.name.label("star_id"), Alarm.state, Alarm.merged_into_id)
@@ -35,6 +37,7 @@ ALARM_ROWS = (
     .add_columns(
         Review.reason.label("decision_reason"), Alarm.outcome, Alarm.found.is_not(None).label("corrected")
     )
+    .add_columns(Alarm.masked, Alarm.join_doubt, (Alarm.updated_run_id + _CORRECTIONS).label("revision"))
     .select_from(Alarm)
     .join(Star, Star.id == Alarm.star_pk)
     .join(Field, Field.id == Alarm.field_id)
@@ -51,6 +54,7 @@ class AlarmRow:
         review_id: The review in force. It and the four after it are None for an undecided alarm.
         evidence_changed: How the evidence has changed since that decision, if much.
         corrected: Whether a person's correction, or follow-up, has changed its figures.
+        revision: A number that rises with each run or correction that can have changed its figures.
     """
 
     id: int
@@ -79,6 +83,9 @@ class AlarmRow:
     decision_reason: Reason | None
     outcome: FollowUpOutcome | None
     corrected: bool
+    masked: str | None
+    join_doubt: str | None
+    revision: int
     candidate: Candidate
 
     def to_dict(self) -> dict[str, Any]:

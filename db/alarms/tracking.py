@@ -1,20 +1,40 @@
 """Carrying alarms from run to run: each goes on, fades or merges, and new ones are raised."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from trufas.db.alarms.corrected import CorrectedStar, corrected_stars
+from trufas.db.alarms.corrected import CorrectedStar, Fits, corrected_stars
 from trufas.db.models.alarms import Alarm, AlarmState, AlarmUpdate
 from trufas.db.models.runs import Outcome, Run, Search
 from trufas.pipeline.detection.linking import KnownSignal, link
 from trufas.pipeline.results import Candidate
 
 
+def fit_corrected(session: Session, run: Run, found: Mapping[int, Sequence[Candidate]]) -> dict[int, Fits]:
+    """By star, the fits that `update_alarms` will need. They are slow, and this writes and locks nothing."""
+    fits = {}
+    for star_pk, star in corrected_stars(session, run).items():
+        claims = _claims([each for each in star.alarms.values() if not each.merged_into_id], star)
+        candidates = found.get(star_pk, ())
+        continued = link([signal for _, signal in claims], candidates).continued
+        alarming: dict[int, Candidate] = {}
+        for old, new in sorted(continued.items()):
+            if candidates[new].alarm:
+                alarming.setdefault(claims[old][0].id, candidates[new])
+        raised = [each for n, each in enumerate(candidates) if each.alarm and n not in continued.values()]
+        fits[star_pk] = star.fit_ahead(alarming, raised)
+    return fits
+
+
 def update_alarms(
-    session: Session, run: Run, searches: Sequence[Search], found: dict[int, Sequence[Candidate]]
+    session: Session,
+    run: Run,
+    searches: Sequence[Search],
+    found: Mapping[int, Sequence[Candidate]],
+    fits: Mapping[int, Fits],
 ) -> None:
     """Bring a field's alarms in line with what a run found and people corrected, and count them."""
     unmerged = (Alarm.field_id == run.field_id, Alarm.state != AlarmState.MERGED)
@@ -28,7 +48,7 @@ def update_alarms(
         each.alarm_id: each
         for each in session.scalars(select(AlarmUpdate).join(Alarm, same_run).where(*unmerged))
     }
-    corrected, week = corrected_stars(session, run.field_id), run.counts["week"]
+    corrected, week = corrected_stars(session, run), run.counts["week"]
     raised: list[tuple[Alarm, Search]] = []
     # A search that failed says nothing of its star, whose alarms stay as they were.
     for search in (each for each in searches if each.outcome is not Outcome.FAILED):
@@ -58,7 +78,7 @@ def update_alarms(
     session.flush()
     session.add_all(track_point(alarm, search, week, alarm.signal) for alarm, search in raised)
     for star_pk in corrected:
-        CorrectedStar(session, star_pk).apply()
+        CorrectedStar(session, star_pk, run).apply(fits.get(star_pk))
     run.record(
         alarms_new=len(raised),
         alarms_faded=sum(each.state is AlarmState.FADED for each in were_active),

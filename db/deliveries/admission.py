@@ -1,7 +1,6 @@
 """Letting stored files into the histories: if nothing is in doubt, or when a person accepts them."""
 
 from collections.abc import Collection, Sequence
-from datetime import datetime
 
 from sqlalchemy import (
     ARRAY,
@@ -22,7 +21,8 @@ from trufas.db.deliveries.doubts import WAITING, find_doubts
 from trufas.db.deliveries.histories import delivered_curves
 from trufas.db.deliveries.report import Contradiction, IngestReport, QuarantinedFile
 from trufas.db.engine.locks import Lock, hold
-from trufas.db.engine.store import Clash, NotFound, database_time
+from trufas.db.engine.store import Clash, NotFound
+from trufas.db.fields import note_change
 from trufas.db.logs import SERVICE, check_actor
 from trufas.db.models.deliveries import Conflict, Delivery, Segment
 from trufas.db.models.fields import Star
@@ -41,11 +41,11 @@ def check_deliveries(session: Session, field_id: int, report: IngestReport) -> N
     if not session.scalar(select(select(Delivery.id).where(*waiting).exists())):
         return
     doubts = find_doubts(session, field_id)
-    for delivery in session.scalars(select(Delivery).where(_among(doubts)).order_by(Delivery.id)):
+    for delivery in session.scalars(select(Delivery).where(among(doubts)).order_by(Delivery.id)):
         if delivery.quarantine_reason is None:
             report.quarantined.append(QuarantinedFile(delivery.id, delivery.path, doubts[delivery.id]))
         delivery.quarantine_reason = doubts[delivery.id]
-    _admit(session, [*waiting, ~_among(doubts)], SERVICE, report)
+    _admit(session, field_id, [WAITING, ~among(doubts)], SERVICE, report)
 
 
 def accept(session: Session, delivery_ids: Collection[int], actor: str) -> IngestReport:
@@ -56,14 +56,15 @@ def accept(session: Session, delivery_ids: Collection[int], actor: str) -> Inges
         Clash: One of them is not in quarantine.
     """
     actor, report = check_actor(actor), IngestReport()
-    fields = dict(session.execute(select(Delivery.id, Delivery.field_id).where(_among(delivery_ids))).all())
+    fields = dict(session.execute(select(Delivery.id, Delivery.field_id).where(among(delivery_ids))).all())
     if missing := sorted(set(delivery_ids) - set(fields)):
         raise NotFound(f"no delivery {missing[0]}; `trufas deliveries --quarantined` lists those that wait")
     for field_id in sorted(set(fields.values())):
         hold(session, Lock.DELIVERIES, field_id)
-    if other := session.scalar(select(func.min(Delivery.id)).where(_among(delivery_ids), ~QUARANTINED)):
+    if other := session.scalar(select(func.min(Delivery.id)).where(among(delivery_ids), ~QUARANTINED)):
         raise Clash(f"delivery {other} is not in quarantine")
-    _admit(session, [_among(delivery_ids)], actor, report)
+    for field_id in sorted(set(fields.values())):
+        _admit(session, field_id, [among(delivery_ids)], actor, report)
     return report
 
 
@@ -74,31 +75,39 @@ def count_quarantined(session: Session, field_id: int) -> int:
     ).scalar_one()
 
 
-def _among(delivery_ids: Collection[int]) -> ColumnElement[bool]:
+def among(delivery_ids: Collection[int]) -> ColumnElement[bool]:
+    """The condition on `Delivery` for being one of these, however many they are."""
     return Delivery.id == any_(
         literal([each for each in delivery_ids if abs(each) < 2**63], ARRAY(BigInteger))
     )
 
 
-def _admit(session: Session, chosen: Sequence[ColumnElement[bool]], actor: str, report: IngestReport) -> None:
-    now, changing = database_time(session), update(Delivery).execution_options(synchronize_session=False)
+def _admit(
+    session: Session, field_id: int, chosen: Sequence[ColumnElement[bool]], actor: str, report: IngestReport
+) -> None:
+    change = note_change(session, field_id)
+    changing = (
+        update(Delivery).where(Delivery.field_id == field_id).execution_options(synchronize_session=False)
+    )
     session.execute(changing.where(*chosen, QUARANTINED).values(accepted_by=actor))
-    session.execute(changing.where(*chosen).values(admitted_at=now))
+    session.execute(changing.where(*chosen).values(admitted_at=change.recorded_at, admitted_in=change.id))
     repeated: dict[int, bool] = {}
-    for row in session.execute(_admitted(now).execution_options(yield_per=5000)):
+    for row in session.execute(_admitted(change.id).execution_options(yield_per=5000)):
         new = _compare_overlap(session, row, report) if row.overlapped else row.samples
         report.samples_new += new
         same_fluxes = row.same_fluxes and row.scatter > 0 and row.samples >= _FEWEST_TO_REPEAT
         repeated[row.delivery_id] = repeated.get(row.delivery_id, True) and (same_fluxes or not new)
     repeats = [delivery_id for delivery_id, whole in repeated.items() if whole]
     report.files_repeated += len(repeats)
-    session.execute(changing.where(_among(repeats)).values(repeats=True))
+    session.execute(changing.where(among(repeats)).values(repeats=True))
 
 
-def _admitted(now: datetime) -> Select:
-    """Each segment admitted at this instant, and what it shares with the earlier ones of its history."""
+def _admitted(change_id: int) -> Select:
+    """Each segment admitted by this change, and what it shares with the earlier ones of its history."""
     old, its = aliased(Segment), aliased(Delivery)
-    earlier = (its.admitted_at < now) | ((its.admitted_at == now) & (its.id < Segment.delivery_id))
+    earlier = (its.admitted_in < change_id) | (
+        (its.admitted_in == change_id) & (its.id < Segment.delivery_id)
+    )
     # As a subquery of each row, so that the plan holds while the tables' statistics are out of date.
     in_history = (
         select(earlier & its.withdrawn_at.is_(None)).where(its.id == old.delivery_id).correlate(old, Segment)
@@ -118,7 +127,7 @@ def _admitted(now: datetime) -> Select:
             sharing(old.flux_crc == Segment.flux_crc).label("same_fluxes"),
         )
         .join_from(Segment, Delivery)
-        .where(Delivery.admitted_at == now)
+        .where(Delivery.admitted_in == change_id)
         .order_by(Segment.delivery_id, Segment.star_pk)
     )
 

@@ -3,16 +3,15 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
 
-from sqlalchemy import ColumnElement, CompoundSelect, or_, select, true
+from sqlalchemy import ColumnElement, CompoundSelect, func, or_, select, true
 from sqlalchemy.orm import Session
 
 from trufas.db.deliveries.packing import unpack
 from trufas.db.fields import star_properties
 from trufas.db.models.corrections import Correction, CorrectionKind, in_force
 from trufas.db.models.deliveries import Delivery, Segment
-from trufas.db.models.fields import Position, Properties, Star
+from trufas.db.models.fields import Change, Position, Properties, Star
 from trufas.pipeline.history import merge
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.readers.reading import StarInfo
@@ -26,10 +25,10 @@ _MASK = Correction.kind == CorrectionKind.MASK
 
 @dataclass(frozen=True)
 class Pin:
-    """The deliveries held at one moment: those up to an id that were admitted, and not withdrawn, by then."""
+    """What a field held at one point of its history: its deliveries and its `Change`s up to these ids."""
 
     last_delivery_id: int
-    at: datetime
+    last_change_id: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +41,27 @@ class DeliveredCurve:
     curve: LightCurve
 
 
+def latest_delivery_id(session: Session, field_id: int) -> int:
+    """The id of the field's newest delivery, or 0."""
+    return session.scalar(select(func.max(Delivery.id)).where(Delivery.field_id == field_id)) or 0
+
+
+def latest_change_id(session: Session, field_id: int, *conditions: ColumnElement[bool]) -> int:
+    """The id of the field's newest change, of those that meet these conditions, or 0."""
+    return session.scalar(select(func.max(Change.id)).where(Change.field_id == field_id, *conditions)) or 0
+
+
 def held(pin: Pin | None) -> ColumnElement[bool]:
     """The condition on `Delivery` for being part of a history, now or at a pin."""
     admitted = Delivery.admitted_at.is_not(None)
     if pin is None:
         return admitted & Delivery.withdrawn_at.is_(None)
-    kept = or_(Delivery.withdrawn_at.is_(None), Delivery.withdrawn_at > pin.at)
-    return (Delivery.id <= pin.last_delivery_id) & admitted & (Delivery.admitted_at <= pin.at) & kept
+    kept = or_(Delivery.withdrawn_at.is_(None), Delivery.withdrawn_in > pin.last_change_id)
+    return admitted & _admitted_by(pin) & kept
+
+
+def _admitted_by(pin: Pin) -> ColumnElement[bool]:
+    return (Delivery.id <= pin.last_delivery_id) & (Delivery.admitted_in <= pin.last_change_id)
 
 
 def delivered_curves(
@@ -77,7 +90,7 @@ def delivered_curves(
 def star_positions(session: Session, star_pks: Sequence[int], pin: Pin | None) -> dict[int, StarInfo]:
     """Those of the stars that have one, now or at a pin."""
     known = select(Position).where(
-        Position.star_pk.in_(star_pks), Position.recorded_at <= pin.at if pin else true()
+        Position.star_pk.in_(star_pks), Position.change_id <= pin.last_change_id if pin else true()
     )
     return {
         each.star_pk: StarInfo("", each.ra_deg, each.dec_deg)
@@ -88,21 +101,28 @@ def star_positions(session: Session, star_pks: Sequence[int], pin: Pin | None) -
 def changed_stars(field_id: int, earlier: Pin, later: Pin) -> CompoundSelect:
     """The stars whose history differs between two pins: by a delivery, position, property or mask."""
     of_field = select(Segment.star_pk).join(Delivery).where(Delivery.field_id == field_id)
-    moved = select(Position.star_pk).where(
-        (Position.recorded_at <= earlier.at) != (Position.recorded_at <= later.at)
-    )
+    first, last = sorted((earlier.last_change_id, later.last_change_id))
+    moved = select(Position.star_pk).where(Position.change_id.between(first + 1, last))
     retimed = of_field.where(Segment.clock.is_not(None), Segment.star_pk.in_(moved))
-    resized = select(Properties.star_pk).where(
-        (Properties.recorded_at <= earlier.at) != (Properties.recorded_at <= later.at)
-    )
-    masked = select(Correction.star_pk).where(_MASK, in_force(earlier.at) != in_force(later.at))
+    resized = select(Properties.star_pk).where(Properties.change_id.between(first + 1, last))
+    masked = select(Correction.star_pk).where(_MASK, in_force(first) != in_force(last))
     return of_field.where(held(earlier) != held(later)).union(retimed, resized, masked)
 
 
-def star_masks(session: Session, star_pks: Sequence[int], at: datetime | None = None) -> list[Correction]:
-    """The stretches that people keep out of these stars' searches, now or at a moment."""
-    masks = select(Correction).where(_MASK, Correction.star_pk.in_(star_pks), in_force(at))
+def star_masks(session: Session, star_pks: Sequence[int], pin: Pin | None = None) -> list[Correction]:
+    """The stretches that people keep out of these stars' searches, now or at a pin."""
+    masks = select(Correction).where(
+        _MASK, Correction.star_pk.in_(star_pks), in_force(pin.last_change_id if pin else None)
+    )
     return list(session.scalars(masks.order_by(Correction.id)))
+
+
+def unmasked(history: LightCurve, masks: Sequence[Correction]) -> LightCurve:
+    """The samples outside these masks."""
+    for mask in masks:
+        first, last = mask.first_bjd or 0.0, mask.last_bjd or 0.0
+        history = history.select((history.time < first) | (history.time > last))
+    return history
 
 
 def load_histories(
@@ -113,13 +133,11 @@ def load_histories(
         some = star_pks[start : start + STARS_A_QUERY]
         names = dict(session.execute(select(Star.id, Star.name).where(Star.id.in_(some))).all())
         deliveries = delivered_curves(session, some, pin)
-        properties = star_properties(session, some, pin.at if pin else None)
-        masks = [] if whole else star_masks(session, some, pin.at if pin else None)
+        properties = star_properties(session, some, pin.last_change_id if pin else None)
+        masks = [] if whole else star_masks(session, some, pin)
         for star_pk in some:
             history = merge([each.curve for each in deliveries[star_pk]], names[star_pk])
-            for mask in (each for each in masks if each.star_pk == star_pk):
-                first, last = mask.first_bjd or 0.0, mask.last_bjd or 0.0
-                history = history.select((history.time < first) | (history.time > last))
+            history = unmasked(history, [each for each in masks if each.star_pk == star_pk])
             yield star_pk, replace(history, star=properties.get(star_pk, UNKNOWN_STAR))
 
 
@@ -135,7 +153,7 @@ def observed_stars(session: Session, field_id: int, pin: Pin | None = None) -> l
     delivered = select(Segment.star_pk).join(Delivery).where(Segment.star_pk == Star.id)
     delivered = delivered.where(Delivery.admitted_at.is_not(None))
     if pin is not None:
-        delivered = delivered.where(Delivery.id <= pin.last_delivery_id, Delivery.admitted_at <= pin.at)
+        delivered = delivered.where(_admitted_by(pin))
     return list(
         session.scalars(
             select(Star.id).where(Star.field_id == field_id, delivered.exists()).order_by(Star.name)

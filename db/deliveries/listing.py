@@ -1,25 +1,18 @@
-"""Listing deliveries, and withdrawing wrong ones. A withdrawn one stays stored, outside every history."""
+"""Listing deliveries."""
 
-import os
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from pathlib import Path
 from typing import Any
 
-from sqlalchemy import ColumnElement, func, or_, select, update
+from sqlalchemy import ColumnElement, func, select
 from sqlalchemy.orm import Session
 
-from trufas.db.deliveries.admission import QUARANTINED
-from trufas.db.engine.bulk import storable
-from trufas.db.engine.locks import Lock, hold
+from trufas.db.deliveries.admission import QUARANTINED, among
 from trufas.db.engine.rows import Listed
-from trufas.db.engine.store import NotFound, database_time
 from trufas.db.fields import find_field, find_star
 from trufas.db.models.deliveries import Conflict, Delivery, Segment
 from trufas.db.models.fields import Field
-
-_MAX_ID_DIGITS = 18
 
 
 @dataclass(frozen=True)
@@ -71,7 +64,7 @@ def list_deliveries(
     if quarantined:
         conditions.append(QUARANTINED)
     if ids is not None:
-        conditions.append(Delivery.id.in_(ids))
+        conditions.append(among(ids))
     return _rows(session, *conditions, last=last)
 
 
@@ -79,46 +72,6 @@ def quarantined_ids(session: Session, field: str) -> Sequence[int]:
     """Those of a field's files that wait for a person, oldest first."""
     waiting = select(Delivery.id).where(Delivery.field_id == find_field(session, field), QUARANTINED)
     return session.scalars(waiting.order_by(Delivery.id)).all()
-
-
-def withdraw(
-    session: Session, field: str, targets: Sequence[str], actor: str, reason: str
-) -> list[DeliveryRow]:
-    """Take deliveries out of their histories. Returns those that were not withdrawn before.
-
-    A target is a delivery's id, or the path of a file or folder as it was ingested. Where a file was
-    rewritten, its path means every version.
-
-    Raises:
-        NotFound: A target matches no delivery of the field. Nothing is withdrawn.
-    """
-    field_id = find_field(session, field)
-    hold(session, Lock.DELIVERIES, field_id)
-    of_field = Delivery.field_id == field_id
-    for target in targets:
-        if not session.scalar(select(select(Delivery.id).where(of_field, _matching(target)).exists())):
-            raise NotFound(f"{target}: field {field} has no such delivery; `trufas deliveries` lists them")
-    now = database_time(session)
-    session.execute(
-        update(Delivery)
-        .where(of_field, Delivery.withdrawn_at.is_(None), or_(*map(_matching, targets)))
-        .values(withdrawn_at=now, withdrawn_by=storable(actor), withdrawn_reason=storable(reason)),
-        execution_options={"synchronize_session": False},
-    )
-    return _rows(session, of_field, Delivery.withdrawn_at == now)
-
-
-def _matching(target: str) -> ColumnElement[bool]:
-    if target.isascii() and target.isdigit() and len(target) <= _MAX_ID_DIGITS:
-        return Delivery.id == int(target)
-    if not target:
-        raise NotFound("expected a delivery's id or path; got an empty word")
-    path = Path(target)
-    spellings = {
-        storable(each) for each in (path.absolute(), path.resolve(), os.path.normpath(path.absolute()))
-    }
-    inside = (Delivery.path.startswith(each.rstrip("/") + "/", autoescape=True) for each in spellings)
-    return or_(Delivery.path.in_(spellings), *inside)
 
 
 def _rows(session: Session, *conditions: ColumnElement[bool], last: int | None = None) -> list[DeliveryRow]:

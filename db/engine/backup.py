@@ -4,13 +4,14 @@ It holds `manifest.json` and, for each table, `tables/NAME` as PostgreSQL's bina
 pg_dump, this needs no client program of the server's version, and leaves out other programs' tables.
 """
 
+import hashlib
 import json
 import os
 import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -23,19 +24,16 @@ from trufas.db.engine.locks import Lock, hold
 from trufas.db.engine.schema import VERSION_TABLE, check_known, known_revisions, stored_revision, upgrade
 from trufas.db.models.base import Base
 from trufas.db.models.outbox import Folder, Restore
+from trufas.db.models.runs import LIVE_KINDS, Run, RunState
 from trufas.pipeline.errors import InputError, TrufasError
 from trufas.servers.disk import sync_folder
 from trufas.words import Progress, no_progress
 
 _FORMAT = 1
-_PREFIX = "trufas"
-# Of those that `trufas serve` writes, and also deletes.
-AUTOMATIC_PREFIX = "trufas-auto"
-_STAMP = "%Y%m%dT%H%M%SZ"
 _MANIFEST = "manifest.json"
-_FOREIGN_KEYS = text(
+_CONSTRAINTS = text(
     "SELECT conname, pg_get_constraintdef(oid) FROM pg_constraint "
-    "WHERE contype = 'f' AND conrelid = CAST(:name AS regclass)"
+    "WHERE contype IN ('f', 'c') AND conrelid = CAST(:name AS regclass)"
 )
 _TRIGGER_FUNCTIONS = text(
     "SELECT DISTINCT CAST(CAST(tgfoid AS regprocedure) AS text) FROM pg_trigger "
@@ -45,7 +43,10 @@ _TRIGGER_FUNCTIONS = text(
 
 @dataclass(frozen=True)
 class Manifest:
-    """What a backup holds: for each table, its columns in order and its number of rows."""
+    """What a backup holds: for each table, its columns in order and its number of rows.
+
+    `published` is the store's `published_runs`. Releases up to ff4546e left it out.
+    """
 
     format: int
     version: str
@@ -53,27 +54,14 @@ class Manifest:
     created_at: str
     columns: dict[str, list[str]]
     rows: dict[str, int]
+    published: str | None = None
 
 
-def backup_name(prefix: str = _PREFIX) -> str:
-    """A file name that sorts by time."""
-    return f"{prefix}-{datetime.now(UTC):{_STAMP}}.zip"
-
-
-def list_backups(folder: Path, prefix: str = _PREFIX) -> list[tuple[datetime, Path]]:
-    """The backups that were named by `backup_name`, each with the time of its start, oldest first."""
-    found = []
-    for path in folder.glob(f"{prefix}-*Z.zip"):
-        with suppress(ValueError):
-            found.append((datetime.strptime(path.stem.rpartition("-")[2], _STAMP).replace(tzinfo=UTC), path))
-    return sorted(found)
-
-
-def newest_backup(folder: Path) -> Path:
-    """The last of `list_backups`."""
-    if not (found := list_backups(folder)):
-        raise InputError(f"{folder}: the folder holds no backup named like {backup_name()}")
-    return found[-1][1]
+def published_runs(connection: Connection) -> str:
+    """A hash that changes with each run that is published, and tells one store's runs from another's."""
+    runs = select(Run.id, Run.finished_at).where(Run.state == RunState.COMPLETED, Run.kind.in_(LIVE_KINDS))
+    listed = [(run_id, str(finished_at)) for run_id, finished_at in connection.execute(runs.order_by(Run.id))]
+    return hashlib.sha256(json.dumps(listed).encode()).hexdigest()
 
 
 def write_backup(engine: Engine, path: Path, progress: Progress = no_progress) -> Manifest:
@@ -126,7 +114,7 @@ def restore_backup(engine: Engine, path: Path, progress: Progress = no_progress)
         _clear(connection)
         upgrade(connection, manifest.revision)
         tables = _reflect(connection, set(manifest.columns))
-        with _without_foreign_keys(connection, tables):
+        with without_constraints(connection, tables):
             for done, table in enumerate(tables):
                 progress("Restoring tables", done, len(tables))
                 with archive.open(f"tables/{table.name}") as member:
@@ -158,7 +146,9 @@ def _dump(connection: Connection, archive: zipfile.ZipFile, progress: Progress) 
             source = _listed(connection, table, columns[table.name])
             copy_stream(connection, f"COPY {source} TO STDOUT (FORMAT binary)", member)
     rows = {table.name: _count(connection, table) for table in tables}
-    manifest = Manifest(_FORMAT, version("trufas"), revision, datetime.now(UTC).isoformat(), columns, rows)
+    published = published_runs(connection) if revision == known_revisions()[-1] else None
+    now = datetime.now(UTC).isoformat()
+    manifest = Manifest(_FORMAT, version("trufas"), revision, now, columns, rows, published)
     archive.writestr(_MANIFEST, json.dumps(asdict(manifest), indent=2))
     return manifest
 
@@ -193,12 +183,12 @@ def _clear(connection: Connection) -> None:
 
 
 @contextmanager
-def _without_foreign_keys(connection: Connection, tables: list[Table]) -> Iterator[None]:
-    """Keys are checked once at the end, so tables can come in any order."""
+def without_constraints(connection: Connection, tables: list[Table]) -> Iterator[None]:
+    """Keys are checked at the end, so tables can come in any order. A CHECK exempts the rows that it did."""
     keys = [
         (f"ALTER TABLE {name}", _quoted(connection, key), definition)
         for name in (_quoted(connection, table.name) for table in tables)
-        for key, definition in connection.execute(_FOREIGN_KEYS, {"name": name})
+        for key, definition in connection.execute(_CONSTRAINTS, {"name": name})
     ]
     for altering, key, _ in keys:
         connection.exec_driver_sql(f"{altering} DROP CONSTRAINT {key}")

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Concatenate, ParamSpec, TypeVar
 
 from psycopg2.errorcodes import DISK_FULL
 from sqlalchemy import URL, create_engine, event, func, make_url, select
@@ -21,6 +21,7 @@ from trufas.servers.disk import FULL_DISK_ADVICE, DiskFull
 from trufas.settings.load import Settings
 
 logger = logging.getLogger(__name__)
+P = ParamSpec("P")
 R = TypeVar("R")
 
 CONNECT_TIMEOUT_S = 10
@@ -100,6 +101,18 @@ class Store:
             yield session
 
     @contextmanager
+    def snapshot(self) -> Iterator[Session]:
+        """A transaction for reading, which sees the store as it stood at one instant."""
+        with self.session() as session:
+            session.connection(execution_options={"isolation_level": "REPEATABLE READ"})
+            yield session
+
+    def read(self, listing: Callable[Concatenate[Session, P], R], /, *args: P.args, **kwargs: P.kwargs) -> R:
+        """One listing, from a snapshot of its own."""
+        with self.snapshot() as session:
+            return listing(session, *args, **kwargs)
+
+    @contextmanager
     def explaining_errors(self) -> Iterator[None]:
         """Turn a lost connection into a `StoreError`, and a full disk into `DiskFull`."""
         try:
@@ -170,7 +183,8 @@ def open_store(settings: Settings) -> Iterator[Store]:
 
 
 def _back_up(store: Store, home: Path, revision: str) -> None:
-    from trufas.db.engine.backup import backup_name, write_backup
+    from trufas.db.engine.backup import write_backup
+    from trufas.db.engine.backup_folder import backup_name
 
     path = home / "backups" / backup_name(f"schema-{revision}")
     logger.warning("backing up the store to %s, and then upgrading its schema", path)

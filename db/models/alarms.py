@@ -3,7 +3,7 @@
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import ForeignKey, ForeignKeyConstraint, Index
+from sqlalchemy import CheckConstraint, ForeignKey, ForeignKeyConstraint, Index
 from sqlalchemy.orm import Mapped, mapped_column
 
 from trufas.db.models.base import Base, Key, Now
@@ -25,7 +25,10 @@ class Alarm(Base):
     """One signal on one star, as it was when it last passed the thresholds."""
 
     __tablename__ = "alarms"
-    __table_args__ = (Index(None, "field_id", "state"),)
+    __table_args__ = (
+        Index(None, "field_id", "state"),
+        CheckConstraint("(state = 'merged') = (merged_into_id IS NOT NULL)", "merged"),
+    )
 
     id: Mapped[Key]
     field_id: Mapped[int] = mapped_column(ForeignKey("fields.id"))
@@ -38,8 +41,8 @@ class Alarm(Base):
     snr: Mapped[float]
     score: Mapped[float]
     verdict: Mapped[Verdict | None]
-    # Its failed tests, between commas.
-    reasons: Mapped[str] = mapped_column(server_default="")
+    # The names of its failed tests.
+    reasons: Mapped[list[str]] = mapped_column(server_default="{}")
     fast_samples: Mapped[int] = mapped_column(server_default="0")
     # Null where it was not vetted, or was last measured before these two were stored.
     probability: Mapped[float | None]
@@ -49,6 +52,10 @@ class Alarm(Base):
     tentative: Mapped[bool] = mapped_column(server_default="false")
     # What the search last raised, where people's corrections have made `candidate` something else.
     found: Mapped[dict[str, Any] | None]
+    # Which of its transits are masked, in words.
+    masked: Mapped[str | None]
+    # A script joined an unrelated signal to it, and nobody has decided it since.
+    join_doubt: Mapped[str | None]
     # What follow-up has shown it to be.
     outcome: Mapped[FollowUpOutcome | None]
     # The name and kind of the known object that it is.
@@ -82,7 +89,7 @@ class Alarm(Base):
             candidate.verdict,
         )
         self.snr, self.score = float(candidate.snr), float(candidate.score)
-        self.reasons, self.fast_samples = ", ".join(candidate.reasons), candidate.fast_samples
+        self.reasons, self.fast_samples = list(candidate.reasons), candidate.fast_samples
         self.probability, self.tentative = candidate.planet_probability, candidate.tentative
         self.stellar = candidate.verdict is Verdict.BINARY or is_stellar(candidate)
 

@@ -4,7 +4,7 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Annotated, Any, ClassVar
 
-from sqlalchemy import BigInteger, DateTime, Double, Enum, Identity, MetaData, Text, func
+from sqlalchemy import ARRAY, BigInteger, DateTime, Double, Enum, Identity, MetaData, Text, func
 from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.orm import DeclarativeBase, mapped_column
 
@@ -31,7 +31,8 @@ class Base(DeclarativeBase):
         str: Text,
         datetime: DateTime(timezone=True),
         dict[str, Any]: JSONB(none_as_null=True),
-        # Stored as text, so that a new member needs no migration.
+        list[str]: ARRAY(Text),
+        # Stored as text. Each such column has a CHECK of its members, so a new member needs a migration.
         StrEnum: Enum(
             StrEnum, native_enum=False, length=32, values_callable=lambda kind: [each.value for each in kind]
         ),

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import ForeignKey, Index
+from sqlalchemy import CheckConstraint, ForeignKey, Index
 from sqlalchemy.orm import Mapped, mapped_column
 
 from trufas.db.models.base import Base, Key, Now
@@ -22,6 +22,8 @@ class Delivery(Base):
         Index(
             "uq_deliveries_held", "field_id", "digest", unique=True, postgresql_where="withdrawn_at IS NULL"
         ),
+        CheckConstraint("(admitted_at IS NULL) = (admitted_in IS NULL)", "admitted"),
+        CheckConstraint("(withdrawn_at IS NULL) = (withdrawn_in IS NULL)", "withdrawn"),
     )
 
     id: Mapped[Key]
@@ -43,6 +45,9 @@ class Delivery(Base):
     withdrawn_at: Mapped[datetime | None]
     withdrawn_by: Mapped[str | None]
     withdrawn_reason: Mapped[str | None]
+    # The changes by which it joined the histories and left them. Runs go by these, and never by the times.
+    admitted_in: Mapped[int | None] = mapped_column(ForeignKey("changes.id"))
+    withdrawn_in: Mapped[int | None] = mapped_column(ForeignKey("changes.id"))
 
 
 class Segment(Base):

@@ -39,6 +39,19 @@ class FieldEvent(Base):
     recorded_at: Mapped[Now]
 
 
+class Change(Base):
+    """One change to what a field's searches see: files admitted or withdrawn, stars described, or a mask.
+
+    Within a field, ids grow in the order of the changes, whatever the clock said.
+    """
+
+    __tablename__ = "changes"
+
+    id: Mapped[Key]
+    field_id: Mapped[int] = mapped_column(ForeignKey("fields.id"), index=True)
+    recorded_at: Mapped[Now]
+
+
 class Star(Base):
     """A target. Its position, magnitude and CCD come from a catalogue, or else from a file's header."""
 
@@ -64,6 +77,7 @@ class Position(Base):
     star_pk: Mapped[int] = mapped_column(ForeignKey("stars.id"), index=True)
     ra_deg: Mapped[float]
     dec_deg: Mapped[float]
+    change_id: Mapped[int] = mapped_column(ForeignKey("changes.id"))
     recorded_at: Mapped[Now]
 
 
@@ -78,6 +92,7 @@ class Properties(Base):
     mass_msun: Mapped[float | None]
     teff_k: Mapped[float | None]
     dilution: Mapped[float | None]
+    change_id: Mapped[int] = mapped_column(ForeignKey("changes.id"))
     recorded_at: Mapped[Now]
 
 

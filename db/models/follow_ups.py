@@ -44,3 +44,5 @@ class FollowUp(Base):
     priority: Mapped[Priority]
     comment: Mapped[str]
     requested_by: Mapped[str]
+    # Its state before the reports in force, to which it returns if they are undone.
+    unreported_state: Mapped[FollowUpState | None]

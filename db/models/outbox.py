@@ -4,7 +4,7 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import ForeignKey, UniqueConstraint
+from sqlalchemy import CheckConstraint, ForeignKey, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column
 
 from trufas.db.models.base import Base, Key, Now
@@ -31,7 +31,11 @@ class Message(Base):
     """A list of requests, or a notice. Its key and payload never change, so a repeat can be told for one."""
 
     __tablename__ = "messages"
-    __table_args__ = (UniqueConstraint("run_id", "kind"),)
+    __table_args__ = (
+        UniqueConstraint("run_id", "kind"),
+        CheckConstraint("(kind = 'requests') = (run_id IS NULL)", "notice"),
+        CheckConstraint("(state = 'sent') = (sent_at IS NOT NULL)", "sent"),
+    )
 
     id: Mapped[Key]
     field_id: Mapped[int] = mapped_column(ForeignKey("fields.id"), index=True)

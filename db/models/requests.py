@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 
-from sqlalchemy import ForeignKey, Index, text
+from sqlalchemy import CheckConstraint, ForeignKey, Index, text
 from sqlalchemy.orm import Mapped, mapped_column
 
 from trufas.db.models.base import Base, Key, Now
@@ -28,6 +28,17 @@ class RequestState(StrEnum):
     FAILED = "failed"
 
 
+class CentreState(StrEnum):
+    """What the mission centre is known to have made of a request, whatever we want of it by now."""
+
+    # It was delivered, and the centre has said nothing of it.
+    SENT = "sent"
+    ACKNOWLEDGED = "acknowledged"
+    REFUSED = "refused"
+    # It may or may not have been carried out, as when no answer came.
+    UNKNOWN = "unknown"
+
+
 CLOSED_STATES = (RequestState.RELEASED, RequestState.FAILED)
 # The states of a request that the mission centre is not yet known to have.
 UNSENT_STATES = (RequestState.PROPOSED, RequestState.APPROVED)
@@ -44,6 +55,18 @@ class Request(Base):
             unique=True,
             postgresql_where=text("kind = 'switch' AND state NOT IN ('released', 'failed')"),
         ),
+        CheckConstraint("kind = 'switch' OR NOT (state = 'active' OR pinned OR overdue)", "switch"),
+        CheckConstraint("(kind = 'release') = (switch_id IS NOT NULL)", "release"),
+        CheckConstraint(
+            "kind <> 'follow_up' OR (alarm_id IS NOT NULL AND num_nonnulls(message_id, centre_state) = 0)",
+            "follow_up",
+        ),
+        CheckConstraint("state <> 'proposed' OR num_nonnulls(message_id, centre_state) = 0", "proposed"),
+        CheckConstraint("kind = 'follow_up' OR state <> 'approved' OR message_id IS NOT NULL", "approved"),
+        CheckConstraint(
+            "kind = 'follow_up' OR state NOT IN ('sent', 'acknowledged') OR centre_state IS NOT NULL", "sent"
+        ),
+        CheckConstraint("NOT refusal_stands OR centre_state IS NOT DISTINCT FROM 'refused'", "refusal"),
     )
 
     id: Mapped[Key]
@@ -68,6 +91,36 @@ class Request(Base):
     first_approved_by: Mapped[str | None]
     # It was sent, and no fast data has come in the time allowed.
     overdue: Mapped[bool] = mapped_column(server_default="false")
+    # Null for one that never reached the mission centre. The reason is that of a refusal, or of the doubt.
+    centre_state: Mapped[CentreState | None]
+    centre_reason: Mapped[str | None]
+    # The centre refused it, and nobody has dealt with that.
+    refusal_stands: Mapped[bool] = mapped_column(server_default="false")
+    # A switch that is held for a pin.
+    pinned: Mapped[bool] = mapped_column(server_default="false")
+    # The field's newest delivery when a switch was made. Only later ones can show that it was obeyed.
+    last_delivery_id: Mapped[int] = mapped_column(server_default="0")
+
+    @property
+    def is_abandoned(self) -> bool:
+        """Whether it is a switch that we gave up, and that the mission centre may hold all the same."""
+        is_given_up = self.kind is RequestKind.SWITCH and self.state is RequestState.FAILED
+        return is_given_up and self.centre_state in _MAY_HOLD
+
+
+_MAY_HOLD = (CentreState.SENT, CentreState.ACKNOWLEDGED, CentreState.UNKNOWN)
+OPEN_SWITCH = (Request.kind == RequestKind.SWITCH) & Request.state.not_in(CLOSED_STATES)
+ABANDONED = (
+    (Request.kind == RequestKind.SWITCH)
+    & (Request.state == RequestState.FAILED)
+    & Request.centre_state.in_(_MAY_HOLD).is_(True)
+)
+# The switches that count against the budget.
+TAKES_A_WINDOW = OPEN_SWITCH | ABANDONED
+# The requests of which we cannot say whether the instrument does as the store shows.
+IN_DOUBT = ABANDONED | (
+    Request.centre_state.is_not_distinct_from(CentreState.UNKNOWN) & Request.state.not_in(CLOSED_STATES)
+)
 
 
 class RequestEvent(Base):

@@ -5,7 +5,7 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import ForeignKey, ForeignKeyConstraint
+from sqlalchemy import CheckConstraint, ForeignKey, ForeignKeyConstraint
 from sqlalchemy.orm import Mapped, mapped_column
 
 from trufas.db.models.base import Base, Key, Now
@@ -83,6 +83,12 @@ class Run(Base):
     """One search of a field, with all that is needed to repeat it."""
 
     __tablename__ = "runs"
+    __table_args__ = (
+        CheckConstraint("(last_delivery_id IS NULL) = (last_change_id IS NULL)", "pinned"),
+        CheckConstraint(
+            "state <> 'completed' OR (finished_at IS NOT NULL AND last_change_id IS NOT NULL)", "completed"
+        ),
+    )
 
     id: Mapped[Key]
     field_id: Mapped[int] = mapped_column(ForeignKey("fields.id"), index=True)
@@ -93,8 +99,9 @@ class Run(Base):
     code_digest: Mapped[str | None]
     # The sections of the settings that decide results, by name.
     settings: Mapped[dict[str, Any]]
-    # The run sees the deliveries up to this id, less those withdrawn by `pinned_at`.
+    # The run sees the field's deliveries and changes up to these ids; 0 where there was none.
     last_delivery_id: Mapped[int | None]
+    last_change_id: Mapped[int | None]
     pinned_at: Mapped[datetime | None]
     started_at: Mapped[Now]
     finished_at: Mapped[datetime | None]

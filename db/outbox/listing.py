@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from trufas.db.engine.rows import Listed
@@ -11,11 +11,23 @@ from trufas.db.engine.store import NotFound
 from trufas.db.fields import find_field
 from trufas.db.models.fields import Field
 from trufas.db.models.outbox import Message, MessageEvent, MessageKind, MessageState
+from trufas.db.models.requests import CentreState, Request, RequestState
+
+_CARRIED = select(func.count()).where(Request.message_id == Message.id)
+_ROWS = select(
+    Message,
+    Field.name,
+    _CARRIED.where(Request.centre_state == CentreState.REFUSED).scalar_subquery(),
+    _CARRIED.where(Request.state == RequestState.SENT).scalar_subquery(),
+).join(Field)
 
 
 @dataclass(frozen=True, kw_only=True)
 class MessageRow(Listed):
-    """A message as lists show it. `Message` explains the attributes."""
+    """A message as lists show it. `Message` explains most attributes.
+
+    Of its requests, the mission centre `refused` some, and has said nothing of the `unacknowledged`.
+    """
 
     id: int
     field: str
@@ -33,6 +45,8 @@ class MessageRow(Listed):
     destination: str | None
     bound_to: str | None
     waiting: bool
+    refused: int
+    unacknowledged: int
 
 
 @dataclass(frozen=True)
@@ -50,7 +64,7 @@ def list_messages(
     session: Session, field: str | None = None, *, state: MessageState | None = None
 ) -> list[MessageRow]:
     """The messages of one field or of all, oldest first."""
-    query = select(Message, Field.name).join(Field).order_by(Message.id)
+    query = _ROWS.order_by(Message.id)
     if field is not None:
         query = query.where(Message.field_id == find_field(session, field))
     if state is not None:
@@ -60,7 +74,7 @@ def list_messages(
 
 def get_message(session: Session, message_id: int) -> MessageRow:
     """One message."""
-    found = session.execute(select(Message, Field.name).join(Field).where(Message.id == message_id)).first()
+    found = session.execute(_ROWS.where(Message.id == message_id)).first()
     if found is None:
         raise NotFound(f"no message {message_id}")
     return _row(*found)
@@ -76,7 +90,7 @@ def message_log(session: Session, message_id: int) -> list[MessageEventRow]:
     ]
 
 
-def _row(message: Message, field: str) -> MessageRow:
+def _row(message: Message, field: str, refused: int, unacknowledged: int) -> MessageRow:
     entries = message.payload["requests"] if message.kind is MessageKind.REQUESTS else []
     return MessageRow(
         id=message.id,
@@ -95,4 +109,6 @@ def _row(message: Message, field: str) -> MessageRow:
         destination=message.destination,
         bound_to=message.bound_to,
         waiting=message.waiting and message.state is MessageState.PENDING,
+        refused=refused,
+        unacknowledged=unacknowledged,
     )

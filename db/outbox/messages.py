@@ -1,4 +1,4 @@
-"""The outbox: what is due, how each attempt ended, and what people do about dead letters.
+"""The outbox: what is due, and how each attempt ended. `tending` has what people do about it.
 
 Whoever changes a message locks its row first, and its field's alarms second.
 """
@@ -6,38 +6,34 @@ Whoever changes a message locks its row first, and its field's alarms second.
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import timedelta
-from pathlib import Path
 
 from sqlalchemy import exists, func, select
 from sqlalchemy.orm import Session, aliased
 
 from trufas.db.engine.bulk import storable
-from trufas.db.engine.store import Clash, NotFound, database_time
+from trufas.db.engine.store import database_time
 from trufas.db.fields import lock_field
-from trufas.db.logs import SERVICE, check_actor, check_comment
+from trufas.db.logs import SERVICE
 from trufas.db.models.fields import Field
-from trufas.db.models.outbox import Folder, Message, MessageEvent, MessageKind, MessageState
-from trufas.db.models.requests import Request, RequestKind, RequestState
-from trufas.db.outbox.listing import (
-    MessageRow,
-    get_message,
-)
+from trufas.db.models.outbox import Message, MessageEvent, MessageKind, MessageState
+from trufas.db.models.requests import CentreState, Request, RequestState
 from trufas.db.requests.allocator import allocate
-from trufas.db.requests.approval import fail
-from trufas.db.requests.destinations import HOME_FOLDER, destination_of, is_webhook, webhook_name
+from trufas.db.requests.centre import note_arrival, note_refusal
+from trufas.db.requests.destinations import destination_of, webhook_name
 from trufas.db.requests.log import move
 from trufas.settings.load import Settings
 from trufas.settings.requests import NoticeSettings, RequestSettings
 
 MAX_BACKOFF_S = 3600.0
-# A century, which keeps any Retry-After within the calendar.
-_LONGEST_WAIT_S = 3e9
+# No Retry-After is honoured for longer. A time that is further ahead came from a clock that was fast.
+LONGEST_WAIT = timedelta(days=1)
+_HORIZON = func.clock_timestamp() + LONGEST_WAIT
 _OTHER = aliased(Message)
 # A message's receiver has asked to be left alone.
 QUIET = exists().where(
     _OTHER.bound_to == Message.bound_to,
     _OTHER.state.in_([MessageState.PENDING, MessageState.DEAD]),
-    _OTHER.quiet_until > func.clock_timestamp(),
+    _OTHER.quiet_until.between(func.clock_timestamp(), _HORIZON),
 )
 
 
@@ -48,53 +44,6 @@ class Receipt:
     destination: str
     acknowledged: bool = False
     refused: Mapping[str, str] = field(default_factory=dict)
-
-
-def retry(session: Session, message_id: int, *, actor: str) -> MessageRow:
-    """Make a dead or pending message due now, under the same key and with all its attempts again.
-
-    Raises:
-        Clash: It was sent or discarded.
-    """
-    actor, message = check_actor(actor), _locked(session, message_id)
-    if message.state not in (MessageState.PENDING, MessageState.DEAD):
-        raise Clash(f"message {message_id} is {message.state}, so there is nothing to retry")
-    _make_due(session, message, actor, "to be tried again")
-    return get_message(session, message_id)
-
-
-def redirect(
-    session: Session, settings: Settings, message_id: int, *, actor: str, comment: str = ""
-) -> MessageRow:
-    """Bind a dead or pending message to the destination of these settings, and make it due now.
-
-    If that is the folder that it was bound to, whichever folder now has that path is taken for it.
-
-    Raises:
-        Clash: It was sent or discarded, or it is a notice and the settings send none.
-    """
-    actor, comment, message = check_actor(actor), check_comment(comment), _locked(session, message_id)
-    if message.state not in (MessageState.PENDING, MessageState.DEAD):
-        raise Clash(f"message {message_id} is {message.state}, so there is nothing to redirect")
-    if not settings.requests.webhook_url and not settings.requests.folder:
-        home = settings.requests.model_copy(update={"folder": Path(HOME_FOLDER)})
-        settings = settings.model_copy(update={"requests": home})
-    before, after = message.bound_to, bind(session, settings, message, actor)
-    if after is None:
-        raise Clash(f"message {message_id} is a notice, and these settings send none of its kind")
-    if after != before:
-        message.staged_path = None
-    elif message.kind is MessageKind.REQUESTS and not is_webhook(after):
-        if not (folder := settings.home / after).is_dir():
-            raise Clash(f"{folder}: no such folder. Bring it back, make a new one there, or name another")
-        session.merge(Folder(name=after, marker=None))
-        # A draft that went with the old folder is written anew. The keys tell a list that came twice.
-        if message.staged_path and not Path(message.staged_path).exists():
-            message.staged_path = None
-    message.bound_to = after
-    reason = f"redirected from {before or 'no destination'} to {after}" + (f": {comment}" if comment else "")
-    _make_due(session, message, actor, reason)
-    return get_message(session, message_id)
 
 
 def bind(session: Session, settings: Settings, message: Message, actor: str = SERVICE) -> str | None:
@@ -113,31 +62,6 @@ def notice_destinations(settings: NoticeSettings) -> dict[MessageKind, str]:
     )
 
 
-def _make_due(session: Session, message: Message, actor: str, reason: str) -> None:
-    message.failures, message.next_attempt_at, message.quiet_until = 0, database_time(session), None
-    move_message(session, message, MessageState.PENDING, actor, reason)
-
-
-def discard(
-    session: Session, settings: RequestSettings, message_id: int, *, actor: str, comment: str = ""
-) -> MessageRow:
-    """Give up a dead letter or a waiting message. Its requests fail, and their windows go to the next stars.
-
-    Raises:
-        Clash: It is neither.
-    """
-    actor, reason = check_actor(actor), check_comment(comment) or "given up"
-    message = _locked(session, message_id)
-    if message.state is not MessageState.DEAD and not get_message(session, message_id).waiting:
-        raise Clash(f"message {message_id} is {message.state}: only a dead letter can be discarded")
-    move_message(session, message, MessageState.DISCARDED, actor, reason)
-    if message.kind is MessageKind.REQUESTS:
-        for request in _carried(session, message):
-            fail(session, settings, request, actor, f"message {message_id} was discarded: {reason}")
-        allocate(session, message.field_id, settings)
-    return get_message(session, message_id)
-
-
 def lock_next_due(
     session: Session, skip: Collection[int] = (), skip_kinds: Collection[MessageKind] = ()
 ) -> Message | None:
@@ -145,7 +69,7 @@ def lock_next_due(
     due = select(Message).where(
         ~QUIET,
         Message.state == MessageState.PENDING,
-        Message.next_attempt_at <= func.clock_timestamp(),
+        ~Message.next_attempt_at.between(func.clock_timestamp(), _HORIZON),
         Message.id.not_in(list(skip)),
         Message.kind.not_in(list(skip_kinds)),
     )
@@ -158,24 +82,16 @@ def record_delivery(session: Session, settings: RequestSettings, message: Messag
     move_message(session, message, MessageState.SENT, SERVICE, f"delivered to {message.destination}")
     if message.kind is not MessageKind.REQUESTS:
         return
-    requests = _carried(session, message)
-    week = session.get_one(Field, message.field_id).week
     keys = {each["request_id"]: each["key"] for each in message.payload["requests"]}
-    for request in requests:
+    for request in carried(session, message):
+        request.centre_state, request.centre_reason = CentreState.SENT, None
         move(
             session, request, RequestState.SENT, SERVICE, f"in message {message.id}, to {message.destination}"
         )
-        if (why := receipt.refused.get(keys[request.id])) is not None:
-            fail(session, settings, request, SERVICE, storable(f"the receiver refused it: {why}"))
-            continue
-        request.sent_week = week
-        if receipt.acknowledged:
-            move(session, request, RequestState.ACKNOWLEDGED, SERVICE, "the receiver confirmed it")
-        if request.kind is RequestKind.RELEASE:
-            switch = session.get_one(Request, request.switch_id)
-            move(session, switch, RequestState.RELEASED, SERVICE, f"by request {request.id}")
-            if switch.rest_until_week is not None:
-                switch.rest_until_week = week + settings.hysteresis_weeks
+        if (why := receipt.refused.get(keys[request.id])) is None:
+            note_arrival(session, settings, request, acknowledged=receipt.acknowledged)
+        else:
+            note_refusal(session, settings, request, storable(why))
     allocate(session, message.field_id, settings)
 
 
@@ -198,15 +114,19 @@ def record_failure(
     *,
     final: bool = False,
     wait_s: float = 0.0,
+    may_have_arrived: bool = False,
 ) -> None:
     """Put off a locked message by at least `wait_s`, or make it a dead letter.
 
     The requests of a dead letter keep their windows: a receiver that never answered may have applied them.
     """
+    if may_have_arrived and message.kind is MessageKind.REQUESTS:
+        for request in carried(session, message):
+            request.centre_state, request.centre_reason = CentreState.UNKNOWN, storable(error)
     message.failures += 1
     message.waiting, message.last_error = False, storable(error)
     backoff_s = settings.backoff_s * 2.0 ** min(message.failures - 1, 30)
-    now, wait_s = database_time(session), min(wait_s, _LONGEST_WAIT_S)
+    now, wait_s = database_time(session), min(wait_s, LONGEST_WAIT.total_seconds())
     message.next_attempt_at = now + timedelta(seconds=max(min(backoff_s, MAX_BACKOFF_S), wait_s))
     message.quiet_until = now + timedelta(seconds=wait_s) if wait_s > 0 else None
     dead = final or message.failures >= settings.attempts
@@ -215,14 +135,8 @@ def record_failure(
     )
 
 
-def _locked(session: Session, message_id: int) -> Message:
-    message = session.get(Message, message_id, with_for_update={"key_share": True}, populate_existing=True)
-    if message is None:
-        raise NotFound(f"no message {message_id}")
-    return message
-
-
-def _carried(session: Session, message: Message) -> list[Request]:
+def carried(session: Session, message: Message) -> list[Request]:
+    """The requests of a locked message, once nobody else can change them."""
     lock_field(session, message.field_id)
     return list(session.scalars(select(Request).where(Request.message_id == message.id).order_by(Request.id)))
 

@@ -28,6 +28,7 @@ _ATTENTION = {
     "stars_failed": "Stars that could not be searched",
     "requests_proposed": "Requests waiting for approval",
     "requests_overdue": "Switches with no fast data yet",
+    "requests_refused": "Requests that the mission centre refused",
     "dead_letters": "Dead letters in the outbox",
     "decisions_flagged": "Decisions whose evidence has changed",
 }
@@ -76,6 +77,7 @@ def _payload(session: Session, run: RunRow) -> dict[str, Any]:
     counts = vars(run.counts) | {
         "requests_proposed": sum(each.state is RequestState.PROPOSED for each in requests),
         "requests_overdue": sum(each.overdue for each in requests),
+        "requests_refused": sum(each.refusal_stands for each in requests),
         "dead_letters": len(list_messages(session, run.field, state=MessageState.DEAD)),
         "decisions_flagged": sum(each.evidence_changed is not None for each in alarms),
     }

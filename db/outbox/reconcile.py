@@ -5,12 +5,21 @@ from collections.abc import Collection, Mapping
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from trufas.db.deliveries.histories import latest_delivery_id
 from trufas.db.engine.store import Clash, database_time
 from trufas.db.fields import field_names, find_field, find_star, lock_field
 from trufas.db.logs import check_actor
 from trufas.db.models.fields import Field
 from trufas.db.models.outbox import Message, MessageKind, MessageState, Restore
-from trufas.db.models.requests import CLOSED_STATES, UNSENT_STATES, Request, RequestKind, RequestState
+from trufas.db.models.requests import (
+    ABANDONED,
+    CLOSED_STATES,
+    UNSENT_STATES,
+    CentreState,
+    Request,
+    RequestKind,
+    RequestState,
+)
 from trufas.db.outbox.messages import move_message
 from trufas.db.requests.allocator import allocate
 from trufas.db.requests.log import move
@@ -68,6 +77,7 @@ def _adopt(session: Session, field_id: int, held: set[int], actor: str) -> None:
 
     def confirm(switch: Request) -> None:
         switch.sent_week = week
+        switch.centre_state, switch.centre_reason = CentreState.ACKNOWLEDGED, None
         move(
             session,
             switch,
@@ -76,20 +86,25 @@ def _adopt(session: Session, field_id: int, held: set[int], actor: str) -> None:
             "reconciled: the mission centre holds this window",
         )
 
-    still_open = select(Request).where(Request.field_id == field_id, Request.state.not_in(CLOSED_STATES))
+    still_open = select(Request).where(
+        Request.field_id == field_id, Request.state.not_in(CLOSED_STATES) | ABANDONED
+    )
     for request in session.scalars(still_open.order_by(Request.id)).all():
         if request.kind is RequestKind.RELEASE and request.state in UNSENT_STATES:
             move(session, request, RequestState.FAILED, actor, "withdrawn when the store was reconciled")
         elif request.kind is RequestKind.SWITCH and request.star_pk in held:
             unknown.remove(request.star_pk)
-            if request.state in UNSENT_STATES:
+            if request.state in UNSENT_STATES or request.centre_state is CentreState.UNKNOWN:
                 confirm(request)
         elif request.kind is RequestKind.SWITCH:
             closed = RequestState.FAILED if request.state in UNSENT_STATES else RequestState.RELEASED
+            if closed is RequestState.FAILED:
+                request.centre_state = request.centre_reason = None
             move(session, request, closed, actor, "reconciled: the mission centre does not hold this window")
     for star_pk in sorted(unknown):
         switch = Request(field_id=field_id, star_pk=star_pk, kind=RequestKind.SWITCH, made_week=week)
-        switch.state = RequestState.SENT
+        switch.state, switch.centre_state = RequestState.SENT, CentreState.SENT
+        switch.last_delivery_id = latest_delivery_id(session, field_id)
         session.add(switch)
         session.flush()
         confirm(switch)

@@ -27,7 +27,7 @@ def note_fast_data(
     )
     segments = (
         select(Segment.star_pk, Segment.delivery_id, Segment.cadence_s, Segment.instrument)
-        .add_columns(Delivery.arrived_at, place.label("place"))
+        .add_columns(place.label("place"))
         .join(Delivery)
         .where(Segment.star_pk.in_(expecting), Segment.cadence_s > 0, held(None))
         .subquery()
@@ -39,7 +39,7 @@ def note_fast_data(
     for newest in session.execute(select(segments).where(segments.c.place == 1)).all():
         switch = expecting[newest.star_pk]
         fast_s = INSTRUMENTS.get(newest.instrument, COROT).fast_cadence_s or COROT.fast_cadence_s or 0
-        if newest.cadence_s > _CADENCE_SLACK * fast_s or newest.arrived_at < switch.created_at:
+        if newest.cadence_s > _CADENCE_SLACK * fast_s or newest.delivery_id <= switch.last_delivery_id:
             continue
         # Fast data goes on coming for a while after a release, and a list on its way has yet to be settled.
         if switch.state is RequestState.APPROVED or (

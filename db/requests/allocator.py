@@ -1,21 +1,29 @@
 """Who gets a window: the one place where alarms become requests.
 
 Each CCD's budget goes to its stars in the order of `ranking.py`: pinned, accepted, and then by probability.
-A window is taken from the moment its switch is proposed until its release has been sent. So whatever the
-order in which lists arrive or people approve, the instrument is never asked for more windows than it has.
+A window is taken from the moment its switch is proposed until its release has been sent, or the mission
+centre is known not to hold it. So whatever the order in which lists arrive or people approve, the instrument
+is never asked for more windows than it has. Each pass requests the difference between wanted and held.
 """
 
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from sqlalchemy import func, select
-from sqlalchemy.orm import Session
+from sqlalchemy import func, select, true
+from sqlalchemy.orm import Session, aliased
 
+from trufas.db.deliveries.histories import latest_delivery_id
 from trufas.db.fields import lock_field
 from trufas.db.logs import SERVICE
 from trufas.db.models.fields import Field, Star
-from trufas.db.models.requests import CLOSED_STATES, UNSENT_STATES, Request, RequestKind, RequestState
-from trufas.db.models.reviews import StarMark
+from trufas.db.models.requests import (
+    CLOSED_STATES,
+    TAKES_A_WINDOW,
+    UNSENT_STATES,
+    Request,
+    RequestKind,
+    RequestState,
+)
 from trufas.db.requests.activation import note_fast_data
 from trufas.db.requests.lists import post_requests
 from trufas.db.requests.log import log, move
@@ -23,6 +31,13 @@ from trufas.db.requests.ranking import RankedStar, Ranking, rank_stars
 from trufas.db.runs.weeks import is_search_new, unobserved_stars
 from trufas.pipeline.instruments import whole_ccd
 from trufas.settings.requests import RequestSettings
+
+_EARLIER = aliased(Request)
+_HAS_FAILED_BEFORE = (
+    select(_EARLIER.id)
+    .where(_EARLIER.switch_id == Request.switch_id, _EARLIER.message_id.is_not(None))
+    .exists()
+)
 
 
 def allocate(
@@ -40,7 +55,8 @@ def allocate(
     lock_field(session, field_id)
     week = session.get_one(Field, field_id).week
     by_ccd = open_switches(session, field_id)
-    note_fast_data(session, [each for held in by_ccd.values() for each in held], week, settings)
+    wanted = [each for held in by_ccd.values() for each in held if not each.is_abandoned]
+    note_fast_data(session, wanted, week, settings)
     ranking = rank_stars(session, field_id, settings)
     allocation = _Allocation(
         session=session,
@@ -55,12 +71,16 @@ def allocate(
         spared=resting_stars(session, field_id, RequestKind.RELEASE, settings),
         unobserved=unobserved_stars(session, field_id),
         is_search_new=is_search_new(session, field_id, week),
-        marked=set(session.scalars(select(StarMark.star_pk).join(Star).where(Star.field_id == field_id))),
     )
     for ccd in sorted({*by_ccd, *(star.ccd for star in ranking.by_star.values())}, key=lambda ccd: ccd or ""):
         allocation.settle(by_ccd.get(ccd, []), [each for each in ranking.by_star.values() if each.ccd == ccd])
     if settings.automatic and not ranking.closed:
-        proposed = select(Request).where(Request.field_id == field_id, Request.state == RequestState.PROPOSED)
+        # A release that has failed once goes again with each run, and so never in a loop with its refusal.
+        proposed = select(Request).where(
+            Request.field_id == field_id,
+            Request.state == RequestState.PROPOSED,
+            true() if run_id else ~_HAS_FAILED_BEFORE,
+        )
         post_requests(
             session, settings, session.scalars(proposed).all(), ranking, SERVICE, "requests are automatic"
         )
@@ -71,9 +91,8 @@ def allocate(
 def open_switches(session: Session, field_id: int) -> dict[str | None, list[Request]]:
     """By CCD, the switches that hold its windows, oldest first. Stars with no CCD share one."""
     query = select(Star.ccd, Request).join_from(Request, Star).order_by(Request.id)
-    holding = (Request.kind == RequestKind.SWITCH, Request.state.not_in(CLOSED_STATES))
     by_ccd = defaultdict(list)
-    for ccd, request in session.execute(query.where(Request.field_id == field_id, *holding)):
+    for ccd, request in session.execute(query.where(Request.field_id == field_id, TAKES_A_WINDOW)):
         by_ccd[whole_ccd(ccd)].append(request)
     return dict(by_ccd)
 
@@ -99,11 +118,16 @@ def resting_stars(
     return {star_pk: until or 0 for star_pk, until in session.execute(query.group_by(Request.star_pk))}
 
 
+def _takes_a_window(switch: Request) -> bool:
+    return switch.state not in CLOSED_STATES or switch.is_abandoned
+
+
 @dataclass(kw_only=True)
 class _Allocation:
-    """One pass over a field. `resting` stars get no switch yet, and `spared` ones no release.
+    """One pass over a field.
 
-    A week counts against no star that is `unobserved` in it. `marked` stars have ever been pinned or vetoed.
+    `resting` stars get no switch yet, and `spared` ones no release, for a person has cancelled it.
+    A week counts against no star that is `unobserved` in it.
     In the week that the search `is_search_new`, its findings take no window away.
     """
 
@@ -118,37 +142,50 @@ class _Allocation:
     resting: dict[int, int]
     spared: dict[int, int]
     unobserved: set[int]
-    marked: set[int]
     is_search_new: bool
     made: list[Request] = field(default_factory=list)
 
     def settle(self, held: list[Request], ranked: list[RankedStar]) -> None:
         """Share out the windows of one CCD."""
         budget, holders = self.settings.windows_per_ccd, {each.star_pk for each in held}
-        ready = [each for each in ranked if each.star_pk in holders or each.star_pk not in self.resting]
-        earning = {each.star_pk: each for each in ready[:budget]}
+        abandoned = {each.star_pk for each in held if each.is_abandoned}
+        barred = abandoned | (self.resting.keys() - holders)
+        earning = {
+            each.star_pk: each for each in [each for each in ranked if each.star_pk not in barred][:budget]
+        }
         waiting = [each for each in earning.values() if each.star_pk not in holders]
-        for switch in held:
-            self._follow(switch, earned=switch.star_pk in earning)
-        unearned = sorted((each for each in held if each.star_pk not in earning), key=self._worst_first)
         # Those that must go at once, to fit the budget and the stars that people chose.
         surplus = len(held) + sum(each.backed for each in waiting) - budget
-        staying = []
-        for switch in unearned:
+        unearned, earned = [], []
+        for switch in sorted(held, key=self._worst_first):
+            if switch.star_pk in earning:
+                earned.append(switch)
+                continue
+            self._follow(switch, earned=False)
+            if self._is_spared(switch):
+                continue
             if cause := self._must_leave(switch):
                 self._release(switch, *cause)
                 surplus -= 1
             else:
-                staying.append(switch)
-        for switch in staying[: max(surplus, 0)]:
+                unearned.append(switch)
+        # Where a person has spared the last in rank, the next to last makes room.
+        next_to_last = [
+            each for each in earned if not (earning[each.star_pk].backed or self._is_spared(each))
+        ]
+        leaving = sorted(unearned + next_to_last, key=lambda each: each.id not in self.releases)[
+            : max(surplus, 0)
+        ]
+        for switch in leaving:
             self._release(switch, "its window is needed for a star that ranks higher", rest=True)
+        for switch in (each for each in earned if each not in leaving):
+            self._follow(switch, earned=True)
         # Once the budget has shrunk, a switch that has not left must wait for the releases before it.
-        taken = sorted((each for each in held if each.state not in CLOSED_STATES), key=self._worst_first)
+        taken = sorted(filter(_takes_a_window, held), key=self._worst_first)
         unsent = [each for each in taken if each.state is RequestState.PROPOSED]
         for switch in unsent[: max(len(taken) - budget, 0)]:
             self._release(switch, "no window is free within the budget", rest=False)
-        free = budget - sum(each.state not in CLOSED_STATES for each in held)
-        self._switch(waiting[: max(free, 0)])
+        self._switch(waiting[: max(budget - sum(map(_takes_a_window, held)), 0)])
 
     def _follow(self, switch: Request, *, earned: bool) -> None:
         star = self.ranking.by_star.get(switch.star_pk)
@@ -160,7 +197,7 @@ class _Allocation:
                 since = switch.unearned_week
                 switch.unearned_week = self.week if since is None else min(since, self.week)
             return
-        switch.unearned_week = None
+        switch.unearned_week, switch.pinned = None, bool(star and star.pinned)
         release = self.releases.get(switch.id)
         if release and release.state is RequestState.PROPOSED:
             switch.rest_until_week = None
@@ -171,6 +208,9 @@ class _Allocation:
                 SERVICE,
                 "withdrawn: the star earns its window again",
             )
+
+    def _is_spared(self, switch: Request) -> bool:
+        return switch.star_pk in self.spared and switch.state is not RequestState.PROPOSED
 
     def _worst_first(self, switch: Request) -> tuple[bool, int, int]:
         star = self.ranking.by_star.get(switch.star_pk)
@@ -183,7 +223,9 @@ class _Allocation:
             return "the field is closed", False
         if switch.star_pk in self.ranking.vetoed:
             return "the star is vetoed", False
-        if not asks and switch.alarm_id is None and switch.star_pk in self.marked:
+        if switch.is_abandoned:
+            return "its switch was given up, and the mission centre may hold the window", False
+        if switch.pinned and not (asks and self.ranking.by_star[switch.star_pk].pinned):
             return "the star is no longer pinned", False
         if not asks and switch.alarm_id in self.ranking.dismissed_alarms:
             why, rest = self.ranking.dismissed_alarms[switch.alarm_id]
@@ -204,17 +246,14 @@ class _Allocation:
 
     def _release(self, switch: Request, reason: str, rest: bool) -> None:
         # A switch on its way may or may not have arrived. A release made now could overtake it.
-        if (
-            switch.state is RequestState.APPROVED
-            or switch.id in self.releases
-            or (switch.star_pk in self.spared and switch.state is not RequestState.PROPOSED)
-        ):
+        if switch.state is RequestState.APPROVED or switch.id in self.releases:
             return
         release = self._request(RequestKind.RELEASE, switch.star_pk, switch.alarm_id)
         release.switch_id = switch.id
         self.session.flush()
         log(self.session, release, SERVICE, reason)
-        switch.rest_until_week = self.week + self.settings.hysteresis_weeks if rest else None
+        if not switch.is_abandoned:
+            switch.rest_until_week = self.week + self.settings.hysteresis_weeks if rest else None
         if switch.state is RequestState.PROPOSED:
             move(self.session, switch, RequestState.RELEASED, SERVICE, f"by request {release.id}: {reason}")
             move(
@@ -226,7 +265,10 @@ class _Allocation:
             )
 
     def _switch(self, stars: list[RankedStar]) -> None:
+        last_delivery_id = latest_delivery_id(self.session, self.field_id) if stars else 0
         opened = [self._request(RequestKind.SWITCH, each.star_pk, each.alarm_id) for each in stars]
+        for request, star in zip(opened, stars, strict=True):
+            request.pinned, request.last_delivery_id = star.pinned, last_delivery_id
         self.session.flush()
         for request, star in zip(opened, stars, strict=True):
             why = "the star is pinned" if star.pinned else f"alarm {star.alarm_id} asks for the fast cadence"
@@ -248,7 +290,8 @@ class _Allocation:
         return request
 
 
-def end_rest(session: Session, star_pk: int) -> None:
-    """Let a star be switched or released at once, as a person's word on it asks."""
-    for request in session.scalars(select(Request).where(Request.star_pk == star_pk)):
+def end_rest(session: Session, star_pk: int, kind: RequestKind | None = None) -> None:
+    """Let a star be switched or released at once, or only one of the two, as a person's word on it asks."""
+    of_kind = Request.kind == kind if kind else true()
+    for request in session.scalars(select(Request).where(Request.star_pk == star_pk, of_kind)):
         request.rest_until_week = None

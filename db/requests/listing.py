@@ -7,13 +7,15 @@ from datetime import datetime
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from trufas.db.accounts import folded
 from trufas.db.engine.rows import Listed
 from trufas.db.engine.store import NotFound
 from trufas.db.fields import find_field
 from trufas.db.models.fields import Field, Star
 from trufas.db.models.outbox import Message, MessageState
-from trufas.db.models.requests import Request, RequestEvent, RequestKind, RequestState
+from trufas.db.models.requests import IN_DOUBT, CentreState, Request, RequestEvent, RequestKind, RequestState
 from trufas.db.models.reviews import Decision, DecisionInForce, Review
+from trufas.settings.requests import RequestSettings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +29,10 @@ class RequestRow(Listed):
         overdue: It was sent, and no fast data has come in the time allowed.
         dead_letter: Its message could not be delivered, and waits for a person.
         first_approved_by: Who approved it first, where it takes two people.
+        centre_state: What the mission centre is known to have made of it; None if it never got there.
+        centre_reason: Why the centre refused it, or why its state there is unknown.
+        refusal_stands: It was refused, and nobody has dealt with that.
+        in_doubt: The instrument may be doing otherwise than `state` says.
     """
 
     id: int
@@ -43,6 +49,20 @@ class RequestRow(Listed):
     overdue: bool
     dead_letter: bool
     first_approved_by: str | None
+    centre_state: CentreState | None
+    centre_reason: str | None
+    refusal_stands: bool
+    in_doubt: bool
+
+    def awaits(self, actor: str, settings: RequestSettings) -> bool:
+        """Whether it is proposed, and does not wait for somebody other than this person."""
+        is_own = folded(self.first_approved_by or "") == folded(actor)
+        return self.state is RequestState.PROPOSED and not (settings.second_reviewer and is_own)
+
+    @property
+    def is_flagged(self) -> bool:
+        """Whether something about it waits for a person."""
+        return self.overdue or self.dead_letter or self.refusal_stands or self.in_doubt
 
 
 @dataclass(frozen=True)
@@ -63,6 +83,9 @@ _ROWS = (
     )
     .add_columns(Request.switch_id, Request.message_id, Request.overdue, Request.first_approved_by)
     .add_columns(Message.state.is_not_distinct_from(MessageState.DEAD).label("dead_letter"))
+    .add_columns(
+        Request.centre_state, Request.centre_reason, Request.refusal_stands, IN_DOUBT.label("in_doubt")
+    )
     .join_from(Request, Star)
     .join(Field, Field.id == Request.field_id)
     .outerjoin(Message, Message.id == Request.message_id)

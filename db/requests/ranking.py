@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 from trufas.db.alarms.listing import RANKING
 from trufas.db.models.alarms import Alarm, AlarmState
 from trufas.db.models.fields import Field, Star
-from trufas.db.models.requests import CLOSED_STATES, Request, RequestKind
+from trufas.db.models.requests import OPEN_SWITCH, Request
 from trufas.db.models.reviews import Decision, DecisionInForce, Mark, Review, StarMark
 from trufas.pipeline.instruments import whole_ccd
 from trufas.pipeline.known import KnownKind
@@ -88,7 +88,8 @@ def rank_stars(session: Session, field_id: int, settings: RequestSettings) -> Ra
         .where(Alarm.field_id == field_id, Alarm.state != AlarmState.MERGED)
         .order_by(_BACKED.is_not(True), RANKING[0], Alarm.probability.desc().nulls_last(), *RANKING[1:])
     )
-    holding = (Request.kind == RequestKind.SWITCH, Request.state.not_in(CLOSED_STATES))
+    # A window that was given for a pin is no reason to keep one.
+    holding = (OPEN_SWITCH, ~Request.pinned)
     holders = set(session.scalars(select(Request.star_pk).where(Request.field_id == field_id, *holding)))
     marks = marks_in_force(session, field_id)
     vetoed = frozenset(star_pk for star_pk, each in marks.items() if each.mark is Mark.VETO)
@@ -125,9 +126,9 @@ def rank_stars(session: Session, field_id: int, settings: RequestSettings) -> Ra
                 and alarm.stellar
                 and not settings.binaries
                 and alarm.fast_samples
-                and alarm.reasons != "unlikely"
+                and alarm.reasons != ["unlikely"]
             ):
-                dismissed[alarm.id] = f"is a binary in its fast data, by {alarm.reasons}", True
+                dismissed[alarm.id] = f"is a binary in its fast data, by {', '.join(alarm.reasons)}", True
         if asks and alarm.star_pk not in vetoed:
             asking.setdefault(alarm.star_pk, []).append(alarm.id)
             if confirmed or alarm.decision is Decision.ACCEPT:

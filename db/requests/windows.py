@@ -10,7 +10,7 @@ from trufas.db.engine.rows import Listed
 from trufas.db.fields import field_names, find_field
 from trufas.db.models.alarms import Alarm
 from trufas.db.models.fields import Star
-from trufas.db.models.requests import CLOSED_STATES, Request, RequestKind, RequestState
+from trufas.db.models.requests import TAKES_A_WINDOW, Request, RequestKind, RequestState
 from trufas.db.requests.allocator import open_switches, resting_stars, unsent_releases
 from trufas.db.requests.ranking import rank_stars
 from trufas.pipeline.instruments import whole_ccd
@@ -116,6 +116,8 @@ def _field_windows(session: Session, settings: RequestSettings, field: str) -> l
 
 
 def _holder_note(switch: Request, release: Request | None, *, asks: bool) -> str:
+    if switch.is_abandoned:
+        return "given up, but the mission centre may hold it"
     if release:
         return f"release {release.id} is {release.state}"
     if switch.unearned_week is not None:
@@ -125,8 +127,9 @@ def _holder_note(switch: Request, release: Request | None, *, asks: bool) -> str
 
 def windows_in_use(session: Session, field: str) -> dict[str | None, int]:
     """How many windows each of a field's CCDs holds."""
-    holds = (Request.kind == RequestKind.SWITCH) & Request.state.not_in(CLOSED_STATES)
-    query = select(Star.ccd, func.count(Request.id)).outerjoin(Request, (Request.star_pk == Star.id) & holds)
+    query = select(Star.ccd, func.count(Request.id)).outerjoin(
+        Request, (Request.star_pk == Star.id) & TAKES_A_WINDOW
+    )
     held: dict[str | None, int] = defaultdict(int)
     for ccd, count in session.execute(
         query.where(Star.field_id == find_field(session, field)).group_by(Star.ccd)

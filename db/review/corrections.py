@@ -4,6 +4,7 @@ Each is logged, and the star's alarms and the field's requests follow at once an
 """
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 from sqlalchemy import delete, select
@@ -12,25 +13,23 @@ from sqlalchemy.orm import Session
 from trufas.db.alarms.corrected import CorrectedStar
 from trufas.db.alarms.known import name_alarms
 from trufas.db.alarms.listing import AlarmRow, get_alarm
+from trufas.db.alarms.reports import UNTIMED_OUTCOMES
 from trufas.db.alarms.tracking import new_alarm, track_point
-from trufas.db.engine.locks import Lock, hold
+from trufas.db.deliveries.histories import load_history
 from trufas.db.engine.store import Clash, NotFound
-from trufas.db.fields import find_field, find_star, lock_field, locked
+from trufas.db.fields import find_field, find_star, lock_field, locked, note_change
 from trufas.db.logs import check_actor, check_comment
 from trufas.db.models.alarms import Alarm, AlarmState
 from trufas.db.models.corrections import Correction, CorrectionKind
 from trufas.db.models.fields import Star
-from trufas.db.models.follow_ups import FollowUpState
-from trufas.db.models.requests import CLOSED_STATES, Request
 from trufas.db.models.reviews import DecisionInForce, Review
 from trufas.db.models.runs import Search
 from trufas.db.requests.allocator import allocate, end_rest
-from trufas.db.requests.log import log
 from trufas.db.review.correction_log import CorrectionRow, list_corrections
 from trufas.db.review.decisions import weigh_decisions
-from trufas.db.review.follow_ups import REQUEST_STATES, FollowUpRow, get_follow_up, hand_on_follow_ups
+from trufas.db.review.follow_ups import FollowUpRow, follow_reports, get_follow_up, hand_on_follow_ups
 from trufas.pipeline.detection.detrended import Detrended
-from trufas.pipeline.detection.linking import KnownSignal, likeness
+from trufas.pipeline.detection.linking import KnownSignal, likeness, unrelatedness
 from trufas.pipeline.ephemeris import same_period
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.planning.outcomes import check_transit_time
@@ -80,17 +79,18 @@ def refit_alarm(
     return get_alarm(session, alarm_id)
 
 
-def join_alarms(
-    session: Session,
-    settings: RequestSettings,
-    alarm_id: int,
-    other_id: int,
-    period_days: float | None = None,
-    *,
-    actor: str,
-    comment: str = "",
-) -> AlarmRow:
-    """Make another alarm of the same star part of this one.
+@dataclass(frozen=True)
+class Join:
+    """Two alarms, the signal that joining them would give, and why they may be two signals after all."""
+
+    alarm: AlarmRow
+    other: AlarmRow
+    signal: Candidate
+    doubt: str | None
+
+
+def preview_join(session: Session, alarm_id: int, other_id: int, period_days: float | None = None) -> Join:
+    """What `join_alarms` would give. Nothing is stored.
 
     Unless it is given, the period is this alarm's, or else the other's, or else the time between two events.
     """
@@ -100,12 +100,39 @@ def join_alarms(
     joined = _unmerged(session, other_id)
     signals = sorted((alarm.signal, joined.signal), key=lambda each: each.period_days is None)
     period = period_days or signals[0].period_days or abs(signals[0].epoch_bjd - signals[1].epoch_bjd)
-    guess = Guess(period, signals[0].epoch_bjd)
-    fitted = _ephemeris(CorrectedStar(session, alarm.star_pk).fit(guess, signals, [alarm, joined])[0])
-    joined.state, joined.merged_into_id = AlarmState.MERGED, alarm_id
-    ids = {"alarm_id": alarm_id, "joined_alarm_id": other_id}
-    _record(session, settings, alarm.star_pk, CorrectionKind.JOIN, actor, comment, **ids, **fitted)
-    return get_alarm(session, alarm_id)
+    signal, _ = CorrectedStar(session, alarm.star_pk).fit(
+        Guess(period, signals[0].epoch_bjd), signals, [alarm, joined]
+    )
+    return Join(
+        get_alarm(session, alarm_id), other, signal, unrelatedness(alarm.signal, joined.signal, period_days)
+    )
+
+
+def join_alarms(
+    session: Session,
+    settings: RequestSettings,
+    join: Join,
+    *,
+    actor: str,
+    comment: str = "",
+    sure: bool = False,
+) -> AlarmRow:
+    """Make the other alarm part of this one. Unless the person is `sure`, any doubt stands in `status`."""
+    alarm, joined = session.get_one(Alarm, join.alarm.id), session.get_one(Alarm, join.other.id)
+    joined.state, joined.merged_into_id = AlarmState.MERGED, alarm.id
+    alarm.join_doubt = alarm.join_doubt or (None if sure else join.doubt)
+    ids = {"alarm_id": alarm.id, "joined_alarm_id": joined.id}
+    _record(
+        session,
+        settings,
+        alarm.star_pk,
+        CorrectionKind.JOIN,
+        actor,
+        comment,
+        **ids,
+        **_ephemeris(join.signal),
+    )
+    return get_alarm(session, join.alarm.id)
 
 
 def raise_alarm(
@@ -152,17 +179,16 @@ def mask_stretch(
 ) -> CorrectionRow:
     """Keep a stretch of a star's history out of its fits and searches. The samples stay stored."""
     field_id = find_field(session, field)
-    _lock_histories(session, field_id)
-    star = CorrectedStar(session, find_star(session, field_id, star_id))
+    change_id, star_pk = _change_histories(session, field_id), find_star(session, field_id, star_id)
     if not -math.inf < first_bjd < last_bjd < math.inf:
         raise InputError(f"expected the first time before the last; got {first_bjd:g} and {last_bjd:g}")
-    if not ((time := star.history.time) >= first_bjd)[time <= last_bjd].any():
+    if not ((time := load_history(session, star_pk).time) >= first_bjd)[time <= last_bjd].any():
         span = f", which runs from {time[0]:.3f} to {time[-1]:.3f}" if time.size else ""
         raise InputError(
             f"no unmasked sample of the history{span}, lies from {first_bjd:.3f} to {last_bjd:.3f}"
         )
-    stretch = {"first_bjd": first_bjd, "last_bjd": last_bjd}
-    return _record(session, settings, star.star.id, CorrectionKind.MASK, actor, comment, **stretch)
+    stretch = {"first_bjd": first_bjd, "last_bjd": last_bjd, "change_id": change_id}
+    return _record(session, settings, star_pk, CorrectionKind.MASK, actor, comment, **stretch)
 
 
 def report_follow_up(
@@ -182,7 +208,7 @@ def report_follow_up(
     if (transit_bjd is None) != (error_days is None) or not (outcome or transit_bjd):
         raise InputError("expected an outcome, or a transit time with its error, or both")
     if transit_bjd is not None and error_days is not None:
-        if outcome in (FollowUpOutcome.NOTHING_SEEN, FollowUpOutcome.CLOUDED_OUT):
+        if outcome in UNTIMED_OUTCOMES:
             raise InputError(f"expected no transit time with the outcome {outcome}")
         # Not against its own earlier report, which may be the mistake that this one mends.
         before = CorrectedStar(session, alarm.star_pk).untimed(alarm)
@@ -203,11 +229,8 @@ def report_follow_up(
         alarm_id=alarm.id,
         **report,
     )
-    request = session.get_one(Request, request_id)
-    if request.state not in CLOSED_STATES:
-        clouded = outcome is FollowUpOutcome.CLOUDED_OUT
-        request.state = REQUEST_STATES[FollowUpState.CANCELLED if clouded else FollowUpState.OBSERVED]
-    log(session, request, row.actor, ": ".join(filter(None, (row.what.partition(": ")[2], row.comment))))
+    said = ": ".join(filter(None, (row.what.partition(": ")[2], row.comment)))
+    follow_reports(session, request_id, row.actor, said)
     return get_follow_up(session, request_id)
 
 
@@ -217,17 +240,32 @@ def undo_correction(
     """Take a correction back. Returns the new line of the log."""
     if (old := session.get(Correction, correction_id)) is None:
         raise NotFound(f"no correction {correction_id}")
-    _lock_histories(session, session.get_one(Star, old.star_pk).field_id)
+    change_id = _change_histories(session, session.get_one(Star, old.star_pk).field_id)
     if not (row := list_corrections(session, correction_id=correction_id)[0]).in_force:
         why = f"was undone by correction {row.undone_by}" if row.undone_by else "is an undo: do the act again"
         raise Clash(f"correction {correction_id} {why}")
     if old.joined_alarm_id:
-        session.get_one(Alarm, old.joined_alarm_id).merged_into_id = None
+        session.get_one(Alarm, old.alarm_id).join_doubt = None
+        parted = session.get_one(Alarm, old.joined_alarm_id)
+        parted.state, parted.merged_into_id = AlarmState.FADED, None
         theirs = select(Review.id).where(Review.alarm_id == old.joined_alarm_id)
         handed_on = (DecisionInForce.alarm_id != old.joined_alarm_id, DecisionInForce.review_id.in_(theirs))
         session.execute(delete(DecisionInForce).where(*handed_on))
-    ids = {"alarm_id": old.alarm_id, "undoes_id": correction_id}
-    return _record(session, settings, old.star_pk, CorrectionKind.UNDO, actor, comment, **ids)
+    ids = {"alarm_id": old.alarm_id, "undoes_id": correction_id, "change_id": change_id}
+    undo = _record(session, settings, old.star_pk, CorrectionKind.UNDO, actor, comment, **ids)
+    if row.request_id:
+        said = f"the report ({row.what.partition(': ')[2]}) is undone"
+        follow_reports(session, row.request_id, undo.actor, ": ".join(filter(None, (said, undo.comment))))
+    return undo
+
+
+def last_refit(session: Session, alarm_id: int) -> CorrectionRow:
+    """The latest refit in force on an alarm."""
+    alarm = get_alarm(session, alarm_id)
+    for each in reversed(list_corrections(session, alarm.field, star_id=alarm.star_id)):
+        if each.in_force and (each.kind, each.alarm_id) == (CorrectionKind.REFIT, alarm_id):
+            return each
+    raise InputError(f"alarm {alarm_id} has no refit to undo")
 
 
 def _unmerged(session: Session, alarm_id: int) -> Alarm:
@@ -237,10 +275,11 @@ def _unmerged(session: Session, alarm_id: int) -> Alarm:
     return alarm
 
 
-def _lock_histories(session: Session, field_id: int) -> None:
-    """A run must not pin its data between a mask's time and its commit."""
-    hold(session, Lock.DELIVERIES, field_id)
+def _change_histories(session: Session, field_id: int) -> int:
+    """The id of the change that a mask or an undo is, with the field's locks taken in their order."""
+    change_id = note_change(session, field_id).id
     lock_field(session, field_id)
+    return change_id
 
 
 def _ephemeris(signal: Candidate) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from trufas.db.models.alarms import Alarm, AlarmState, AlarmUpdate
 from trufas.db.models.fields import Field, Star
 from trufas.db.models.reviews import Decision, DecisionInForce, Reason, Review
 from trufas.db.requests.allocator import allocate, end_rest
-from trufas.pipeline.detection.linking import KnownSignal, likeness
+from trufas.pipeline.detection.linking import KnownSignal, likeness, unrelatedness
 from trufas.pipeline.ephemeris import same_period
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.planning.outcomes import NOTHING_SEEN
@@ -44,6 +44,22 @@ class ReviewRow(Listed):
     reason: Reason | None
 
 
+@dataclass(frozen=True)
+class Seen:
+    """An alarm as a person saw it. `review_id` is None if it was undecided, and `revision` if not said."""
+
+    review_id: int | None = None
+    revision: int | None = None
+
+
+class AlreadyDecided(Clash):
+    """Another review is in force on an alarm than the one that the person saw."""
+
+    def __init__(self, alarm_id: int, review_id: int, cause: str) -> None:
+        super().__init__(cause)
+        self.alarm_id, self.review_id = alarm_id, review_id
+
+
 def decide(
     session: Session,
     settings: RequestSettings,
@@ -54,16 +70,17 @@ def decide(
     comment: str = "",
     reason: Reason | None = None,
     replaces: int | None,
+    revision: int | None = None,
 ) -> ReviewRow:
     """`decide_all` for one alarm."""
-    chosen = {alarm_id: replaces}
+    chosen = {alarm_id: Seen(replaces, revision)}
     return decide_all(session, settings, chosen, decision, actor=actor, comment=comment, reason=reason)[0]
 
 
 def decide_all(
     session: Session,
     settings: RequestSettings,
-    replaces: Mapping[int, int | None],
+    chosen: Mapping[int, Seen],
     decision: Decision,
     *,
     actor: str,
@@ -72,21 +89,19 @@ def decide_all(
 ) -> list[ReviewRow]:
     """Record one decision on several alarms, all or none. Their fields' requests follow at once.
 
-    `replaces` has each alarm's id, and its `review_id` as the person saw it: None if it was undecided.
-
     Raises:
-        Clash: Another decision is in force than the one that the person saw, or an alarm was merged.
+        Clash: An alarm was merged, or its decision or its figures are not those that the person saw.
     """
     actor, comment, decision = check_actor(actor), check_comment(comment), Decision(decision)
     if decision is Decision.NOTE and not comment:
         raise InputError("expected a comment: a note has nothing else")
-    field_ids = sorted(set(session.scalars(select(Alarm.field_id).where(Alarm.id.in_(replaces)))))
+    field_ids = sorted(set(session.scalars(select(Alarm.field_id).where(Alarm.id.in_(chosen)))))
     for field_id in field_ids:
         lock_field(session, field_id)
     rows = []
-    for alarm_id, seen in replaces.items():
+    for alarm_id, seen in chosen.items():
         now, alarm = get_alarm(session, alarm_id), session.get_one(Alarm, alarm_id)
-        _check_unchanged(now, decision, seen)
+        _check_unchanged(now, decision, seen, actor)
         review = Review(
             alarm_id=alarm_id,
             decision=decision,
@@ -102,6 +117,8 @@ def decide_all(
             _take_back(session, alarm)
         elif decision is not Decision.NOTE:
             session.merge(DecisionInForce(alarm_id=alarm_id, review_id=review.id, evidence_changed=None))
+        if decision not in (Decision.UNDO, Decision.NOTE):
+            alarm.join_doubt = None
         if decision not in (Decision.DEFER, Decision.NOTE):
             end_rest(session, alarm.star_pk)
         rows.append(_row(review, now.field, now.star_id))
@@ -110,20 +127,33 @@ def decide_all(
     return rows
 
 
-def _check_unchanged(now: AlarmRow, decision: Decision, seen: int | None) -> None:
+def _check_unchanged(now: AlarmRow, decision: Decision, seen: Seen, actor: str) -> None:
     if now.state is AlarmState.MERGED:
         raise Clash(f"alarm {now.id} was merged into alarm {now.merged_into_id}: decide that one")
     if now.review_id is None and decision is Decision.UNDO:
         raise Clash(f"alarm {now.id} is undecided, so there is nothing to undo")
-    if now.review_id == seen or decision is Decision.NOTE:
+    if decision is Decision.NOTE:
+        return
+    if decision is not Decision.UNDO and seen.revision not in (None, now.revision):
+        signal = now.candidate
+        at = f"at {signal.period_days:.5f} d" if signal.period_days else "one event"
+        raise Clash(
+            f"alarm {now.id} of {now.star_id} has changed since you saw it, by a run or a correction: "
+            f"it is now {at}, {now.state}, with S/N {signal.snr:.1f}. Look at it again"
+        )
+    # One's own decision cannot be taken back unawares.
+    is_own_undo = decision is Decision.UNDO and seen.review_id is None and now.decided_by == actor
+    if now.review_id == seen.review_id or is_own_undo:
         return
     if now.review_id is None:
-        raise Clash(f"alarm {now.id} is undecided, so there is no review {seen} to replace")
-    raise Clash(
+        raise Clash(f"alarm {now.id} is undecided, so there is no review {seen.review_id} to replace")
+    raise AlreadyDecided(
+        now.id,
+        now.review_id,
         f"{now.decided_by} decided alarm {now.id} at {now.decided_at:%Y-%m-%d %H:%M} UTC: "
         + str(now.decision)
         + (f' ("{now.comment}")' if now.comment else "")
-        + f", in review {now.review_id}"
+        + f", in review {now.review_id}",
     )
 
 
@@ -193,10 +223,9 @@ def _is_carried_on(session: Session, merged: Alarm) -> bool:
     """Whether its heir is the same signal. A decision on a chance pairing says nothing of the true ones."""
     by_a_run = session.get_one(AlarmUpdate, (merged.id, merged.updated_run_id)).state is AlarmState.MERGED
     heir = session.get_one(Alarm, merged.merged_into_id)
-    return (
-        not by_a_run
-        or likeness(KnownSignal(merged.signal, merged.first_bjd, merged.last_bjd), heir.signal) > 0
-    )
+    if by_a_run:
+        return likeness(KnownSignal(merged.signal, merged.first_bjd, merged.last_bjd), heir.signal) > 0
+    return unrelatedness(heir.signal, merged.signal) is None
 
 
 def _changes(review: Review, alarm: Alarm) -> list[str]:

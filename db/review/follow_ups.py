@@ -1,12 +1,13 @@
 """Follow-up from the ground. Each is a request of kind `follow_up`, and takes no window."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
 
-from sqlalchemy import ColumnElement, ScalarSelect, select
-from sqlalchemy.orm import InstrumentedAttribute, Session
+from sqlalchemy import ColumnElement, select
+from sqlalchemy.orm import Session
 
+from trufas.db.alarms.reports import Report, standing_reports
 from trufas.db.engine.rows import Listed
 from trufas.db.engine.store import Clash, NotFound
 from trufas.db.fields import find_field, locked
@@ -71,12 +72,7 @@ def request_follow_up(
     alarm = locked(session, Alarm, alarm_id)
     if alarm.state is AlarmState.MERGED:
         raise Clash(f"alarm {alarm_id} was merged into alarm {alarm.merged_into_id}: follow up that one")
-    same = (
-        Request.alarm_id == alarm_id,
-        FollowUp.technique == technique,
-        Request.state.not_in(CLOSED_STATES),
-    )
-    for earlier in _rows(session, *same):
+    for earlier in _open_alike(session, alarm_id, technique):
         raise Clash(
             f"{earlier.requested_by} has asked for {technique} of alarm {alarm_id}, in request {earlier.id}"
         )
@@ -181,10 +177,38 @@ def hand_on_follow_ups(session: Session, field_id: int, actor: str) -> None:
         request.alarm_id = heir_id
 
 
-def _latest(column: InstrumentedAttribute[Any]) -> ScalarSelect[Any]:
-    """What was last reported of a request in one column."""
-    reported = select(column).where(Correction.request_id == Request.id, column.is_not(None), in_force())
-    return reported.order_by(Correction.id.desc()).limit(1).scalar_subquery()
+def follow_reports(session: Session, request_id: int, actor: str, reason: str) -> None:
+    """Bring a follow-up's state in line with its reports, of which one has just been made or undone."""
+    request, follow_up = session.get_one(Request, request_id), session.get_one(FollowUp, request_id)
+    state = FOLLOW_UP_STATES[request.state]
+    if report := _reports(session, [request_id]).get(request_id):
+        follow_up.unreported_state = follow_up.unreported_state or state
+        state = (
+            FollowUpState.CANCELLED
+            if report.outcome is FollowUpOutcome.CLOUDED_OUT
+            else FollowUpState.OBSERVED
+        )
+    else:
+        state, follow_up.unreported_state = follow_up.unreported_state or state, None
+        for other in _open_alike(session, request.alarm_id, follow_up.technique):
+            if other.id != request_id and REQUEST_STATES[state] not in CLOSED_STATES:
+                state, reason = FollowUpState.CANCELLED, f"{reason}; request {other.id} has taken its place"
+    request.state = REQUEST_STATES[state]
+    log(session, request, actor, reason)
+
+
+def _open_alike(session: Session, alarm_id: int | None, technique: Technique) -> list[FollowUpRow]:
+    return _rows(
+        session,
+        Request.alarm_id == alarm_id,
+        FollowUp.technique == technique,
+        Request.state.not_in(CLOSED_STATES),
+    )
+
+
+def _reports(session: Session, request_ids: Collection[int]) -> dict[int, Report]:
+    standing = select(Correction).where(Correction.request_id.in_(request_ids), in_force())
+    return standing_reports(session.scalars(standing.order_by(Correction.id)))
 
 
 def _rows(session: Session, *conditions: ColumnElement[bool]) -> list[FollowUpRow]:
@@ -194,14 +218,16 @@ def _rows(session: Session, *conditions: ColumnElement[bool]) -> list[FollowUpRo
         )
         .add_columns(FollowUp.technique, FollowUp.priority, FollowUp.comment, FollowUp.requested_by)
         .add_columns(Request.created_at, Star.ra_deg, Star.dec_deg, Star.magnitude)
-        .add_columns(
-            _latest(Correction.outcome).label("outcome"), _latest(Correction.epoch_bjd).label("transit_bjd")
-        )
-        .add_columns((_latest(Correction.epoch_err_days) * MINUTES_PER_DAY).label("transit_err_minutes"))
         .join_from(FollowUp, Request)
         .join(Star, Star.id == Request.star_pk)
         .join(Field, Field.id == Request.field_id)
         .where(*conditions)
     )
     rows = [row._asdict() for row in session.execute(query)]
-    return [FollowUpRow(state=FOLLOW_UP_STATES[row.pop("state")], **row) for row in rows]
+    reports = _reports(session, [row["id"] for row in rows])
+    for row in rows:
+        report = reports.get(row["id"], Report())
+        bjd, error_days = report.time or (None, None)
+        row.update(state=FOLLOW_UP_STATES[row["state"]], outcome=report.outcome, transit_bjd=bjd)
+        row["transit_err_minutes"] = error_days and error_days * MINUTES_PER_DAY
+    return [FollowUpRow(**row) for row in rows]

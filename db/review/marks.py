@@ -10,6 +10,7 @@ from trufas.db.engine.rows import Listed
 from trufas.db.fields import find_field, find_star, lock_field
 from trufas.db.logs import check_actor, check_comment
 from trufas.db.models.fields import Field, Star
+from trufas.db.models.requests import RequestKind
 from trufas.db.models.reviews import Mark, StarMark
 from trufas.db.requests.allocator import allocate, end_rest
 from trufas.settings.requests import RequestSettings
@@ -46,10 +47,16 @@ def mark_star(
     )
     lock_field(session, field_id)
     session.add(entry)
-    if entry.mark is not Mark.CLEAR:
-        end_rest(session, star_pk)
+    end_rest(session, star_pk, RequestKind.RELEASE if entry.mark is Mark.CLEAR else None)
     allocate(session, field_id, settings)
     return _mark_row(entry, field, star_id)
+
+
+def mark_in_force(session: Session, field: str, star_id: str) -> Mark | None:
+    """A star's pin or veto, once nobody else can change it."""
+    lock_field(session, field_id := find_field(session, field))
+    find_star(session, field_id, star_id)
+    return next((each.mark for each in list_marks(session, field, star_id=star_id)), None)
 
 
 def list_marks(

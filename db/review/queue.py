@@ -13,7 +13,7 @@ from trufas.db.fields import find_field
 from trufas.db.models.alarms import Alarm, AlarmState
 from trufas.db.models.fields import Star
 from trufas.db.models.outbox import Message, MessageState
-from trufas.db.models.requests import CLOSED_STATES, Request, RequestKind, RequestState
+from trufas.db.models.requests import OPEN_SWITCH, Request, RequestState
 from trufas.db.models.reviews import Decision, DecisionInForce, Review
 from trufas.db.models.runs import LIVE_KINDS, Run, RunState
 from trufas.pipeline.results import Verdict
@@ -89,9 +89,10 @@ _RUNS = (
 # By the latest week and not the latest run, so that running a week again leaves its alarms new.
 _NEW = Alarm.raised_run_id.in_(select(_RUNS.c.id).where(_RUNS.c.this_week))
 _CHANGED = DecisionInForce.evidence_changed.is_not(None)
+_UNDECIDED = Review.decision.is_(None) | (Review.decision == Decision.DEFER)
 _VIEWS: dict[View, ColumnElement[bool]] = {
     View.ALL: true(),
-    View.TO_REVIEW: or_(DecisionInForce.review_id.is_(None) & (Alarm.state == AlarmState.ACTIVE), _CHANGED),
+    View.TO_REVIEW: or_(_UNDECIDED & (Alarm.state == AlarmState.ACTIVE), _CHANGED),
     View.NEW: _NEW,
     View.CHANGED: _CHANGED,
     View.ACCEPTED: Review.decision == Decision.ACCEPT,
@@ -123,6 +124,12 @@ def selected_ids(session: Session, selection: Selection, keep: int | None = None
     return list(session.scalars(query.order_by(order.nulls_last(), *RANKING)))
 
 
+def alarms_to_review(session: Session, field: str | None = None) -> list[AlarmRow]:
+    """The active alarms that are undecided or deferred, and those that have changed since their decision."""
+    ids = selected_ids(session, Selection(field=field, view=View.TO_REVIEW))
+    return [each.alarm for each in queue_rows(session, ids)]
+
+
 def view_counts(session: Session, selection: Selection) -> dict[View, int]:
     """How many alarms each view holds under the selection's filters."""
     counts = _columns(*(func.count().filter(condition) for condition in _VIEWS.values()))
@@ -131,11 +138,7 @@ def view_counts(session: Session, selection: Selection) -> dict[View, int]:
 
 def queue_rows(session: Session, ids: Sequence[int]) -> list[QueueRow]:
     """These alarms, in the order given."""
-    window = select(Request.state).where(
-        Request.star_pk == Alarm.star_pk,
-        Request.kind == RequestKind.SWITCH,
-        Request.state.not_in(CLOSED_STATES),
-    )
+    window = select(Request.state).where(Request.star_pk == Alarm.star_pk, OPEN_SWITCH)
     extras = _columns(Alarm.id, _NEW, window.scalar_subquery()).where(Alarm.id.in_(ids))
     more = {alarm_id: (bool(new), state) for alarm_id, new, state in session.execute(extras)}
     alarms = {row.id: alarm_row(row) for row in session.execute(ALARM_ROWS.where(Alarm.id.in_(ids)))}

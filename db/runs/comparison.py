@@ -9,24 +9,16 @@ from typing import Any
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from trufas.db.deliveries.histories import Pin
-from trufas.db.engine.store import NotFound, database_time
+from trufas.db.deliveries.histories import Pin, latest_change_id
+from trufas.db.engine.store import NotFound
 from trufas.db.models.deliveries import Delivery
-from trufas.db.models.fields import Star
+from trufas.db.models.fields import Change, Star
 from trufas.db.models.runs import Detection, Run, RunState, Search
-from trufas.db.runs.lifecycle import latest_completed, pin_of, require_running
-from trufas.db.runs.results import complete_run
+from trufas.db.runs.lifecycle import Past, latest_completed, pin_of, require_running
+from trufas.db.runs.results import complete_run, vet_run
 from trufas.pipeline.detection.linking import KnownSignal, link
 from trufas.pipeline.results import Candidate
 from trufas.settings.load import FlagError
-
-
-@dataclass(frozen=True)
-class Past:
-    """The deliveries that were held at some moment, and the run that searched them or the last before."""
-
-    pin: Pin
-    run_id: int | None
 
 
 @dataclass(frozen=True)
@@ -99,8 +91,6 @@ def find_past(session: Session, field_id: int, as_of: str) -> Past:
     """
     when = parse_as_of(as_of)
     if isinstance(when, datetime):
-        # A withdrawal still to come must not change what this pin holds.
-        when = min(when, database_time(session))
         arrived = select(func.max(Delivery.id)).where(
             Delivery.field_id == field_id, Delivery.arrived_at <= when
         )
@@ -108,10 +98,10 @@ def find_past(session: Session, field_id: int, as_of: str) -> Past:
             raise NotFound(
                 f"the field held no delivery at {as_of}: a time is one of arrival, as `trufas runs` shows"
             )
-        run = latest_completed(
-            session, field_id, Run.started_at <= when, Run.last_delivery_id <= last_delivery_id
-        )
-        return Past(Pin(last_delivery_id, when), run.id if run else None)
+        pin = Pin(last_delivery_id, latest_change_id(session, field_id, Change.recorded_at <= when))
+        so_far = (Run.last_delivery_id <= pin.last_delivery_id, Run.last_change_id <= pin.last_change_id)
+        run = latest_completed(session, field_id, Run.started_at <= when, *so_far)
+        return Past(pin, run.id if run else None)
     if isinstance(when, int):
         run = session.scalar(select(Run).where(Run.id == when, Run.field_id == field_id))
     else:
@@ -128,7 +118,7 @@ def complete_unpublished(session: Session, run_id: int) -> None:
     if run.state is RunState.COMPLETED:
         return
     require_running(run)
-    _, found = complete_run(session, run)
+    complete_run(session, run, found := vet_run(session, run))
     run.record(alarms_active=sum(each.alarm for candidates in found.values() for each in candidates))
 
 

@@ -1,16 +1,16 @@
 """A run's life: started, pinned to its deliveries, and then completed or failed."""
 
+from dataclasses import dataclass
 from importlib.metadata import version
 
 from sqlalchemy import ColumnElement, func, select, update
 from sqlalchemy.orm import Session
 
 from trufas.db.deliveries.admission import count_quarantined
-from trufas.db.deliveries.histories import Pin, changed_stars
+from trufas.db.deliveries.histories import Pin, changed_stars, latest_change_id, latest_delivery_id
 from trufas.db.engine.bulk import storable
 from trufas.db.engine.locks import Lock, hold
-from trufas.db.engine.store import NotFound
-from trufas.db.models.deliveries import Delivery
+from trufas.db.engine.store import NotFound, database_time
 from trufas.db.models.runs import LIVE_KINDS, Run, RunKind, RunState
 from trufas.db.runs.digest import code_digest
 from trufas.db.runs.memory import pin_memory
@@ -20,6 +20,14 @@ from trufas.settings.load import Settings
 # The sections of the settings that a run records: those that decide what is stored, found or requested.
 RECORDED_SETTINGS = {"read", "search", "requests"}
 KILLED_CAUSE = "its process ended before it did"
+
+
+@dataclass(frozen=True)
+class Past:
+    """What a field held at some moment, and the run that searched that or else the last before."""
+
+    pin: Pin
+    run_id: int | None
 
 
 def mark_killed(session: Session, field_id: int) -> list[str]:
@@ -72,17 +80,18 @@ def latest_completed(session: Session, field_id: int, *conditions: ColumnElement
     return session.scalar(select(Run).where(*published, *conditions).order_by(Run.id.desc()).limit(1))
 
 
-def pin_deliveries(session: Session, run_id: int, past: Pin | None = None) -> Pin:
-    """Fix the run's data and memory as they are now, or were at a past pin. Later arrivals must wait."""
+def pin_deliveries(session: Session, run_id: int, past: Past | None = None) -> Pin:
+    """Fix the run's data and memory as they are now, or were in the past. Later arrivals must wait."""
     run = session.get_one(Run, run_id)
     if past is not None:
-        run.last_delivery_id, run.pinned_at = past.last_delivery_id, past.at
-        _pin_memory(session, run, latest_completed(session, run.field_id, Run.pinned_at <= past.at))
-        return past
+        _pin(session, run, past.pin)
+        before = session.get(Run, past.run_id) if past.run_id else None
+        _pin_memory(session, run, before, is_repeat=before is not None and pin_of(before) == past.pin)
+        return past.pin
     hold(session, Lock.DELIVERIES, run.field_id)
-    latest = select(func.max(Delivery.id), func.clock_timestamp()).where(Delivery.field_id == run.field_id)
-    last_delivery_id, run.pinned_at = session.execute(latest).one()
-    run.last_delivery_id = last_delivery_id or 0
+    _pin(
+        session, run, Pin(latest_delivery_id(session, run.field_id), latest_change_id(session, run.field_id))
+    )
     if run.kind in LIVE_KINDS:
         # A scheduled run answers for the whole week, also for what a manual run took in meanwhile.
         since = [Run.kind == RunKind.SCHEDULED] if run.kind is RunKind.SCHEDULED else []
@@ -93,18 +102,23 @@ def pin_deliveries(session: Session, run_id: int, past: Pin | None = None) -> Pi
     return pin_of(run)
 
 
-def _pin_memory(session: Session, run: Run, before: Run | None) -> None:
+def _pin(session: Session, run: Run, pin: Pin) -> None:
+    run.pinned_at = database_time(session)
+    run.last_delivery_id, run.last_change_id = pin.last_delivery_id, pin.last_change_id
+
+
+def _pin_memory(session: Session, run: Run, before: Run | None, *, is_repeat: bool = False) -> None:
     # A new version of the search starts from the alarms as they stand, unless it repeats that very run.
-    is_alike = before and (before.code_digest == run.code_digest or before.pinned_at == run.pinned_at)
+    is_alike = before and (before.code_digest == run.code_digest or is_repeat)
     changed = changed_stars(run.field_id, pin_of(before), pin_of(run)) if before and is_alike else None
     pin_memory(session, run, before, changed)
 
 
 def pin_of(run: Run) -> Pin:
     """The deliveries that a run searched."""
-    if run.last_delivery_id is None or run.pinned_at is None:
+    if run.last_delivery_id is None or run.last_change_id is None:
         raise NotFound(f"run {run.id} ended before it had any data")
-    return Pin(run.last_delivery_id, run.pinned_at)
+    return Pin(run.last_delivery_id, run.last_change_id)
 
 
 def fail_run(session: Session, run_id: int, error: str) -> None:

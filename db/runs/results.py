@@ -2,9 +2,9 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from trufas.db.deliveries.histories import star_positions
@@ -29,14 +29,13 @@ def week_of(first_bjd: float | None, last_bjd: float | None) -> int:
     return max(math.ceil((last_bjd - first_bjd - WEEK_SLACK_DAYS) / 7), 1)
 
 
-def complete_run(session: Session, run: Run) -> tuple[Sequence[Search], dict[int, Sequence[Candidate]]]:
-    """Vet the field, count what was found, and mark the run as completed. Returns searches and candidates."""
+def complete_run(session: Session, run: Run, found: Mapping[int, Sequence[Candidate]]) -> Sequence[Search]:
+    """Count what was searched and `found`, and mark the run as completed. Returns its searches."""
     searches = session.scalars(
         select(Search).join(Star).where(Search.run_id == run.id).order_by(Star.name)
     ).all()
     outcomes = Counter(search.outcome for search in searches)
     times = [time for each in searches for time in (each.first_bjd, each.last_bjd) if time is not None]
-    found = _vet(session, run, outcomes[Outcome.SEARCHED])
     run.record(
         week=week_of(min(times, default=None), max(times, default=None)),
         stars_searched=outcomes[Outcome.SEARCHED],
@@ -47,11 +46,13 @@ def complete_run(session: Session, run: Run) -> tuple[Sequence[Search], dict[int
         **count_stars(searches),
     )
     run.state, run.finished_at = RunState.COMPLETED, database_time(session)
-    return searches, found
+    return searches
 
 
-def _vet(session: Session, run: Run, stars_searched: int) -> dict[int, Sequence[Candidate]]:
+def vet_run(session: Session, run: Run) -> dict[int, Sequence[Candidate]]:
     """Each star's candidates, best first, once signals that the whole field shares are marked."""
+    searched = select(func.count()).where(Search.run_id == run.id, Search.outcome == Outcome.SEARCHED)
+    stars_searched = session.execute(searched).scalar_one()
     query = (
         select(Star.name, Detection)
         .join(Star, Star.id == Detection.star_pk)

@@ -1,11 +1,11 @@
 """Taking over earlier results. This is how a killed run is resumed, and how unchanged stars are skipped."""
 
-from sqlalchemy import func, literal, select
+from sqlalchemy import delete, func, literal, select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
 from trufas.db.deliveries.histories import changed_stars
-from trufas.db.models.runs import Detection, Outcome, Run, Search
+from trufas.db.models.runs import LIVE_KINDS, Detection, Outcome, Run, RunState, Search
 from trufas.db.runs.lifecycle import pin_of
 from trufas.db.runs.memory import remembering_otherwise
 
@@ -31,6 +31,20 @@ def reuse_searches(session: Session, run_id: int) -> None:
         _take_over(session, run, donor)
     staged = session.execute(select(func.count()).where(Search.run_id == run_id)).scalar_one()
     run.record(stars_unchanged=staged)
+
+
+def prune_searches(session: Session, field_id: int) -> None:
+    """Delete the old results that say only that nothing was found. Detections and failures stay for good."""
+    published = (Run.field_id == field_id, Run.state == RunState.COMPLETED, Run.kind.in_(LIVE_KINDS))
+    oldest_kept = select(Run.id).where(*published).order_by(Run.id.desc()).offset(_DONORS - 1).limit(1)
+    old = select(Run.id).where(Run.field_id == field_id, Run.id < oldest_kept.scalar_subquery())
+    detected = select(Detection.rank).where(
+        Detection.run_id == Search.run_id, Detection.star_pk == Search.star_pk
+    )
+    session.execute(
+        delete(Search).where(Search.run_id.in_(old), Search.outcome != Outcome.FAILED, ~detected.exists()),
+        execution_options={"synchronize_session": False},
+    )
 
 
 def _take_over(session: Session, run: Run, donor: Run) -> None:

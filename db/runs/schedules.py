@@ -8,7 +8,8 @@ from sqlalchemy import delete, func, update
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
-from trufas.db.models.runs import Schedule
+from trufas.db.engine.store import database_time
+from trufas.db.models.runs import Run, Schedule
 from trufas.db.runs.lifecycle import latest_completed
 
 # How long the service counts as alive after it last said so.
@@ -45,5 +46,8 @@ def drop_schedule(session: Session, field_id: int) -> None:
 
 def due_at(session: Session, schedule: Schedule) -> datetime:
     """The first tick that no completed run has covered. If it is past, one run is owed."""
-    last = latest_completed(session, schedule.field_id)
-    return next_tick(schedule.cron, schedule.timezone, last.started_at if last else schedule.first_served_at)
+    # A run that is dated ahead, by a clock that was fast, covers no tick that is yet to come.
+    now = database_time(session)
+    last = latest_completed(session, schedule.field_id, Run.started_at <= now)
+    since = last.started_at if last else min(schedule.first_served_at, now)
+    return next_tick(schedule.cron, schedule.timezone, since)

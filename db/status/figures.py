@@ -12,10 +12,8 @@ from trufas.db.fields import field_names, find_field
 from trufas.db.models.deliveries import Conflict, Delivery, Segment
 from trufas.db.models.fields import Field, Star
 from trufas.db.models.outbox import Message, MessageState
-from trufas.db.models.requests import CLOSED_STATES, Request, RequestState
+from trufas.db.models.requests import CLOSED_STATES, Request
 from trufas.db.models.runs import LIVE_KINDS, Run, RunState, Schedule
-from trufas.db.outbox.listing import MessageRow, get_message
-from trufas.db.outbox.messages import QUIET
 from trufas.db.runs.lifecycle import latest_completed, pin_of
 from trufas.db.runs.listing import RunRow, get_run
 from trufas.db.runs.schedules import due_at
@@ -37,8 +35,7 @@ class FieldFigures:
         last_arrival: When its newest delivery was stored.
         unsearched: Deliveries admitted or withdrawn since `completed`.
         conflicts: Deliveries of that run or later that contradict another, and are not withdrawn.
-        oldest_unsent: When the outbox's most belated message was due, of those that could be tried.
-        waiting: The oldest message whose destination its sender cannot reach.
+        messages_waiting: Those whose destination their sender cannot reach.
         unplaced: Stars whose times wait for a position.
     """
 
@@ -52,12 +49,9 @@ class FieldFigures:
     last_arrival: datetime | None
     unsearched: int
     conflicts: int
-    requests_proposed: int
     requests_overdue: int
-    messages_failing: int
-    dead_letters: list[int]
-    oldest_unsent: datetime | None
-    waiting: MessageRow | None
+    requests_refused: int
+    messages_waiting: int
     closed: bool
     paused: bool
     quarantined: int
@@ -88,11 +82,9 @@ def _figures(session: Session, name: str) -> FieldFigures:
     changed = held(None) != held(pin_of(last)) if last else held(None)
     recent = Delivery.id > (before.last_delivery_id if before else 0)
     pending = (Message.field_id == field_id, Message.state == MessageState.PENDING)
-    dead = select(Message.id).where(Message.field_id == field_id, Message.state == MessageState.DEAD)
     longest = select(func.max(Run.finished_at - Run.started_at)).where(
         Run.field_id == field_id, Run.state == RunState.COMPLETED
     )
-    waiting = session.scalar(select(func.min(Message.id)).where(*pending, Message.waiting))
     earthbound = (
         select(Segment.star_pk).join(Delivery).where(held(None), Segment.clock.startswith(Place.EARTH))
     )
@@ -109,14 +101,9 @@ def _figures(session: Session, name: str) -> FieldFigures:
         ),
         unsearched=count(delivered, changed),
         conflicts=count(delivered, recent, held(None), Delivery.id.in_(select(Conflict.delivery_id))),
-        requests_proposed=count(requested, Request.state == RequestState.PROPOSED),
         requests_overdue=count(requested, Request.overdue.is_(True), Request.state.not_in(CLOSED_STATES)),
-        messages_failing=count(*pending, Message.failures > 0, ~Message.waiting),
-        dead_letters=list(session.scalars(dead.order_by(Message.id))),
-        oldest_unsent=session.scalar(
-            select(func.min(Message.next_attempt_at)).where(*pending, ~Message.waiting, ~QUIET)
-        ),
-        waiting=get_message(session, waiting) if waiting else None,
+        requests_refused=count(requested, Request.refusal_stands.is_(True)),
+        messages_waiting=count(*pending, Message.waiting.is_(True)),
         closed=session.get_one(Field, field_id).closed_at is not None,
         paused=bool(schedule and schedule.paused),
         quarantined=count_quarantined(session, field_id),

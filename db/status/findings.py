@@ -2,18 +2,22 @@
 
 import shlex
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
-from enum import StrEnum
+from datetime import datetime, timedelta
 
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from trufas.db.engine.backup import list_backups
+from trufas.db.engine.backup_folder import is_backed_up, own_backups
 from trufas.db.engine.store import database_time
+from trufas.db.fields import find_field
+from trufas.db.models.alarms import Alarm, AlarmState
+from trufas.db.models.deliveries import Delivery
 from trufas.db.models.runs import RunKind, RunState
 from trufas.db.outbox.reconcile import unreconciled_restore
 from trufas.db.requests.windows import windows_in_use
+from trufas.db.status.commands import command_findings
 from trufas.db.status.figures import FieldFigures, field_figures
+from trufas.db.status.finding import Finding, Level, Line, at
 from trufas.servers.disk import BYTES_A_MB, free_bytes
 from trufas.settings.load import Settings
 from trufas.settings.schedule import FieldSchedule
@@ -24,29 +28,9 @@ SILENT_AFTER = timedelta(days=8)
 _RUN_LATE_AFTER = timedelta(minutes=5)
 # A run is slow once it has taken this long, and this many times the longest before it.
 _SLOW_AFTER, _SLOW_FACTOR = timedelta(hours=2), 4
-_MESSAGE_LATE_AFTER = timedelta(minutes=5)
 _BACKUP_LATE_AFTER = timedelta(hours=1)
 # The disk is low with less than this many times `run.min_free_mb`.
 _LOW_DISK = 10
-
-
-class Level(StrEnum):
-    """An error means that data is not being searched, or requests are not going out."""
-
-    ERROR = "error"
-    WARNING = "warning"
-    OK = "ok"
-
-
-@dataclass(frozen=True)
-class Finding:
-    """One line of `trufas status`. Scripts match on `code`; the sentences may change."""
-
-    level: Level
-    field: str | None
-    code: str
-    problem: str
-    fix: str = ""
 
 
 def diagnose(session: Session, settings: Settings, field: str | None = None) -> list[Finding]:
@@ -56,29 +40,29 @@ def diagnose(session: Session, settings: Settings, field: str | None = None) -> 
     restore = unreconciled_restore(session)
     if restore:
         problem = (
-            f"Nothing is sent, for the store was restored from a backup of {_at(restore.backup_made_at)}."
+            f"Nothing is sent, for the store was restored from a backup of {at(restore.backup_made_at)}."
         )
         findings.append(
             Finding(Level.ERROR, None, "not_reconciled", problem, "`trufas reconcile` says how to go on.")
         )
     every = field_figures(session, field)
     for figures in every:
-        findings += judge(replace(figures, oldest_unsent=None) if restore else figures, settings, now)
+        findings += judge(figures, settings, now)
+        findings += [*command_findings(session, figures.field), *_joins(session, figures.field)]
         findings += _over_budget(
             figures.field, windows_in_use(session, figures.field), settings.requests.windows_per_ccd
         )
-    findings += _backups(every, settings, now)
+    findings += _backups(session, every, settings, now)
     return sorted(findings, key=lambda each: list(Level).index(each.level))
 
 
 def judge(figures: FieldFigures, settings: Settings, now: datetime) -> list[Finding]:
-    """The findings on one field."""
+    """The findings on one field's runs and data."""
     flag = f"--field {shlex.quote(figures.field)}"
-    lines = list(_requests(figures, flag, now))
     if figures.closed:
-        lines.append((Level.OK, "closed", "It is closed.", ""))
+        lines = [(Level.OK, "closed", "It is closed.", "")]
     else:
-        lines = [*_runs(figures, flag, now), *lines, *_data(figures, flag)]
+        lines = [*_runs(figures, flag, now), *_data(figures, flag)]
         if figures.paused:
             lines.append((Level.WARNING, "paused", "Its schedule is paused in Prefect.", "Resume it there."))
         elif not settings.schedule.fields.get(figures.field, FieldSchedule()).paused:
@@ -106,31 +90,46 @@ def _over_budget(field: str, in_use: dict[str | None, int], budget: int) -> Iter
             yield Finding(Level.WARNING, field, "over_budget", problem, fix)
 
 
-def _backups(every: list[FieldFigures], settings: Settings, now: datetime) -> Iterator[Finding]:
-    made_at, path = next(reversed(list_backups(settings.backups)), (None, None))
+def _backups(
+    session: Session, every: list[FieldFigures], settings: Settings, now: datetime
+) -> Iterator[Finding]:
+    connection, folder = session.connection(), settings.backups
     ends = [each.completed.finished_at for each in every if each.served_until and each.completed]
     last_run = max(filter(None, ends), default=None)
-    if (
-        settings.backup.keep
-        and last_run
-        and last_run + _BACKUP_LATE_AFTER < now
-        and not (made_at and made_at > last_run)
-    ):
-        problem = f"{settings.backups} holds no backup since the run of {_at(last_run)}."
+    is_due = settings.backup.keep and last_run and abs(now - last_run) > _BACKUP_LATE_AFTER
+    if is_due and not is_backed_up(connection, folder):
+        problem = f"{folder} holds no backup since the run of {at(last_run)}."
         fix = "The log of `trufas serve` says why. Delete no inbox file until there is one."
         yield Finding(Level.WARNING, None, "not_backed_up", problem, fix)
-    elif path:
-        yield Finding(Level.OK, None, "backed_up", f"{path} holds the files stored before {_at(made_at)}.")
+    elif (own := own_backups(connection, folder)) and (manifest := own[-1].manifest):
+        stored = session.execute(select(func.count()).select_from(Delivery)).scalar_one()
+        if lacking := stored - manifest.rows["deliveries"]:
+            problem = f"{own[-1].path} holds all but the last {lacking:,} of {count(stored, 'stored file')}."
+            yield Finding(
+                Level.OK, None, "backed_up", problem, f"`trufas deliveries --last {lacking}` lists those."
+            )
+        else:
+            yield Finding(Level.OK, None, "backed_up", f"{own[-1].path} holds every file that is stored.")
 
 
-_Line = tuple[Level, str, str, str]
+def _joins(session: Session, field: str) -> Iterator[Finding]:
+    doubted = select(Alarm.id, Alarm.join_doubt).where(
+        Alarm.field_id == find_field(session, field),
+        Alarm.join_doubt.is_not(None),
+        Alarm.state != AlarmState.MERGED,
+    )
+    for alarm_id, doubt in session.execute(doubted.order_by(Alarm.id)):
+        fix = f"`trufas review {alarm_id}` shows it. Undo the join, or decide the alarm as it now is."
+        yield Finding(
+            Level.WARNING, field, "join_in_doubt", f"Alarm {alarm_id} rests on a join, but {doubt}.", fix
+        )
 
 
-def _runs(figures: FieldFigures, flag: str, now: datetime) -> Iterator[_Line]:
+def _runs(figures: FieldFigures, flag: str, now: datetime) -> Iterator[Line]:
     latest, completed = figures.latest, figures.completed
     resume = f"`trufas run {flag}` carries on where it stopped."
     if latest is not None and latest.state is RunState.RUNNING:
-        going = f"Run {latest.id} has been going since {_at(latest.started_at)}"
+        going = f"Run {latest.id} has been going since {at(latest.started_at)}"
         if now - latest.started_at > max(_SLOW_AFTER, _SLOW_FACTOR * figures.longest_run):
             fix = f"If it is stuck, end its process. Then {resume}"
             yield Level.WARNING, "run_slow", f"{going}, far longer than any before it.", fix
@@ -149,7 +148,7 @@ def _runs(figures: FieldFigures, flag: str, now: datetime) -> Iterator[_Line]:
     if completed is None:
         return
     counts, listing = completed.counts, f"`trufas runs --problems {completed.id}` gives each cause."
-    summary = f"Run {completed.id} completed at {_at(completed.finished_at)}: week {counts.week}"
+    summary = f"Run {completed.id} completed at {at(completed.finished_at)}: week {counts.week}"
     yield Level.OK, "last_run", f"{summary}, {count(counts.alarms_active, 'active alarm')}.", ""
     if counts.files_refused:
         problem = f"Run {completed.id} refused {count(counts.files_refused, 'file')}."
@@ -164,28 +163,28 @@ def _runs(figures: FieldFigures, flag: str, now: datetime) -> Iterator[_Line]:
         yield level, "stars_failed", problem, f"{listing} Each run tries them again."
 
 
-def _schedule(figures: FieldFigures, flag: str, now: datetime) -> Iterator[_Line]:
+def _schedule(figures: FieldFigures, flag: str, now: datetime) -> Iterator[Line]:
     if figures.due_at is None or figures.served_until is None:
         return
     served = figures.served_until > now
     going = figures.latest is not None and figures.latest.state is RunState.RUNNING
     start = "Start `trufas serve`, which makes up for a missed run; or pause the field in the settings."
     if not served:
-        yield Level.WARNING, "not_served", f"`trufas serve` stopped at {_at(figures.served_until)}.", start
+        yield Level.WARNING, "not_served", f"`trufas serve` stopped at {at(figures.served_until)}.", start
     if figures.due_at + _RUN_LATE_AFTER < now and not going:
         fix = f"The log of `trufas serve` says why. `trufas run {flag}` makes it now." if served else start
-        yield Level.ERROR, "run_missed", f"The run of {_at(figures.due_at)} has not been made.", fix
+        yield Level.ERROR, "run_missed", f"The run of {at(figures.due_at)} has not been made.", fix
     elif served and not going:
-        yield Level.OK, "scheduled", f"The next run is at {_at(figures.due_at)}.", ""
+        yield Level.OK, "scheduled", f"The next run is at {at(figures.due_at)}.", ""
 
 
-def _deliveries(figures: FieldFigures, flag: str, now: datetime) -> Iterator[_Line]:
+def _deliveries(figures: FieldFigures, flag: str, now: datetime) -> Iterator[Line]:
     completed, arrival = figures.completed, figures.last_arrival
     # Repeating a run by hand finds nothing new either, and is no sign of trouble.
     empty_week = completed and completed.kind is RunKind.SCHEDULED and completed.counts.no_delivery
     if arrival is None or arrival + SILENT_AFTER < now or (empty_week and not figures.unsearched):
         problem = (
-            f"No delivery has been stored since {_at(arrival)}." if arrival else "No delivery has come yet."
+            f"No delivery has been stored since {at(arrival)}." if arrival else "No delivery has come yet."
         )
         fix = "Check the transfer into the inbox. If the field has ended, close it with `trufas fields`."
         yield Level.WARNING, "no_delivery", problem, fix
@@ -198,7 +197,7 @@ def _deliveries(figures: FieldFigures, flag: str, now: datetime) -> Iterator[_Li
         yield Level.WARNING, "conflicts", problem, fix
 
 
-def _data(figures: FieldFigures, flag: str) -> Iterator[_Line]:
+def _data(figures: FieldFigures, flag: str) -> Iterator[Line]:
     if figures.quarantined:
         problem = f"Quarantine keeps {count(figures.quarantined, 'file')} out of the histories."
         fix = f"`trufas deliveries {flag} --quarantined` says why. Accept or withdraw each."
@@ -219,41 +218,3 @@ def _data(figures: FieldFigures, flag: str) -> Iterator[_Line]:
             problem,
             f"`trufas ingest {flag} --catalogue FILE` mends their times.",
         )
-
-
-def _requests(figures: FieldFigures, flag: str, now: datetime) -> Iterator[_Line]:
-    if dead := figures.dead_letters:
-        fix = f"`trufas outbox` gives the cause. Mend it; then `trufas outbox --retry {dead[0]}`."
-        yield Level.ERROR, "dead_letters", f"Sending was given up for {count(len(dead), 'message')}.", fix
-    if figures.oldest_unsent is not None and figures.oldest_unsent + _MESSAGE_LATE_AFTER < now:
-        problem = f"A message has been due since {_at(figures.oldest_unsent)}, and nothing is sending."
-        yield Level.ERROR, "outbox_stalled", problem, "Start `trufas serve`, or `trufas outbox --send`."
-    elif figures.messages_failing:
-        problem = (
-            f"Sending has failed for {count(figures.messages_failing, 'message')}, and will be tried again."
-        )
-        yield Level.WARNING, "sending_fails", problem, "`trufas outbox` gives the cause."
-    if waiting := figures.waiting:
-        level = Level.ERROR if (waiting.next_attempt_at or now) + _MESSAGE_LATE_AFTER < now else Level.WARNING
-        fix = f"It goes once that is mended. `trufas outbox --redirect {waiting.id}` sends it elsewhere."
-        yield level, "destination_missing", f"Message {waiting.id} waits: {waiting.last_error}.", fix
-    if figures.requests_overdue:
-        problem = f"No fast data has come for {count(figures.requests_overdue, 'request')} that went out."
-        yield (
-            Level.WARNING,
-            "requests_overdue",
-            problem,
-            f"Ask the mission centre; see `trufas requests {flag}`.",
-        )
-    if figures.requests_proposed:
-        problem = f"Approval is awaited for {count(figures.requests_proposed, 'request')}."
-        yield (
-            Level.WARNING,
-            "awaiting_approval",
-            problem,
-            f"Use the console, or `trufas approve --all {flag}`.",
-        )
-
-
-def _at(moment: datetime | None) -> str:
-    return "an unknown time" if moment is None else f"{moment.astimezone(UTC):%Y-%m-%d %H:%M} UTC"

@@ -33,6 +33,7 @@ _OF_A_FIELD = {
     "run_due_timestamp_seconds": "The first tick that no run has covered.",
     "last_delivery_timestamp_seconds": "When the newest delivery was stored.",
     "requests_overdue": "Requests that went out and brought no fast data.",
+    "requests_refused": "Requests that the mission centre refused, and that nobody has dealt with.",
     "files_quarantined": "Files that wait for a person outside the histories.",
     "week_incomplete": "1 if the latest week lacks most stars, or repeats the one before.",
     "destination_missing": "1 while a message waits for its destination.",
@@ -90,9 +91,10 @@ def _values(figures: FieldFigures, now: datetime) -> dict[str, float | datetime 
         "run_due_timestamp_seconds": figures.due_at,
         "last_delivery_timestamp_seconds": figures.last_arrival,
         "requests_overdue": figures.requests_overdue,
+        "requests_refused": figures.requests_refused,
         "files_quarantined": figures.quarantined,
         "week_incomplete": figures.week_problem is not None,
-        "destination_missing": figures.waiting is not None,
+        "destination_missing": figures.messages_waiting > 0,
     }
     if (run := figures.completed) and run.finished_at:
         counts = asdict(run.counts)

@@ -7,7 +7,8 @@ from urllib.parse import urlsplit
 
 from trufas.db.engine.schema import SchemaError
 from trufas.db.engine.store import StoreError, open_store
-from trufas.db.status.findings import Finding, Level, check_disk, diagnose
+from trufas.db.status.finding import Finding, Level
+from trufas.db.status.findings import check_disk, diagnose
 from trufas.servers.disk import DiskFull
 from trufas.servers.shared import ServerError
 from trufas.settings.load import Settings

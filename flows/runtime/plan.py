@@ -12,7 +12,8 @@ from trufas.db.logs import SERVICE
 from trufas.db.models.fields import Field
 from trufas.db.models.runs import Run, RunKind
 from trufas.db.requests.destinations import destination_of
-from trufas.db.runs.comparison import Past, find_past
+from trufas.db.runs.comparison import find_past
+from trufas.db.runs.lifecycle import Past
 from trufas.flows.runtime.service import Service
 from trufas.pipeline.errors import InputError
 from trufas.settings.load import Settings, with_search

@@ -47,7 +47,7 @@ class OpenRun:
             run = session.get_one(Run, self.id)
             run.record(files_waiting=len(ingested.waiting), files_refused=len(ingested.refused))
             run.record(files_copied=ingested.files_copied)
-            pin_deliveries(session, self.id, self.plan.past.pin if self.plan.past else None)
+            pin_deliveries(session, self.id, self.plan.past)
             if self.plan.reuse:
                 reuse_searches(session, self.id)
             return pending_stars(session, self.id)

@@ -2,11 +2,13 @@
 
 import logging
 import time
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 
 from sqlalchemy import func, select
 
-from trufas.db.engine.backup import AUTOMATIC_PREFIX, backup_name, list_backups, write_backup
+from trufas.db.engine.backup import write_backup
+from trufas.db.engine.backup_folder import AUTOMATIC_PREFIX, backup_name, is_backed_up, own_backups
 from trufas.db.engine.store import Store
 from trufas.db.fields import find_field
 from trufas.db.models.runs import LIVE_KINDS, Run, RunState
@@ -28,27 +30,29 @@ class Backups:
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._covered: datetime | None = None
+        self._covered: Sequence[datetime | None] = ()
         self._failure: tuple[float, Exception] | None = None
 
     def keep_up(self, settings: Settings) -> None:
         """Make the backup that is owed, if one is. After a failure, that is raised again for some minutes."""
         published = (Run.state == RunState.COMPLETED, Run.kind.in_(LIVE_KINDS))
         with self._store.session() as session:
-            last_run = session.scalar(select(func.max(Run.finished_at)).where(*published))
-        if not settings.backup.keep or last_run is None or last_run == self._covered:
+            ends = session.scalars(select(Run.finished_at).where(*published).order_by(Run.id)).all()
+        if not settings.backup.keep or not ends or ends == self._covered:
             return
         if self._failure and time.monotonic() < self._failure[0]:
             raise self._failure[1].with_traceback(None)
-        if datetime.now(UTC) < last_run + _AFTER_A_RUN:
+        if any(end and abs(datetime.now(UTC) - end) < _AFTER_A_RUN for end in ends):
             return
         try:
-            if not any(made_at > last_run for made_at, _ in list_backups(settings.backups)):
+            with self._store.session() as session:
+                is_owed = not is_backed_up(session.connection(), settings.backups)
+            if is_owed:
                 self._write(settings)
         except (TrufasError, OSError) as error:
             self._failure = time.monotonic() + _RETRY_S, error
             raise
-        self._covered = last_run
+        self._covered = ends
 
     def _write(self, settings: Settings) -> None:
         folder = settings.backups
@@ -63,7 +67,9 @@ class Backups:
         with self._store.explaining_errors():
             write_backup(self._store.engine, path := folder / backup_name(AUTOMATIC_PREFIX))
         logger.info("backed up the store to %s", path)
-        for _, old in list_backups(folder, AUTOMATIC_PREFIX)[: -settings.backup.keep]:
+        with self._store.session() as session:
+            own = own_backups(session.connection(), folder, AUTOMATIC_PREFIX)
+        for old in [each.path for each in own if each.path != path][::-1][settings.backup.keep - 1 :]:
             old.unlink()
 
 

@@ -17,13 +17,21 @@ class Undelivered(Exception):
         final: Trying again would not help until a person has changed something.
         stalled: The receiver never answered, so other messages for it had better wait too.
         wait_s: How long the receiver asked to be left alone.
+        may_have_arrived: The receiver may have applied the message all the same.
     """
 
     def __init__(
-        self, cause: str, *, final: bool = False, stalled: bool = False, wait_s: float = 0.0
+        self,
+        cause: str,
+        *,
+        final: bool = False,
+        stalled: bool = False,
+        wait_s: float = 0.0,
+        may_have_arrived: bool = False,
     ) -> None:
         super().__init__(cause)
         self.final, self.stalled, self.wait_s = final, stalled, wait_s
+        self.may_have_arrived = may_have_arrived
 
 
 class Unreachable(Exception):
@@ -44,4 +52,5 @@ def within(timeout_s: float, host: str, exchange: Callable[[], Receipt]) -> Rece
     try:
         return outcome.result(timeout_s)
     except TimeoutError:
-        raise Undelivered(f"{host} did not answer within {timeout_s:g} s", stalled=True) from None
+        cause = f"{host} did not answer within {timeout_s:g} s"
+        raise Undelivered(cause, stalled=True, may_have_arrived=True) from None

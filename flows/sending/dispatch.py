@@ -91,10 +91,17 @@ def after_run(store: Store, settings: Settings, run_id: int) -> None:
 
 def _put_off(session: Session, settings: Settings, message: Message, error: Exception) -> Undelivered:
     # The text of an error that we did not foresee could hold a secret.
-    failure = error if isinstance(error, Undelivered) else Undelivered(f"cannot send: {type(error).__name__}")
+    unforeseen = Undelivered(f"cannot send: {type(error).__name__}", may_have_arrived=True)
+    failure = error if isinstance(error, Undelivered) else unforeseen
     _log.info("message %d was not delivered: %s", message.id, failure)
     record_failure(
-        session, settings.requests, message, str(failure), final=failure.final, wait_s=failure.wait_s
+        session,
+        settings.requests,
+        message,
+        str(failure),
+        final=failure.final,
+        wait_s=failure.wait_s,
+        may_have_arrived=failure.may_have_arrived,
     )
     return failure
 

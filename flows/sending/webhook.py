@@ -14,11 +14,14 @@ import httpx
 from pydantic import SecretStr
 
 from trufas.db.outbox.messages import Receipt
-from trufas.flows.sending.attempt import MAX_REASON_LENGTH, SENDER_THREAD, Undelivered, within
+from trufas.flows.sending.attempt import SENDER_THREAD, Undelivered, within
+from trufas.flows.sending.reply import read_reply
 
 _MAX_REPLY_BYTES = 1 << 20
 # Besides 5xx, the answers that mean "not now". 409 is "still working on this key".
 _PASSING_STATUSES = {408, 409, 425, 429}
+# Besides a server's errors, those after which it may have applied the list. 303 is "done, see there".
+_UNCLEAR_STATUSES = {303, 409}
 
 # httpx logs each URL, and a webhook's may hold its token.
 logging.getLogger("httpx").addFilter(lambda record: record.threadName != SENDER_THREAD)
@@ -56,8 +59,13 @@ def post(
         except httpx.TimeoutException:
             raise TimeoutError from None
         except httpx.HTTPError as error:
-            raise Undelivered(f"{host}: {error or type(error).__name__}") from None
-        return Receipt(host, response.status_code != httpx.codes.ACCEPTED, _refusals(reply))
+            connected = not isinstance(error, httpx.ConnectError)
+            raise Undelivered(
+                f"{host}: {error or type(error).__name__}", may_have_arrived=connected
+            ) from None
+        if "requests" not in payload:
+            return Receipt(host)
+        return read_reply(host, response.status_code, reply, [each["key"] for each in payload["requests"]])
 
     return within(timeout_s, host, exchange)
 
@@ -70,6 +78,7 @@ def _check_status(response: httpx.Response, host: str) -> None:
         f"{host} answered {status} {httpx.codes.get_reason_phrase(status)}".strip(),
         final=not (response.is_server_error or status in _PASSING_STATUSES),
         wait_s=_asked_wait_s(response.headers),
+        may_have_arrived=status in _UNCLEAR_STATUSES or (response.is_server_error and status != 503),
     )
 
 
@@ -85,11 +94,3 @@ def _asked_wait_s(headers: httpx.Headers) -> float:
             return max(until - (moment("Date") or time.time()), 0.0)
         return max(0.0, float(headers.get("Retry-After", 0)))
     return 0.0
-
-
-def _refusals(reply: bytes) -> dict[str, str]:
-    """What a reply of the form `{"refused": {KEY: REASON}}` refuses. Any other refuses nothing."""
-    try:
-        return {key: str(why)[:MAX_REASON_LENGTH] for key, why in json.loads(reply)["refused"].items()}
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
-        return {}

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trufas.pipeline.arrays import Floats
+from trufas.pipeline.arrays import HOURS_PER_DAY, Floats
 from trufas.pipeline.ephemeris import Ephemeris, same_period
 from trufas.pipeline.results import Candidate
 
@@ -60,6 +60,28 @@ def likeness(known: KnownSignal, candidate: Candidate) -> float:
         if shared >= MIN_SHARED and (_are_alike(known.candidate, candidate) or not new.period_days)
         else 0.0
     )
+
+
+def unrelatedness(one: Candidate, other: Candidate, period_days: float | None = None) -> str | None:
+    """Why two signals cannot be one, at this period or else at either's; None if they can."""
+    first, second = sorted((one, other), key=lambda each: each.period_days is None)
+    if not first.period_days:
+        return None
+    period = period_days or first.period_days
+    if not second.period_days:
+        transits = Ephemeris(
+            period, first.epoch_bjd, max(one.duration_hours, other.duration_hours) / HOURS_PER_DAY
+        )
+        if transits.covers(np.array([second.epoch_bjd]), 2.0)[0]:
+            return None
+        return f"the single event at {second.epoch_bjd:.4f} falls on no transit of {period:.4f} d"
+    for own in (first.period_days, second.period_days):
+        shorter, longer = sorted((own, period))
+        if not same_period(round(longer / shorter) * shorter, longer):
+            return (
+                f"the periods {own:.4f} and {period:.4f} d are unrelated: neither is a multiple of the other"
+            )
+    return None
 
 
 def link(known: Sequence[KnownSignal], candidates: Sequence[Candidate]) -> Links:

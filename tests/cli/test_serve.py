@@ -9,7 +9,8 @@ import psutil
 import pytest
 
 from tests.support import samples, wait_for, write_table
-from trufas.db.engine.backup import newest_backup, read_manifest
+from trufas.db.engine.backup import read_manifest
+from trufas.db.engine.backup_folder import newest_backup
 
 pytestmark = pytest.mark.slow
 

@@ -1,7 +1,7 @@
 from dataclasses import replace
 
 import pytest
-from sqlalchemy import select
+from sqlalchemy import func, select
 from sqlalchemy.exc import IntegrityError
 
 from tests.support import candidate, ingest, publish_run, samples, stage_run, write_table
@@ -9,6 +9,7 @@ from trufas.db import publish as publish_module
 from trufas.db.alarms.listing import alarm_track, list_alarms
 from trufas.db.models.alarms import Alarm
 from trufas.db.models.requests import Request, RequestKind, RequestState
+from trufas.db.models.runs import Search
 from trufas.db.publish import publish
 from trufas.db.requests.listing import list_requests
 from trufas.db.runs.listing import get_run
@@ -139,3 +140,13 @@ def test_the_database_refuses_a_second_open_switch(store):
     add(RequestState.RELEASED)
     with pytest.raises(IntegrityError, match="uq_requests_open_switch"):
         add(RequestState.SENT)
+
+
+def test_old_results_are_pruned_but_for_detections_and_failures(store):
+    for week in range(1, 7):
+        publish_run(store, week, {"A": [candidate()], "B": None, "Q": []})
+    with store.session() as session:
+        kept = session.execute(
+            select(func.count()).select_from(Search).group_by(Search.run_id).order_by(Search.run_id)
+        )
+        assert kept.scalars().all() == [2, 2, 3, 3, 3, 3]

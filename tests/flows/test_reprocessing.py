@@ -5,7 +5,7 @@ from sqlalchemy import update
 
 from tests.flows.troubles import SKY, published
 from tests.support import START, samples, write_table
-from trufas.db.deliveries.listing import withdraw
+from trufas.db.deliveries.withdrawal import withdraw
 from trufas.db.engine.store import NotFound
 from trufas.db.models.runs import Run
 from trufas.db.outbox.listing import list_messages

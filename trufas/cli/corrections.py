@@ -1,13 +1,13 @@
 """Commands that correct the search: refit, join, raise, mask and undo."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from trufas.cli import flags, output, tables
 from trufas.cli.evidence import describe_ephemeris, describe_fit
-from trufas.cli.session import By, Comment, actor, changing, noting_requests, store_session
-from trufas.pipeline.errors import InputError
+from trufas.cli.session import By, Comment, operating, store_session
 
 if TYPE_CHECKING:
     from sqlalchemy.orm import Session
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 Period = Annotated[float | None, typer.Option(metavar="D", help="The period, in days.")]
 Epoch = Annotated[float | None, typer.Option(metavar="BJD", help="The centre of one dip.")]
 Duration = Annotated[float | None, typer.Option(metavar="H", help="A first guess of the duration, in hours.")]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Show the fit, and keep nothing.")]
 
 
 def refit(
@@ -24,7 +25,7 @@ def refit(
     period: Period = None,
     epoch: Epoch = None,
     duration: Duration = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the fit, and keep nothing.")] = False,
+    dry_run: DryRun = False,
     undoing: Annotated[bool, typer.Option("--undo", help="Take its last refit back.")] = False,
     comment: Comment = "",
     by: By = None,
@@ -34,34 +35,20 @@ def refit(
     if undoing == (period is not None or epoch is not None) or (undoing and dry_run):
         raise typer.BadParameter("expected --period, --epoch or both; or else --undo")
 
-    from dataclasses import replace
-
     from trufas.db.alarms.listing import get_alarm
-    from trufas.db.review import corrections as acts
-    from trufas.db.review.correction_log import list_corrections
+    from trufas.db.review.corrections import refold
     from trufas.pipeline.refit import Guess
 
     if dry_run:
         with store_session() as session:
-            signal = acts.refold(session, alarm_id, Guess(period, epoch, duration))[0]
+            signal = refold(session, alarm_id, Guess(period, epoch, duration))[0]
             return _show(replace(get_alarm(session, alarm_id), candidate=signal), "Nothing is kept.", as_json)
-    with (
-        changing() as (session, settings),
-        noting_requests(session, (row := get_alarm(session, alarm_id)).field),
-    ):
-        signed = {"actor": actor(by), "comment": comment}
+    with operating(by) as operations:
         if undoing:
-            log = list_corrections(session, row.field, star_id=row.star_id)
-            refits = [
-                each for each in log if each.in_force and (each.kind, each.alarm_id) == ("refit", alarm_id)
-            ]
-            if not refits:
-                raise InputError(f"alarm {alarm_id} has no refit to undo")
-            acts.undo_correction(session, settings.requests, refits[-1].id, **signed)
+            row, remark = operations.undo_refit(alarm_id, comment), "The refit is undone."
         else:
-            acts.refit_alarm(session, settings.requests, alarm_id, Guess(period, epoch, duration), **signed)
-        row = get_alarm(session, alarm_id)
-        remark = "The refit is undone." if undoing else _how_to_undo(session, row)
+            row = operations.refit(alarm_id, Guess(period, epoch, duration), comment)
+            remark = operations.store.read(_how_to_undo, row)
     return _show(row, remark, as_json)
 
 
@@ -69,19 +56,22 @@ def join(
     alarm_id: flags.Alarm,
     other_id: Annotated[int, typer.Argument(metavar="OTHER", help="The alarm that becomes part of it.")],
     period: Period = None,
+    dry_run: DryRun = False,
+    unrelated: Annotated[
+        bool, typer.Option("--unrelated", help="You mean it, though their periods are unrelated.")
+    ] = False,
     comment: Comment = "",
     by: By = None,
     as_json: flags.Json = False,
 ) -> None:
     """Make two alarms of a star one signal."""
-    from trufas.db.alarms.listing import get_alarm
-    from trufas.db.review.corrections import join_alarms
-
-    with changing() as (session, settings), noting_requests(session, get_alarm(session, alarm_id).field):
-        row = join_alarms(
-            session, settings.requests, alarm_id, other_id, period, actor=actor(by), comment=comment
-        )
-        remark = _how_to_undo(session, row)
+    with operating(by, sending=not dry_run) as operations:
+        if dry_run:
+            preview = operations.preview_join(alarm_id, other_id, period)
+            row, remark = replace(preview.alarm, candidate=preview.signal), "Nothing is kept."
+        else:
+            row = operations.join(alarm_id, other_id, period, comment, unrelated=unrelated)
+            remark = operations.store.read(_how_to_undo, row)
     _show(row, remark, as_json)
 
 
@@ -96,13 +86,11 @@ def raise_by_hand(
     as_json: flags.Json = False,
 ) -> None:
     """Raise an alarm by hand: at a period, or for one event at an epoch."""
-    from trufas.db.review.corrections import raise_alarm
     from trufas.pipeline.refit import Guess
 
-    guess = Guess(period, epoch, duration)
-    with changing() as (session, settings), noting_requests(session, field):
-        row = raise_alarm(session, settings.requests, field, star, guess, actor=actor(by), comment=comment)
-        remark = _how_to_undo(session, row)
+    with operating(by) as operations:
+        row = operations.raise_alarm(field, star, Guess(period, epoch, duration), comment)
+        remark = operations.store.read(_how_to_undo, row)
     _show(row, remark, as_json)
 
 
@@ -119,12 +107,8 @@ def mask(
     as_json: flags.Json = False,
 ) -> None:
     """Keep a bad stretch of a star's history out of its fits and searches."""
-    from trufas.db.review.corrections import mask_stretch
-
-    with changing() as (session, settings), noting_requests(session, field):
-        row = mask_stretch(
-            session, settings.requests, field, star, first, last, actor=actor(by), comment=comment
-        )
+    with operating(by) as operations:
+        row = operations.mask(field, star, first, last, comment)
     output.show([row], as_json, tables.print_corrections)
 
 
@@ -137,10 +121,8 @@ def undo(
     as_json: flags.Json = False,
 ) -> None:
     """Take back a refit, a join, a mask, a hand-raised alarm or a follow-up's report."""
-    from trufas.db.review.corrections import undo_correction
-
-    with changing() as (session, settings):
-        row = undo_correction(session, settings.requests, correction_id, actor=actor(by), comment=comment)
+    with operating(by) as operations:
+        row = operations.undo(correction_id, comment)
     output.show([row], as_json, tables.print_corrections)
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from trufas.cli import flags, output
-from trufas.cli.session import By, actor, store_session
+from trufas.cli.session import By, operating, store_session
 from trufas.cli.weekly import print_ingest_problems
 from trufas.pipeline.errors import InputError
 from trufas.words import count
@@ -43,7 +43,6 @@ def deliveries(
     if accepting and not (ids or (quarantined and field)):
         raise typer.BadParameter("--accept needs ids, or --quarantined with --field")
 
-    from trufas.db.deliveries.admission import accept
     from trufas.db.deliveries.listing import list_deliveries
 
     most = last if last or as_json or accepting else _LISTED
@@ -59,10 +58,9 @@ def deliveries(
         )
         if missing := sorted(set(ids or ()) - {row.id for row in rows}):
             raise InputError(f"no such delivery: {missing[0]}; `trufas deliveries` lists them")
-        if accepting:
-            chosen = [row.id for row in rows]
-            report, rows = accept(session, chosen, actor(by)), list_deliveries(session, ids=chosen)
     if accepting:
+        with operating(by, noting=False, sending=False) as operations:
+            rows, report = operations.accept_deliveries([row.id for row in rows])
         print_ingest_problems(report)
         done = f"Accepted {count(len(rows), 'file')} with {count(report.samples_new, 'new sample')}."
         return output.show(rows, as_json, lambda _: output.say(f"{done} The next run searches them."))
@@ -80,13 +78,12 @@ def withdraw(
     ],
     field: flags.Field,
     reason: Annotated[str, typer.Option(help="Why; it is kept with each delivery.")] = "",
+    by: By = None,
     as_json: flags.Json = False,
 ) -> None:
     """Take wrong deliveries out of the histories. Nothing is deleted: `ingest --again` undoes it."""
-    from trufas.db.deliveries import listing
-
-    with store_session() as session:
-        rows = listing.withdraw(session, field, targets, actor(None), reason)
+    with operating(by, noting=False, sending=False) as operations:
+        rows = operations.withdraw(field, targets, reason)
     if as_json:
         output.print_json([row.to_dict() for row in rows])
     elif rows:

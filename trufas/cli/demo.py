@@ -150,21 +150,19 @@ def _command(service: "Service", name: str) -> set[str]:
     Returns the stars that are now at the fast cadence.
     """
     from trufas.db.models.requests import RequestKind, RequestState
-    from trufas.db.requests.approval import acknowledge, approve_all
     from trufas.db.requests.listing import list_requests
     from trufas.flows.sending.dispatch import dispatch_due
+    from trufas.operations import Operations
 
-    store, settings = service.store, service.settings
+    store, operations = service.store, Operations(service.store, service.settings, OPERATOR)
     approved = True
     # A release frees a window once it is sent, and the switch that takes it is then proposed.
     while approved:
-        with store.session() as session:
-            approved = bool(approve_all(session, settings.requests, name, actor=OPERATOR))
-        dispatch_due(store, settings)
-    with store.session() as session:
-        for request in list_requests(session, name, state=RequestState.SENT):
-            acknowledge(session, request.id, actor=OPERATOR, comment="the simulated satellite has it")
-        switches = list_requests(session, name, kind=RequestKind.SWITCH)
+        approved = bool(operations.approve_all(name))
+        dispatch_due(store, service.settings)
+    sent = store.read(list_requests, name, state=RequestState.SENT)
+    operations.acknowledge([each.id for each in sent], "the simulated satellite has it")
+    switches = store.read(list_requests, name, kind=RequestKind.SWITCH)
     return {
         each.star_id for each in switches if each.state in (RequestState.ACKNOWLEDGED, RequestState.ACTIVE)
     }

@@ -49,7 +49,7 @@ def export(
     from trufas.exports.documents import export_alarm, export_table, export_transits
 
     limits = follow_up.limits(min_altitude, max_sun, min_moon)
-    with store_session() as session:
+    with store_session(snapshot=True) as session:
         if what == "alarm":
             moment = follow_up.start_of(start, get_alarm(session, ids[0]))
             document = export_alarm(session, ids[0], chosen, site, moment, days, limits)

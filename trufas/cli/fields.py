@@ -6,9 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from trufas.cli import flags, output
-from trufas.cli.session import By, Comment, actor, changing, noting_requests, store_session
-from trufas.pipeline.errors import InputError
-from trufas.settings.load import Settings, load_settings
+from trufas.cli.session import By, Comment, operating
 
 if TYPE_CHECKING:
     from trufas.db.survey import FieldRow
@@ -31,34 +29,23 @@ def fields(
     if sum(each is not None for each in (rename, close, reopen)) > 1:
         raise typer.BadParameter("expected one of --rename, --close and --reopen")
 
-    from trufas.db.survey import close_field, list_fields, rename_field, reopen_field
+    from trufas.db.survey import list_fields
 
-    if (name := close or reopen) is not None:
-        with changing() as (session, settings), noting_requests(session, name):
-            (close_field if close else reopen_field)(
-                session, settings.requests, name, actor=actor(by), comment=comment
-            )
-    with store_session() as session:
+    with operating(by, sending=bool(close or reopen)) as operations:
+        if close:
+            operations.close_field(close, comment)
+        if reopen:
+            operations.reopen_field(reopen, comment)
         if rename:
-            rename_field(session, *rename, actor=actor(by), comment=comment)
-            _rename_inbox(load_settings(), *rename)
-        rows = list_fields(session)
-    output.show(rows, as_json, _print_fields)
-
-
-def _rename_inbox(settings: Settings, old: str, new: str) -> None:
-    """Left as it is, the folder would make the old field anew. If this fails, the field keeps its name."""
-    before, after = settings.inbox(old), settings.inbox(new)
-    if before.exists():
-        if after.exists() and any(after.iterdir()):
-            raise InputError(
-                f"{after}: it holds files already. Move those of {before} there, and remove that folder"
+            old, new = rename
+            if inbox := operations.rename_field(old, new, comment):
+                output.note(f"Moved {operations.settings.inbox(old)} to {inbox}.")
+            output.note(
+                f"Put {new} for {old} wherever that is named: "
+                "in the transfer, the settings and `serve --field`."
             )
-        before.replace(after)
-        output.note(f"Moved {before} to {after}.")
-    output.note(
-        f"Put {new} for {old} wherever that is named: in the transfer, the settings and `serve --field`."
-    )
+        rows = operations.store.read(list_fields)
+    output.show(rows, as_json, _print_fields)
 
 
 def _print_fields(rows: Sequence["FieldRow"]) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from trufas.cli import flags, output, tables
-from trufas.cli.session import By, Comment, actor, changing, store_session
+from trufas.cli.session import By, Comment, operating, store_session
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.planning.sites import SITES, Site, find_site
 
@@ -101,12 +101,9 @@ def follow_up(
 ) -> None:
     """Ask for an observation of an alarm from the ground."""
     from trufas.db.models.follow_ups import Priority, Technique
-    from trufas.db.review.follow_ups import request_follow_up
 
-    with store_session() as session:
-        row = request_follow_up(
-            session, alarm_id, Technique(technique), Priority(priority), actor=actor(by), comment=comment
-        )
+    with operating(by, noting=False, sending=False) as operations:
+        row = operations.request_follow_up(alarm_id, Technique(technique), Priority(priority), comment)
     return output.show([row], as_json, tables.print_follow_ups)
 
 
@@ -131,36 +128,27 @@ def follow_ups(
 ) -> None:
     """List the follow-up requests, most pressing first, or update or report on one."""
     from trufas.db.models.follow_ups import FollowUpState, Priority
-    from trufas.db.review.corrections import report_follow_up
-    from trufas.db.review.follow_ups import list_follow_ups, update_follow_up
+    from trufas.db.review.follow_ups import list_follow_ups
     from trufas.pipeline.results import FollowUpOutcome
 
     if outcome or transit_bjd is not None or transit_err_minutes is not None:
         if update is None or state or priority:
             raise typer.BadParameter("a report needs --update, and takes no --state or --priority")
         report = (FollowUpOutcome(outcome) if outcome else None, transit_bjd, transit_err_minutes)
-        with changing() as (session, settings):
-            row = report_follow_up(
-                session, settings.requests, update, *report, actor=actor(by), comment=comment
-            )
+        with operating(by) as operations:
+            row = operations.report_follow_up(update, *report, comment)
         return output.show([row], as_json, tables.print_follow_ups)
     if (update is None and comment) or (update is not None and not (state or priority or comment)):
         raise typer.BadParameter("expected --update with --state, --priority, --outcome or --comment")
     new_state = FollowUpState(state) if state else None
     new_priority = Priority(priority) if priority else None
-    with store_session() as session:
-        if update is None:
-            rows = [
-                each
-                for each in list_follow_ups(session, field, state=new_state)
-                if priority in (None, each.priority)
-            ]
-        else:
-            rows = [
-                update_follow_up(
-                    session, update, state=new_state, priority=new_priority, actor=actor(by), comment=comment
-                )
-            ]
+    if update is None:
+        with store_session() as session:
+            listed = list_follow_ups(session, field, state=new_state)
+        rows = [each for each in listed if priority in (None, each.priority)]
+    else:
+        with operating(by, noting=False, sending=False) as operations:
+            rows = [operations.update_follow_up(update, new_state, new_priority, comment)]
     return output.show(rows, as_json, tables.print_follow_ups)
 
 

@@ -22,6 +22,7 @@ def alarms(
 ) -> None:
     """List the alarms, best first."""
     from trufas.db.alarms.listing import alarm_track, get_alarm, list_alarms
+    from trufas.db.review.queue import alarms_to_review
 
     if track is not None:
         with store_session() as session:
@@ -30,13 +31,7 @@ def alarms(
             return output.print_json([point.to_dict() for point in points])
         return tables.print_track(points, f"Alarm {alarm.id}: {alarm.star_id} in {alarm.field}")
     with store_session() as session:
-        rows = list_alarms(session, field, merged=merged)
-    if undecided:
-        rows = [
-            each
-            for each in rows
-            if each.evidence_changed or (each.state == "active" and each.decision in (None, "defer"))
-        ]
+        rows = alarms_to_review(session, field) if undecided else list_alarms(session, field, merged=merged)
     return output.show(rows, as_json, tables.print_alarms)
 
 

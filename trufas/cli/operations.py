@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from trufas.cli import flags, output, tables
-from trufas.cli.session import By, actor, changing, store_session
+from trufas.cli.session import By, operating, store_session
 from trufas.pipeline.errors import InputError, TrufasError
 from trufas.pipeline.readers.tables.text import decode
 from trufas.settings.load import load_settings
@@ -23,7 +23,7 @@ _STYLES = {"ok": "green", "warning": "yellow", "error": "red"}
 
 def status(field: flags.AnyField = None, as_json: flags.Json = False) -> None:
     """Say what is wrong and how to fix it. The exit status is 1 if anything is an error."""
-    from trufas.db.status.findings import Level
+    from trufas.db.status.finding import Level
     from trufas.db.status.servers import all_findings
 
     findings = all_findings(load_settings(), field)
@@ -50,7 +50,8 @@ def backup(
     as_json: flags.Json = False,
 ) -> None:
     """Write the whole store to one file. The service can keep running."""
-    from trufas.db.engine.backup import backup_name, write_backup
+    from trufas.db.engine.backup import write_backup
+    from trufas.db.engine.backup_folder import backup_name
     from trufas.db.engine.store import open_store
 
     settings = load_settings()
@@ -75,7 +76,8 @@ def restore(
     as_json: flags.Json = False,
 ) -> None:
     """Fill an empty home or database from a backup."""
-    from trufas.db.engine.backup import newest_backup, read_manifest, restore_backup
+    from trufas.db.engine.backup import read_manifest, restore_backup
+    from trufas.db.engine.backup_folder import newest_backup
     from trufas.db.engine.store import connect_store
 
     path = newest_backup(path) if path.is_dir() else path
@@ -117,10 +119,10 @@ def reconcile(
             "was sent after that time"
         )
     holding = _read_holding(path) if path else None
-    with changing() as (session, settings):
-        before = list_requests(session)
-        restored.reconcile(session, settings.requests, holding, actor=actor(by))
-        changed = sorted(set(list_requests(session)) - set(before), key=lambda each: each.id)
+    with operating(by, noting=False) as operations:
+        before = set(operations.store.read(list_requests))
+        operations.reconcile(holding)
+        changed = [each for each in operations.store.read(list_requests) if each not in before]
     output.note("Reconciled. The sending goes on.")
     return output.show(changed, as_json, lambda rows: tables.print_requests(rows, "Requests that changed"))
 

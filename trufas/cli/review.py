@@ -1,13 +1,13 @@
 """Commands that decide alarms."""
 
-from contextlib import ExitStack
 from typing import Annotated, Literal
 
 import typer
 
 from trufas.cli import flags, output, tables
 from trufas.cli.evidence import print_evidence
-from trufas.cli.session import By, Comment, actor, changing, noting_requests, store_session
+from trufas.cli.session import By, Comment, operating, store_session
+from trufas.pipeline.errors import TrufasError
 
 DecisionName = Literal["accept", "reject", "binary", "defer", "note", "undo"]
 # The store's reasons, spelt here so that `--help` need not load SQLAlchemy.
@@ -30,15 +30,18 @@ def review(
     replaces: Annotated[
         int | None, typer.Option(metavar="REVIEW", help="The review in force, to overrule it.")
     ] = None,
+    revision: Annotated[
+        int | None, typer.Option(help="The revision that you saw. If the alarm has another, nothing changes.")
+    ] = None,
     by: By = None,
     as_json: flags.Json = False,
 ) -> None:
     """Show an alarm, decide it, add a note, or undo its last decision."""
     if decision is None:
-        if comment or reason or replaces is not None:
+        if comment or reason or replaces is not None or revision is not None:
             raise typer.BadParameter("name a decision: accept, reject, binary or defer; or note")
         return _show(alarm_id, as_json)
-    return _decide({alarm_id: replaces}, decision, comment, reason, by, as_json)
+    return _decide([alarm_id], decision, comment, reason, by, as_json, replaces, revision)
 
 
 def decide(
@@ -50,52 +53,29 @@ def decide(
     as_json: flags.Json = False,
 ) -> None:
     """Decide many undecided alarms at once, all or none."""
-    _decide(dict.fromkeys(alarm_ids), decision, comment, reason, by, as_json)
+    _decide(alarm_ids, decision, comment, reason, by, as_json)
 
 
 def _decide(
-    replaces: dict[int, int | None],
+    alarm_ids: list[int],
     decision: str,
     comment: str,
     reason: str | None,
     by: str | None,
     as_json: bool,
+    replaces: int | None = None,
+    revision: int | None = None,
 ) -> None:
-    from trufas.db.alarms.listing import get_alarm
-    from trufas.db.engine.store import Clash
-    from trufas.db.fields import find_field
     from trufas.db.models.reviews import Decision, Reason
-    from trufas.db.review.decisions import decide_all
+    from trufas.db.review.decisions import AlreadyDecided, Seen
 
-    with changing() as (session, settings), ExitStack() as stack:
-        fields = {get_alarm(session, each).field for each in replaces}
-        for field in sorted(fields, key=lambda name: find_field(session, name)):
-            stack.enter_context(noting_requests(session, field))
-        alarms, who = [get_alarm(session, each) for each in replaces], actor(by)
-        if decision == "undo":
-            # One's own decision cannot be taken back unawares.
-            replaces |= {
-                each.id: each.review_id for each in alarms if each.decided_by == who and not replaces[each.id]
-            }
-        try:
-            why = Reason(reason) if reason else None
-            rows = decide_all(
-                session,
-                settings.requests,
-                replaces,
-                Decision(decision),
-                actor=who,
-                comment=comment,
-                reason=why,
-            )
-        except Clash as clash:
-            stale = next(
-                (each for each in alarms if each.review_id != replaces[each.id] or each.merged_into_id), None
-            )
-            if stale is None or stale.review_id is None or stale.merged_into_id:
-                raise
-            how = "add" if len(alarms) == 1 else f"use `trufas review {stale.id}` with"
-            raise Clash(f"{clash}. To overrule that, {how} --replaces {stale.review_id}") from None
+    chosen = dict.fromkeys(alarm_ids, Seen(replaces, revision))
+    try:
+        with operating(by) as operations:
+            rows = operations.decide(chosen, Decision(decision), Reason(reason) if reason else None, comment)
+    except AlreadyDecided as clash:
+        how = "add" if len(chosen) == 1 else f"use `trufas review {clash.alarm_id}` with"
+        raise TrufasError(f"{clash}. To overrule that, {how} --replaces {clash.review_id}") from None
     done = (
         f"Review {row.id}: alarm {row.alarm_id} on {row.star_id}, {row.decision}, by {row.actor}."
         for row in rows
@@ -116,10 +96,14 @@ def _show(alarm_id: int, as_json: bool) -> None:
         corrections = list_corrections(session, alarm.field, star_id=alarm.star_id)
     if as_json:
         return output.print_json([alarm.to_dict()])
-    tables.print_track(track, f"Alarm {alarm.id}: {alarm.star_id} in {alarm.field}, {alarm.state}")
+    tables.print_track(
+        track, f"Alarm {alarm.id}: {alarm.star_id} in {alarm.field}, {alarm.state}, revision {alarm.revision}"
+    )
     output.say("")
     if alarm.known_as:
         output.say(f"Known as: {alarm.known_as}")
+    for doubt in filter(None, (alarm.masked, alarm.join_doubt)):
+        output.say(f"Note: {doubt}.", "yellow")
     print_evidence(alarm.candidate)
     output.say("")
     tables.print_reviews(log, "Reviews")

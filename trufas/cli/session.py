@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from sqlalchemy.orm import Session
 
     from trufas.db.engine.store import Store
+    from trufas.operations import Operations
 
 Comment = Annotated[str, typer.Option("--comment", "-m", help="Why, for the log.", show_default=False)]
 By = Annotated[str | None, typer.Option("--by", help="Who, for the log; your login name unless set.")]
@@ -29,15 +30,26 @@ def actor(by: str | None) -> str:
 
 
 @contextmanager
-def changing() -> Iterator[tuple["Session", Settings]]:
-    """One transaction. Once it is committed, whatever is due in the outbox is sent."""
+def operating(by: str | None, *, noting: bool = True, sending: bool = True) -> Iterator["Operations"]:
+    """The operations, in this name. Afterwards stderr gets their warnings and the requests that changed.
+
+    Then whatever is due in the outbox is sent.
+    """
     from trufas.db.engine.store import open_store
+    from trufas.db.requests.listing import list_requests
+    from trufas.operations import Operations
 
     settings = load_settings()
     with open_store(settings) as store:
-        with store.session() as session:
-            yield session, settings
-        send(store, settings)
+        before = {each.id: each.state for each in store.read(list_requests)} if noting else {}
+        yield (operations := Operations(store, settings, actor(by)))
+        for warning in operations.warnings:
+            output.warn(warning)
+        for each in store.read(list_requests) if noting else ():
+            if each.state != before.get(each.id):
+                output.note(f"Request {each.id}, {each.kind} of {each.star_id}: {each.state}")
+        if sending:
+            send(store, settings)
 
 
 def send(store: "Store", settings: Settings) -> bool:
@@ -58,6 +70,10 @@ def send(store: "Store", settings: Settings) -> bool:
     for each in changed:
         if each.state is MessageState.SENT:
             output.note(f"Message {each.id} went to {each.destination}")
+            if each.refused:
+                output.warn(
+                    f"the mission centre refused {each.refused:,} of its requests; `trufas status` says why"
+                )
         elif each.state is MessageState.DEAD:
             output.warn(f"message {each.id} is a dead letter: {each.last_error}. See `trufas outbox --help`.")
         elif each.waiting:
@@ -71,23 +87,9 @@ def send(store: "Store", settings: Settings) -> bool:
 
 
 @contextmanager
-def noting_requests(session: "Session", field: str) -> Iterator[None]:
-    """Say on stderr which of a field's requests the block made or changed."""
-    from trufas.db.fields import find_field, lock_field
-    from trufas.db.requests.listing import list_requests
-
-    lock_field(session, find_field(session, field))
-    before = {each.id: each.state for each in list_requests(session, field)}
-    yield
-    for each in list_requests(session, field):
-        if each.state != before.get(each.id):
-            output.note(f"Request {each.id}, {each.kind} of {each.star_id}: {each.state}")
-
-
-@contextmanager
-def store_session() -> Iterator["Session"]:
-    """One transaction on the store that the settings name."""
+def store_session(*, snapshot: bool = False) -> Iterator["Session"]:
+    """One transaction on the store that the settings name, or a `snapshot` of it."""
     from trufas.db.engine.store import open_store
 
-    with open_store(load_settings()) as store, store.session() as session:
+    with open_store(load_settings()) as store, (store.snapshot if snapshot else store.session)() as session:
         yield session

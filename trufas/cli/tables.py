@@ -102,7 +102,13 @@ def _request_state(request: "RequestRow") -> object:
         return FOLLOW_UP_STATES[request.state]
     if request.state == "proposed" and request.first_approved_by:
         return plain(f"proposed, approved once by {request.first_approved_by}", "yellow")
-    trouble = "dead letter" if request.dead_letter else "overdue" if request.overdue else ""
+    flags = {
+        "dead letter": request.dead_letter,
+        "overdue": request.overdue,
+        "refused": request.refusal_stands,
+        "in doubt": request.in_doubt,
+    }
+    trouble = ", ".join(name for name, is_set in flags.items() if is_set)
     return plain(f"{request.state}, {trouble}", "red") if trouble else _state(request.state)
 
 
@@ -239,7 +245,8 @@ def print_messages(messages: Sequence["MessageRow"]) -> None:
             _state(each.state),
             each.failures,
             moment(each.sent_at or each.next_attempt_at),
-            each.destination or each.last_error or each.bound_to,
+            (each.destination or each.last_error or each.bound_to or "")
+            + f" ({each.refused} refused)" * bool(each.refused),
         ]
         for each in messages
     ]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from trufas.cli import flags, output, tables
+from trufas.cli.session import actor
 from trufas.pipeline.errors import InputError
 from trufas.servers.disk import require_room
 from trufas.settings.load import check_field_name, load_settings
@@ -47,13 +48,12 @@ def ingest(
         raise typer.BadParameter("name files or folders to ingest, or a --catalogue, or --known objects")
     settings = load_settings(read=flags.reading(time_column, flux_column, time_format, flux_kind))
 
-    from trufas.db.alarms.known import store_known
     from trufas.db.engine.store import open_store
     from trufas.db.fields import open_field, store_catalogue
-    from trufas.db.requests.allocator import allocate
     from trufas.db.survey import twin_problem
     from trufas.flows.runtime.reading import ingest_on_workers
     from trufas.flows.runtime.service import Service
+    from trufas.operations import Operations
     from trufas.pipeline.readers.catalogue import read_catalogue
     from trufas.pipeline.readers.known import read_known
     from trufas.servers.workers import WorkerPool
@@ -68,11 +68,7 @@ def ingest(
         with WorkerPool(settings.run.workers) as workers:
             service = Service(settings, store, workers, progress)
             report = ingest_on_workers(service, field_id, paths or [], again=again)
-        known_here = 0
-        if objects:
-            with store.session() as session:
-                known_here = store_known(session, field_id, objects)
-                allocate(session, field_id, settings.requests)
+        known_here = Operations(store, settings, actor(None)).add_known(field, objects) if objects else 0
         twin = service.transact(twin_problem, field_id)
     print_ingest_problems(report)
     doubts = [f"star {star.star_id}: {note}" for star in targets for note in star.properties.checked()[1]]

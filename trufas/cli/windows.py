@@ -7,16 +7,26 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from trufas.cli import flags, output, tables
-from trufas.cli.session import By, Comment, actor, changing, noting_requests, send, store_session
+from trufas.cli.session import By, Comment, operating, send, store_session
 from trufas.settings.load import Settings, load_settings
 
 if TYPE_CHECKING:
     from trufas.db.engine.store import Store
+    from trufas.operations import GivingUp
 
 RequestIds = Annotated[
     list[int], typer.Argument(metavar="REQUEST", help="Requests' ids.", show_default=False)
 ]
 Clear = Annotated[bool, typer.Option("--clear", help="Lift it again.")]
+Release = Annotated[
+    bool, typer.Option("--release", help="Release each window that the mission centre may hold.")
+]
+NotCarriedOut = Annotated[
+    bool,
+    typer.Option(
+        "--not-carried-out", help="The mission centre does not carry it out, so nothing is released."
+    ),
+]
 _POLL_S = 0.5
 
 
@@ -58,23 +68,19 @@ def approve(
     if bool(request_ids) == everything or everything != (field is not None):
         raise typer.BadParameter("name requests, or give --all with --field")
 
-    from trufas.db.engine.store import open_store
-    from trufas.db.requests import approval, listing
+    from trufas.db.requests import listing
 
-    settings, who = load_settings(), actor(by)
-    with open_store(settings) as store:
-        with store.session() as session:
-            if field is None:
-                rows = approval.approve(
-                    session, settings.requests, request_ids or [], actor=who, comment=comment
-                )
-            else:
-                rows = approval.approve_all(session, settings.requests, field, actor=who, comment=comment)
-        send(store, settings)
-        with store.session() as session:
-            rows = listing.list_requests(session, ids=[each.id for each in rows])
-            proposed = [each for each in listing.list_requests(session) if each.state == "proposed"]
-            unreviewed = len(listing.unreviewed(session, [each.id for each in rows]))
+    with operating(by, noting=False, sending=False) as operations:
+        store = operations.store
+        rows = (
+            operations.approve_all(field, comment)
+            if field
+            else operations.approve(request_ids or [], comment)
+        )
+        send(store, operations.settings)
+        rows = store.read(listing.list_requests, ids=[each.id for each in rows])
+        proposed = store.read(listing.list_requests, state="proposed")
+        unreviewed = len(store.read(listing.unreviewed, [each.id for each in rows]))
     output.show(rows, as_json, tables.print_requests)
     if unreviewed:
         output.note(f"Of these, switches for alarms that nobody has accepted: {unreviewed:,}.")
@@ -85,26 +91,32 @@ def approve(
 def acknowledge(
     request_ids: RequestIds, comment: Comment = "", by: By = None, as_json: flags.Json = False
 ) -> None:
-    """Record that the mission centre has requests that were sent."""
-    from trufas.db.requests import approval
-
-    with store_session() as session:
-        rows = [approval.acknowledge(session, each, actor=actor(by), comment=comment) for each in request_ids]
+    """Record that the mission centre has requests, or that its refusal of them is dealt with."""
+    with operating(by, noting=False) as operations:
+        rows = operations.acknowledge(request_ids, comment)
     output.show(rows, as_json, tables.print_requests)
 
 
 def cancel(
-    request_ids: RequestIds, comment: Comment = "", by: By = None, as_json: flags.Json = False
+    request_ids: RequestIds,
+    release: Release = False,
+    not_carried_out: NotCarriedOut = False,
+    comment: Comment = "",
+    by: By = None,
+    as_json: flags.Json = False,
 ) -> None:
-    """Decline proposed requests, or give up switches that the mission centre refused."""
-    from trufas.db.requests import approval
-
-    with changing() as (session, settings):
-        rows = [
-            approval.cancel(session, settings.requests, each, actor=actor(by), comment=comment)
-            for each in request_ids
-        ]
+    """Decline proposed requests, or give up switches that were sent."""
+    with operating(by) as operations:
+        rows = operations.cancel(request_ids, _giving_up(release, not_carried_out), comment)
     output.show(rows, as_json, tables.print_requests)
+
+
+def _giving_up(release: bool, not_carried_out: bool) -> "GivingUp | None":
+    from trufas.operations import GivingUp
+
+    if release and not_carried_out:
+        raise typer.BadParameter("expected --release or --not-carried-out, not both")
+    return GivingUp.RELEASE if release else GivingUp.NOT_CARRIED_OUT if not_carried_out else None
 
 
 def _marking(kind: str, meaning: str) -> Callable[..., None]:
@@ -116,15 +128,11 @@ def _marking(kind: str, meaning: str) -> Callable[..., None]:
         by: By = None,
         as_json: flags.Json = False,
     ) -> None:
-        from trufas.db.engine.store import Clash
         from trufas.db.models.reviews import Mark
-        from trufas.db.review.marks import list_marks, mark_star
 
-        with changing() as (session, settings), noting_requests(session, field):
-            if clear and [each.mark for each in list_marks(session, field, star_id=star)] != [kind]:
-                raise Clash(f"star {star!r} has no {kind} to clear")
-            mark = Mark.CLEAR if clear else Mark(kind)
-            row = mark_star(session, settings.requests, field, star, mark, actor=actor(by), comment=comment)
+        with operating(by) as operations:
+            mark, clears = (Mark.CLEAR, Mark(kind)) if clear else (Mark(kind), None)
+            row = operations.mark(field, star, mark, comment, clears=clears)
         done = f"{star} is {'no longer ' if clear else ''}{'pinned' if kind == 'pin' else 'vetoed'}."
         output.show([row], as_json, lambda _: output.say(done))
 
@@ -149,31 +157,38 @@ def outbox(
     redirect: Annotated[
         int | None, typer.Option(metavar="MESSAGE", help="Send it where the settings now say, and log that.")
     ] = None,
+    acknowledge: Annotated[
+        int | None,
+        typer.Option(metavar="MESSAGE", help="Record that the mission centre has this whole list."),
+    ] = None,
+    release: Release = False,
+    not_carried_out: NotCarriedOut = False,
     log: Annotated[int | None, typer.Option(metavar="MESSAGE", help="Show one message's attempts.")] = None,
     comment: Comment = "",
     by: By = None,
     as_json: flags.Json = False,
 ) -> None:
     """List the messages to the mission centre and the notices; send, retry, redirect or discard them."""
-    if (changes := sum(each is not None for each in (retry, discard, redirect))) > 1:
-        raise typer.BadParameter("expected --retry, --redirect or --discard: one of them")
+    if (changes := sum(each is not None for each in (retry, discard, redirect, acknowledge))) > 1:
+        raise typer.BadParameter("expected --retry, --redirect, --discard or --acknowledge: one of them")
+    if (release or not_carried_out) and discard is None:
+        raise typer.BadParameter("--release and --not-carried-out go with --discard")
 
-    from trufas.db.engine.store import open_store
     from trufas.db.outbox import listing
-    from trufas.db.outbox import messages as messages
 
-    settings, delivered = load_settings(), True
-    with open_store(settings) as store:
-        with store.session() as session:
-            if retry is not None:
-                messages.retry(session, retry, actor=actor(by))
-            if discard is not None:
-                messages.discard(session, settings.requests, discard, actor=actor(by), comment=comment)
-            if redirect is not None:
-                messages.redirect(session, settings, redirect, actor=actor(by), comment=comment)
+    with operating(by, noting=False, sending=False) as operations:
+        store, settings, delivered = operations.store, operations.settings, True
+        if retry is not None:
+            operations.retry(retry, comment)
+        if discard is not None:
+            operations.discard(discard, _giving_up(release, not_carried_out), comment)
+        if redirect is not None:
+            output.note(f"Message {redirect} now goes to {operations.redirect(redirect, comment).bound_to}")
+        if acknowledge is not None:
+            operations.acknowledge_list(acknowledge, comment)
         if wait:
             delivered = _send_all(store, settings)
-        elif sending or changes:
+        elif sending or (changes and acknowledge is None):
             delivered = send(store, settings)
         with store.session() as session:
             rows = listing.list_messages(session, field)

@@ -26,6 +26,7 @@ from trufas.console.pages import (
     corrections,
     fields,
     follow_ups,
+    outbox,
     requests,
     runs,
     service,
@@ -71,7 +72,7 @@ def create_app(store: Store, settings: Callable[[], Settings]) -> FastAPI:
         lifespan=lifespan,
     )
     app.state.console = Console(store, own, settings, sender.wake)
-    for pages in (alarms, corrections, stars, fields, requests, follow_ups, runs, sign_in, service):
+    for pages in (alarms, corrections, stars, fields, requests, outbox, follow_ups, runs, sign_in, service):
         app.include_router(pages.router)
     # The gate does the checking. This only tells OpenAPI's readers to send a token.
     bearer = Depends(HTTPBearer(auto_error=False, scheme_name="token"))

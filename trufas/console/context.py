@@ -1,7 +1,7 @@
 """What routes are given, and the parameters that many of them share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Concatenate, ParamSpec, TypeVar
 
 from fastapi import Depends, Form, Path, Query, Request
@@ -10,6 +10,7 @@ from sqlalchemy.orm import Session
 
 from trufas.db.accounts import User
 from trufas.db.engine.store import Store
+from trufas.operations import Operations
 from trufas.pipeline.refit import Guess
 from trufas.settings.console import ConsoleSettings
 from trufas.settings.load import Settings
@@ -37,21 +38,9 @@ class Console:
     def read(
         self, operation: Callable[Concatenate[Session, P], R], /, *args: P.args, **kwargs: P.kwargs
     ) -> R:
-        """An operation on the store, as one transaction."""
+        """A listing, or a change to an account, as one transaction. All other acts are `Operations`."""
         with self.store.session() as session:
             return operation(session, *args, **kwargs)
-
-    def change(
-        self, operation: Callable[Concatenate[Session, P], R], /, *args: P.args, **kwargs: P.kwargs
-    ) -> R:
-        """Likewise. Whatever it puts in the outbox leaves once it is committed."""
-        result = self.read(operation, *args, **kwargs)
-        self.send_soon()
-        return result
-
-    def correct(self, operation: Callable[..., R], user: User, comment: str, *args: object) -> R:
-        """One of `trufas.db.review.corrections`, in a user's name."""
-        return self.change(operation, self.request_settings, *args, actor=user.name, comment=comment)
 
 
 async def _console(request: Request) -> Console:
@@ -68,6 +57,19 @@ async def _field(field: Annotated[str | None, Query(description="Only this field
 
 Context = Annotated[Console, Depends(_console)]
 Me = Annotated[User, Depends(_user)]
+
+
+def _operations(context: Context, me: Me) -> Operations:
+    return Operations(context.store, context.current(), me.name, on_change=context.send_soon)
+
+
+async def _asking(operations: Annotated[Operations, Depends(_operations)]) -> Operations:
+    return replace(operations, asks=True)
+
+
+# A script's operations, which warn, and a page's, which ask.
+Script = Annotated[Operations, Depends(_operations)]
+Person = Annotated[Operations, Depends(_asking)]
 AnyField = Annotated[str | None, Depends(_field)]
 Id = Annotated[int, Path(ge=1, le=MAX_ID)]
 PageNumber = Annotated[int, Query(ge=1)]
@@ -77,6 +79,8 @@ Blank = BeforeValidator(lambda value: value or None)
 # The page that a form returns to.
 Back = Annotated[str, Form()]
 Comment = Annotated[str, Form()]
+# A form's box that is ticked, or a hidden one that is set.
+Ticked = Annotated[bool, Form()]
 Ids = Annotated[list[RowId], BeforeValidator(lambda given: " ".join(given).split()), Form()]
 OneField = Annotated[str, Query(description="The field's name.")]
 OneStar = Annotated[str, Query(description="The star's id.")]

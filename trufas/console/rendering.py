@@ -179,9 +179,14 @@ def numbers(plots: Mapping[str, Any]) -> Response:
     return Response(to_json(plots, inf_nan_mode="null"), media_type="application/json")
 
 
+def local(target: str) -> str:
+    """The address if it is within the console, or else the queue's."""
+    return target if _LOCAL_PATH.fullmatch(target) else "/"
+
+
 def redirect(target: str, notice: str = "", undo: Sequence[str] = ()) -> Response:
     """Send the browser on within the console, with a line for the next page and decisions to `undo` there."""
-    response = RedirectResponse(target if _LOCAL_PATH.fullmatch(target) else "/", 303)
+    response = RedirectResponse(local(target), 303)
     if notice:
         response.set_cookie(NOTICE_COOKIE, quote(notice[:300]), max_age=30, httponly=True, samesite="strict")
         offered = "|".join(undo) if len(undo) <= MOST_UNDONE else ""

@@ -53,7 +53,7 @@ def _event(planned: PlannedTransit) -> Event:
         "uid",
         f"{uuid.uuid5(uuid.NAMESPACE_URL, f'trufas/{alarm.field}/{alarm.star_id}/{alarm.id}/{number}')}",
     )
-    event.add("sequence", alarm.updated_run_id)
+    event.add("sequence", alarm.revision)
     event.add("dtstamp", datetime.now(UTC))
     event.add("dtstart", transit.ingress_utc - margin)
     event.add("dtend", transit.egress_utc + margin)

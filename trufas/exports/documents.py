@@ -51,7 +51,16 @@ class AlarmFormat(StrEnum):
     PDF = "pdf"
 
 
-_LATER_COLUMNS = ("known_as", "known_kind", "decision_reason", "outcome", "corrected")
+_LATER_COLUMNS = (
+    "known_as",
+    "known_kind",
+    "decision_reason",
+    "outcome",
+    "corrected",
+    "masked",
+    "join_doubt",
+    "revision",
+)
 # By format, the file's suffix and its media type.
 _FILES = {
     "csv": ("csv", "text/csv"),
@@ -127,7 +136,10 @@ def export_alarm(
     days: float = 30.0,
     limits: Limits | None = None,
 ) -> Document:
-    """One alarm in an `AlarmFormat`. The arguments after it choose the transits of a calendar or report."""
+    """One alarm in an `AlarmFormat`. The arguments after it choose the transits of a calendar or report.
+
+    The session should be a `Store.snapshot`, or a run that ends meanwhile would be in part of it.
+    """
     _check(form, AlarmFormat)
     alarm, track = get_alarm(session, alarm_id), alarm_track(session, alarm_id)
     if form == AlarmFormat.VOEVENT:

@@ -6,9 +6,9 @@ from sqlalchemy.orm import Session
 
 from trufas.db.alarms.corrected import CorrectedStar
 from trufas.db.alarms.listing import TrackPoint, alarm_track, get_alarm
+from trufas.db.deliveries.histories import load_history
 from trufas.db.fields import find_field, find_star
 from trufas.db.models.alarms import Alarm, AlarmState
-from trufas.db.models.corrections import CorrectionKind
 from trufas.pipeline.ephemeris import Ephemeris
 from trufas.pipeline.plots.evidence import Plots, curve_plots, timing_residuals
 
@@ -16,7 +16,7 @@ GROWTH = ("period_days", "coincidence_pct", "a_over_sigma", "snr")
 
 
 def alarm_plots(session: Session, alarm_id: int) -> Plots:
-    """`curve_plots` of today's history, with the masks, the follow-up's times and the figures by week."""
+    """`curve_plots` of the last run's data, with the masks, the follow-up's times and the figures by week."""
     alarm = session.get_one(Alarm, get_alarm(session, alarm_id).id)
     star = CorrectedStar(session, alarm.star_pk)
     # A merged alarm is the same signal as its heir, which must not be cut out of its fold.
@@ -29,9 +29,10 @@ def alarm_plots(session: Session, alarm_id: int) -> Plots:
 
 
 def star_plots(session: Session, field: str, star_id: str) -> Plots:
-    """The history with its alarms' dips, and the periodogram of what those leave."""
+    """Today's history with its alarms' dips, and the periodogram of what those leave."""
     star = CorrectedStar(session, find_star(session, find_field(session, field), star_id))
-    plots, time = curve_plots(star.history, star.settings, None, star.signals()), star.history.time
+    history = load_history(session, star.star.id)
+    plots, time = curve_plots(history, star.settings, None, star.signals()), history.time
     active = [each.signal for each in star.alarms.values() if each.state is AlarmState.ACTIVE and time.size]
     centres = sorted(at for each in active for at in Ephemeris.of(each).centres(time[0], time[-1]).tolist())
     depth_ppm = max((each.depth_ppm for each in active), default=0.0)
@@ -44,7 +45,7 @@ def star_plots(session: Session, field: str, star_id: str) -> Plots:
 
 
 def _masks(star: CorrectedStar) -> list[list[float | None]]:
-    return [[each.first_bjd, each.last_bjd] for each in star.corrections if each.kind is CorrectionKind.MASK]
+    return [[each.first_bjd, each.last_bjd] for each in star.masks]
 
 
 def _growth(track: Sequence[TrackPoint]) -> Plots:

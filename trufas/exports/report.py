@@ -196,6 +196,7 @@ def _review(alarm: AlarmRow, star: StarRow) -> list[Line]:
         (decided, INK, 2),
         (alarm.comment or "", INK, 5),
         (f"Since then: {alarm.evidence_changed}" if alarm.evidence_changed else "", RED, 3),
+        (f"Note: {alarm.masked}." if alarm.masked else "", RED, 2),
         (f"Corrections: {'; '.join(corrections)}" if corrections else "", INK, 4),
     ]
     return [

@@ -3,6 +3,7 @@
 import fcntl
 import json
 import logging
+import os
 import shutil
 import signal
 import subprocess
@@ -160,20 +161,35 @@ def _start_keeper(folder: Path, lock: int, launch: Launch) -> None:
 def _clear_remains(folder: Path) -> None:
     """Clean up after a keeper that was killed, or a machine that lost power."""
     with suppress(OSError, ValueError, psutil.Error):
-        pid, started = (folder / PID).read_text().split()
-        server = psutil.Process(int(pid))
-        # Process ids are reused, so the start time must agree too.
-        if abs(server.create_time() - float(started)) < 2 and server.status() != psutil.STATUS_ZOMBIE:
+        server = psutil.Process(int((folder / PID).read_text().partition(" ")[0]))
+        # Process ids are reused, and a copy of a live home names the original's server.
+        if any(_is_same_file(each.path, folder / LOG) for each in server.open_files()):
             server.send_signal(signal.SIGINT)
             deadline = time.monotonic() + keeper.STOP_TIMEOUT_S
             while server.status() != psutil.STATUS_ZOMBIE and time.monotonic() < deadline:
                 time.sleep(POLL_S)
     with suppress(OSError, ValueError):
         if scratch := json.loads((folder / LAUNCH).read_text())["scratch"]:
-            shutil.rmtree(scratch)
+            _remove_unless_locked(scratch)
     with suppress(OSError):
         if (folder / LOG).stat().st_size > MAX_LOG_BYTES:
             (folder / LOG).replace(folder / f"{LOG}.1")
+
+
+def _is_same_file(path: str, other: Path) -> bool:
+    with suppress(OSError):
+        return other.samefile(path)
+    return False
+
+
+def _remove_unless_locked(scratch: str) -> None:
+    """A keeper that lives, such as that of the home which this one is a copy of, holds a lock on it."""
+    descriptor = os.open(scratch, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        shutil.rmtree(scratch)
+    finally:
+        os.close(descriptor)
 
 
 def _wait_if_last(folder: Path) -> None:

@@ -3,11 +3,12 @@ from itertools import permutations
 
 import numpy as np
 import pytest
-from sqlalchemy import func, select, update
+from sqlalchemy import func, select
 
 from benchmarks.histories import field_histories
 from tests.support import history, ingest, samples, write_table
 from trufas.db.deliveries import ingest as ingest_module
+from trufas.db.deliveries.withdrawal import withdraw
 from trufas.db.engine.store import NotFound
 from trufas.db.fields import ensure_field, find_field, store_catalogue
 from trufas.db.models.deliveries import Conflict, Delivery, Refusal
@@ -79,7 +80,7 @@ def test_a_contradiction_is_reported_and_both_versions_are_kept(store, tmp_path)
     assert count(store, Conflict) == 1
     assert_holds(history(store, "S1"), 0, 80)
     with store.session() as session:
-        session.execute(update(Delivery).where(Delivery.id == 1).values(withdrawn_at=func.now()))
+        withdraw(session, "F", ["1"], "ana", "")
     np.testing.assert_array_equal(history(store, "S1").flux, flux)
 
 
@@ -156,7 +157,7 @@ def test_a_pin_hides_later_arrivals_and_later_withdrawals(store, tmp_path):
         pin = pin_deliveries(session, start_run(session, find_field(session, "F"), load_settings()))
     ingest(store, write_table(tmp_path / "b" / "S1.csv", *samples(50, 90)))
     with store.session() as session:
-        session.execute(update(Delivery).where(Delivery.id == 1).values(withdrawn_at=func.now()))
+        withdraw(session, "F", ["1"], "ana", "")
     assert_holds(history(store, "S1", pin=pin), 0, 50)
     assert_holds(history(store, "S1"), 50, 90)
 

@@ -8,7 +8,7 @@ from sqlalchemy import MetaData, insert, select
 
 from tests.support import candidate, history, ingest, publish_run, samples, write_table
 from trufas.db.alarms.listing import list_alarms
-from trufas.db.engine.backup import read_manifest, restore_backup, write_backup
+from trufas.db.engine.backup import read_manifest, restore_backup, without_constraints, write_backup
 from trufas.db.engine.schema import VERSION_TABLE, known_revisions, migrate, stored_revision
 from trufas.db.engine.store import Store, connect_store, open_store
 from trufas.db.models.base import Base
@@ -35,12 +35,22 @@ def contents(store, like=None):
         }
     if like is None:
         return rows
+    if isinstance(like["alarms"][0].get("reasons"), str):
+        rows["alarms"] = [row | {"reasons": ", ".join(row["reasons"])} for row in rows["alarms"]]
     return {name: [{key: row[key] for key in old[0]} for row in rows[name]] for name, old in like.items()}
 
 
 def fill(store):
     """Put a row in every table of whichever schema the store has."""
-    values = {int: 1, float: 0.1, str: "ñ'", bytes: b"\0\xff", bool: True, datetime: datetime.now(UTC)}
+    values = {
+        int: 1,
+        float: 0.1,
+        str: "ñ'",
+        bytes: b"\0\xff",
+        bool: True,
+        datetime: datetime.now(UTC),
+        list: ["ñ'"],
+    }
 
     def value(column):
         today = Base.metadata.tables[column.table.name].columns[column.name]
@@ -48,8 +58,10 @@ def fill(store):
             return members[0]
         return values.get(column.type.python_type, {"a": [1.5]})
 
-    with store.engine.begin() as connection:
-        for table in tables_of(store):
+    tables = tables_of(store)
+    # The rows make no sense, as a stored row may not. A CHECK must not keep such a store from opening.
+    with store.engine.begin() as connection, without_constraints(connection, tables):
+        for table in tables:
             given = [
                 each
                 for each in table.columns

@@ -1,11 +1,14 @@
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import text
+from sqlalchemy import CheckConstraint, Enum, text
+from sqlalchemy.exc import IntegrityError
 
+from tests.support import candidate, publish_run
 from trufas.db.engine.schema import (
     VERSION_TABLE,
     SchemaError,
@@ -58,3 +61,39 @@ def test_a_bad_url_is_explained_without_its_password(tmp_path):
     with pytest.raises(StoreError, match="cannot use the database none") as error, open_store(settings):
         pass
     assert "hunter2" not in str(error.value)
+
+
+def test_each_kind_and_state_has_its_check_and_the_models_name_them_all(store):
+    query = (
+        "SELECT conname, pg_get_constraintdef(oid) FROM pg_constraint WHERE contype = 'c' AND conrelid <> 0"
+    )
+    with store.session() as session:
+        stored = dict(session.execute(text(query)).all())
+    for table in Base.metadata.tables.values():
+        for column in (each for each in table.columns if isinstance(each.type, Enum)):
+            assert (
+                re.findall(r"'(\w+)'", stored.pop(f"ck_{table.name}_{column.name}_member"))
+                == column.type.enums
+            )
+        for check in (each for each in table.constraints if isinstance(each, CheckConstraint)):
+            assert re.findall(r"'(\w+)'", stored.pop(check.name)) == re.findall(
+                r"'(\w+)'", str(check.sqltext)
+            )
+    assert stored == {}
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "UPDATE requests SET state = 'lost'",
+        "UPDATE requests SET kind = 'release'",
+        "UPDATE requests SET state = 'acknowledged'",
+        "UPDATE alarms SET state = 'merged'",
+        "UPDATE runs SET finished_at = NULL",
+        "INSERT INTO corrections (star_pk, kind, comment, actor) VALUES (1, 'refit', '', 'ana')",
+    ],
+)
+def test_a_row_that_makes_no_sense_is_refused(store, change):
+    publish_run(store, 1, {"A": [candidate()]})
+    with pytest.raises(IntegrityError, match="violates check constraint"), store.session() as session:
+        session.execute(text(change))

@@ -23,10 +23,12 @@ from trufas.db.alarms.listing import list_alarms
 from trufas.db.engine.store import Clash, NotFound
 from trufas.db.models.reviews import Decision, Mark
 from trufas.db.outbox import messages as outbox
+from trufas.db.outbox import tending
 from trufas.db.outbox.listing import list_messages
 from trufas.db.publish import publish
 from trufas.db.requests.allocator import allocate
-from trufas.db.requests.approval import acknowledge, approve, approve_all, cancel
+from trufas.db.requests.approval import approve, approve_all
+from trufas.db.requests.centre import acknowledge, cancel
 from trufas.db.requests.listing import list_requests, request_log
 from trufas.db.requests.windows import list_windows
 from trufas.db.review.marks import list_marks, mark_star
@@ -220,7 +222,7 @@ def test_a_switch_is_active_once_fast_data_comes_and_overdue_if_none_does(store,
     mission = Mission(store, automatic=True)
     deliver("B", 1, 32)
     mission.week(1, A=0.9, B=0.5)
-    act(store, acknowledge, 1, actor="centre")
+    mission.do(acknowledge, 1)
     deliver("A", 2, 32)
     deliver("B", 2, 512)
     for week, overdue in ((2, False), (3, True), (3, True)):
@@ -250,7 +252,7 @@ def test_a_cancelled_switch_gives_way_and_is_not_proposed_again_at_once(store):
     with pytest.raises(Clash, match="request 1 is failed"):
         mission.do(approve, [1, 2])
     with pytest.raises(Clash, match="has not been sent"):
-        act(store, acknowledge, 2, actor="ana")
+        mission.do(acknowledge, 2)
     assert mission.requests() == [("A", "switch", "failed"), ("B", "switch", "proposed")]
 
 
@@ -302,9 +304,9 @@ def test_no_sequence_of_runs_and_acts_exceeds_the_budget_or_opens_two_requests(s
             rng.choice(list(Decision)[:4]),
         ),
         lambda: act(store, mark_star, settings, "F", rng.choice(stars), rng.choice(list(Mark)), actor="ana"),
-        lambda: act(store, outbox.retry, some(act(store, list_messages, state="dead")), actor="ana"),
+        lambda: act(store, tending.retry, some(act(store, list_messages, state="dead")), actor="ana"),
         lambda: act(
-            store, outbox.discard, settings, some(act(store, list_messages, state="dead")), actor="ana"
+            store, tending.discard, settings, some(act(store, list_messages, state="dead")), actor="ana"
         ),
     ]
     for step in [run, *rng.choices(steps, k=120)]:

@@ -1,9 +1,15 @@
 """Corrections on real histories, through the command line, with real searches between them."""
 
+import re
+
+import numpy as np
 import pytest
+from sqlalchemy import text
 
 from tests.searched import Field
-from tests.support import START, holders
+from tests.support import START, STEP, holders, ingest, write_table
+from trufas.db.alarms import corrected
+from trufas.exports import documents
 
 
 @pytest.fixture
@@ -152,3 +158,108 @@ def test_mistakes_are_refused_with_their_cause_and_leave_no_trace(field):
         result = field.cli(*words)
         assert (result.status, cause in result.err) == (1, True), result.err
     assert field("corrections") == []
+
+
+def test_no_figure_rests_on_masked_data_after_the_next_run_either(store, tmp_path, cli):
+    field = Field(store, tmp_path, cli)
+    field.run(1)
+    (before,), (event,) = field.alarms("P"), field.alarms("G")
+    for star, day in (("P", before["epoch_bjd"] - START), ("G", 5.0)):
+        field("mask", star, START + day - 0.3, START + day + 0.3, "--field", "F")
+    for _ in range(2):
+        (planet,), (nothing,) = field.alarms("P"), field.alarms("G")
+        assert (nothing["snr"], nothing["depth_ppm"], nothing["reasons"]) == (0, 0, ["no_dip"])
+        assert abs(planet["epoch_bjd"] - before["epoch_bjd"]) == pytest.approx(3.0, abs=0.05)
+        assert planet["snr"] < 0.95 * before["snr"]
+        assert ("1 of its transits" in planet["masked"], "its only transit" in nothing["masked"]) == (
+            True,
+            True,
+        )
+        field.run()
+    for form in ("pdf", "xml"):
+        assert cli("export", "alarm", event["id"], "--out", tmp_path / f"alarm.{form}").status == 0
+    field.undo_last()
+    assert [(each["snr"], each["state"], each["masked"]) for each in field.alarms("G")] == [
+        (event["snr"], "active", None)
+    ]
+
+
+def test_a_later_report_replaces_what_it_contradicts_and_an_undone_one_reopens_its_request(field):
+    (alarm,) = field.alarms("P")
+    request = field("follow-up", alarm["id"])[0]["id"]
+    report = ("follow-ups", "--update", request)
+    field(*report, "--state", "scheduled")
+    field(*report, "--outcome", "confirmed", "--transit-bjd", START + 301.0, "--transit-err-minutes", 1)
+    (timed,) = field.alarms("P")
+    (row,) = field(*report, "--outcome", "clouded_out")
+    assert field.alarms("P")[0]["period_days"] == alarm["period_days"] != timed["period_days"]
+    assert (row["state"], row["transit_bjd"]) == ("cancelled", None)
+    for correction, state, period in (
+        (2, "observed", timed["period_days"]),
+        (1, "scheduled", alarm["period_days"]),
+    ):
+        field("undo", correction, "-m", "wrong star")
+        assert (field("follow-ups")[0]["state"], field.alarms("P")[0]["period_days"]) == (state, period)
+    assert field("requests", "--log", request)[-1]["reason"].endswith("is undone: wrong star")
+
+
+def test_an_undone_report_reopens_its_request(field):
+    request = field("follow-up", field.alarms("P")[0]["id"])[0]["id"]
+    field("follow-ups", "--update", request, "--outcome", "confirmed")
+    field.undo_last()
+    assert field("follow-ups")[0]["state"] == "requested"
+
+
+def test_a_calendars_sequence_rises_with_each_correction_and_run(field):
+    (alarm,), sequences = field.alarms("P"), []
+    for step in (
+        lambda: None,
+        lambda: field("refit", alarm["id"], "--period", 6),
+        field.undo_last,
+        lambda: field.run(1),
+    ):
+        step()
+        calendar = field.cli("export", "alarm", alarm["id"], "--format", "ics", "--start", "data").out
+        sequences.append(int(re.search(r"SEQUENCE:(\d+)", calendar)[1]))
+    assert sequences == sorted(set(sequences))
+
+
+def test_a_report_shows_one_data_set_while_a_run_goes_on_and_ends(field, tmp_path, monkeypatch):
+    (alarm,), drawn, reading = field.alarms("P"), [], documents.get_star
+    monkeypatch.setattr("trufas.exports.report.report", lambda *parts: drawn.append(parts[:3]) or b"")
+    export = ("export", "alarm", alarm["id"], "--out", tmp_path / "alarm.pdf")
+    field.cli(*export)
+    monkeypatch.setattr(documents, "get_star", lambda *given: (field.run(1), reading(*given))[1])
+    field.cli(*export)
+    assert drawn[1] == drawn[0]
+
+    monkeypatch.setattr(documents, "get_star", reading)
+    field.cli(*export)
+    ingest(
+        field.store,
+        write_table(
+            tmp_path / "next" / "P.csv",
+            START + 21.01 + STEP * np.arange(900),
+            np.random.default_rng(0).normal(1, 1e-3, 900),
+        ),
+    )
+    field.cli(*export)
+    assert drawn[3][2] == drawn[2][2] != drawn[0][2]
+
+
+def test_a_run_fits_no_light_curve_while_it_keeps_people_waiting(field, monkeypatch):
+    field("refit", field.alarms("P")[0]["id"], "--period", 6)
+    field("mask", "G", START + 4.7, START + 5.3, "--field", "F")
+    locks, fit = [], corrected.refit
+
+    def watched(*given):
+        with field.store.session() as session:
+            held = text(
+                "SELECT count(*) FROM pg_locks l JOIN pg_database d ON d.oid = l.database WHERE locktype = 'advisory' AND datname = current_database()"
+            )
+            locks.append(session.scalar(held))
+        return fit(*given)
+
+    monkeypatch.setattr(corrected, "refit", watched)
+    field.run(1)
+    assert locks == [0, 0]

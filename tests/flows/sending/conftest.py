@@ -1,23 +1,8 @@
 import socketserver
-import threading
-from http.server import ThreadingHTTPServer
 
 import pytest
 
-from tests.flows.sending.receivers import SECRET, TOKEN, Centre, Postman, serving
-
-
-@pytest.fixture
-def centre():
-    with serving(ThreadingHTTPServer(("127.0.0.1", 0), Centre)) as server:
-        server.script, server.posts, server.applied, server.closing = [], [], {}, threading.Event()
-        server.retry_after = "600"
-        server.hook = {
-            "webhook_url": f"http://127.0.0.1:{server.server_port}/{TOKEN}",
-            "webhook_secret": SECRET,
-        }
-        yield server
-        server.closing.set()
+from tests.flows.sending.receivers import Postman, serving
 
 
 @pytest.fixture

@@ -33,6 +33,8 @@ class Centre(BaseHTTPRequestHandler):
         step = server.script.pop(0) if server.script else "ok"
         if isinstance(step, int) and step >= 300:
             return self.answer(step)
+        if isinstance(step, bytes):
+            return self.answer(200, step)
         entries = json.loads(body).get("requests", [])
         refused = {entries.pop()["key"]: "off the CCD"} if step == "refuse" else {}
         server.applied.update({each["key"]: (each["kind"], each["star_id"]) for each in entries})

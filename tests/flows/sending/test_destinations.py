@@ -12,19 +12,6 @@ from trufas.flows.sending.dispatch import after_run, dispatch_due
 from trufas.settings.load import load_settings
 
 
-@pytest.fixture
-def shell(monkeypatch):
-    """Gives the commands that follow these settings of `requests`, and no others."""
-
-    def use(**requests):
-        for name in ("webhook_url", "webhook_secret", "folder"):
-            monkeypatch.delenv(f"TRUFAS_REQUESTS__{name.upper()}", raising=False)
-        for name, value in (requests | {"backoff_s": 0}).items():
-            monkeypatch.setenv(f"TRUFAS_REQUESTS__{name.upper()}", str(value))
-
-    return use
-
-
 def lists(folder):
     return list(folder.glob("**/week*.csv"))
 
@@ -160,15 +147,15 @@ def test_a_folder_from_before_the_markers_is_known_by_its_fields(store, cli, she
     ("header", "wait_s"),
     [
         ("7200", 7200),
-        (lambda: formatdate(time.time() + 90_000, usegmt=True), 90_000),
-        ("9" * 400, 3e9),
+        (lambda: formatdate(time.time() + 80_000, usegmt=True), 80_000),
+        ("9" * 400, 86_400),
         ("soon", 0),
         ("-5", 0),
         ("nan", 0),
     ],
     ids=["seconds", "date", "endless", "words", "negative", "nan"],
 )
-def test_retry_after_is_honoured_in_full(store, centre, header, wait_s):
+def test_retry_after_is_honoured_for_up_to_a_day(store, centre, header, wait_s):
     centre.script, centre.retry_after = [429], header() if callable(header) else header
     dispatch_due(store, requested(store, **centre.hook))
     (message,) = act(store, list_messages)

@@ -14,7 +14,7 @@ from tests.support import act, holders, publish_run, stage_run, wait_for
 from trufas.db.engine.store import Clash
 from trufas.db.fields import mark_simulated
 from trufas.db.outbox.listing import list_messages, message_log
-from trufas.db.outbox.messages import discard, retry
+from trufas.db.outbox.tending import discard, retry
 from trufas.db.requests.approval import approve_all
 from trufas.db.requests.listing import list_requests
 from trufas.db.runs.lifecycle import fail_run

@@ -7,12 +7,12 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Query, Response
 
 from trufas.console.api import schemas
-from trufas.console.api.schemas import as_json, many
-from trufas.console.context import AnyField, Context, Id, Me
+from trufas.console.api.schemas import as_json, done, many
+from trufas.console.context import AnyField, Context, Id, Me, Script
 from trufas.db import fields
 from trufas.db.accounts import User
 from trufas.db.alarms import listing as alarms
-from trufas.db.review import decisions
+from trufas.db.review import decisions, queue
 from trufas.db.runs import listing as runs
 from trufas.exports.documents import AlarmFormat, Document, TableName, export_alarm, export_table
 from trufas.exports.plans import plan_transits
@@ -60,8 +60,13 @@ def list_alarms(
     context: Context,
     field: AnyField,
     merged: Annotated[bool, Query(alias="all", description="Also those merged into another.")] = False,
+    to_review: Annotated[
+        bool, Query(description="Only the undecided, the deferred and the changed.")
+    ] = False,
 ) -> Response:
     """The alarms, best first, as `trufas alarms --json` prints them."""
+    if to_review:
+        return as_json(context.read(queue.alarms_to_review, field))
     return as_json(context.read(alarms.list_alarms, field, merged=merged))
 
 
@@ -87,37 +92,19 @@ def alarm_reviews(context: Context, alarm_id: Id) -> Response:
 @router.post(
     "/alarms/{alarm_id}/reviews", tags=["Alarms"], response_model=decisions.ReviewRow, status_code=201
 )
-def decide(context: Context, me: Me, alarm_id: Id, body: schemas.NewReview) -> Response:
+def decide(script: Script, alarm_id: Id, body: schemas.NewReview) -> Response:
     """Decide an alarm. The field's requests follow at once."""
-    return as_json(
-        context.change(
-            decisions.decide,
-            context.request_settings,
-            alarm_id,
-            body.decision,
-            actor=me.name,
-            comment=body.comment,
-            reason=body.reason,
-            replaces=body.replaces,
-        ),
-        201,
-    )
+    chosen = {alarm_id: decisions.Seen(body.replaces, body.revision)}
+    return done(script, script.decide(chosen, body.decision, body.reason, body.comment)[0], 201)
 
 
 @router.post("/reviews", tags=["Alarms"], response_model=list[decisions.ReviewRow], status_code=201)
-def decide_all(context: Context, me: Me, body: schemas.NewReviews) -> Response:
+def decide_all(script: Script, body: schemas.NewReviews) -> Response:
     """Decide several alarms at once, all or none."""
-    chosen, settings = {each: body.replaces.get(each) for each in body.alarm_ids}, context.request_settings
-    rows = context.change(
-        decisions.decide_all,
-        settings,
-        chosen,
-        body.decision,
-        actor=me.name,
-        comment=body.comment,
-        reason=body.reason,
-    )
-    return as_json(rows, 201)
+    chosen = {
+        each: decisions.Seen(body.replaces.get(each), body.revisions.get(each)) for each in body.alarm_ids
+    }
+    return done(script, script.decide(chosen, body.decision, body.reason, body.comment), 201)
 
 
 @router.get("/reviews", tags=["Alarms"], response_model=list[decisions.ReviewRow])
@@ -136,7 +123,9 @@ def coming_transits(context: Context, alarm_id: Id, seen: Seen) -> Response:
 @router.get("/alarms/{alarm_id}/export", tags=["Exports"], response_class=Response, responses=_A_FILE)
 def alarm_export(context: Context, alarm_id: Id, format: AlarmFormat, seen: Seen) -> Response:
     """An alarm as a VOEvent, a calendar of its transits, or a PDF report."""
-    return _file(context.read(export_alarm, alarm_id, format, seen.site, seen.start, seen.days, seen.limits))
+    return _file(
+        context.store.read(export_alarm, alarm_id, format, seen.site, seen.start, seen.days, seen.limits)
+    )
 
 
 @router.get("/exports/{table}", tags=["Exports"], response_class=Response, responses=_A_FILE)
@@ -144,7 +133,7 @@ def table_export(
     context: Context, table: TableName, field: AnyField, format: TableFormat = TableFormat.CSV
 ) -> Response:
     """A whole table as a file."""
-    return _file(context.read(export_table, context.request_settings, table.value, format.value, field))
+    return _file(context.store.read(export_table, context.request_settings, table.value, format.value, field))
 
 
 @router.get("/runs", tags=["Service"], response_model=many(schemas.Run))

@@ -5,19 +5,20 @@ from typing import Annotated
 from fastapi import APIRouter, Body, Query, Response
 
 from trufas.console.api import schemas
-from trufas.console.api.schemas import as_json
-from trufas.console.context import MAX_ID, AnyField, Context, Id, Me
+from trufas.console.api.schemas import as_json, done
+from trufas.console.context import MAX_ID, AnyField, Context, Id, Script
 from trufas.db.models.follow_ups import FollowUpState
 from trufas.db.models.outbox import MessageState
 from trufas.db.models.requests import RequestKind, RequestState
+from trufas.db.models.reviews import Mark
 from trufas.db.outbox import listing as outbox
-from trufas.db.outbox import messages
-from trufas.db.requests import approval, listing, windows
+from trufas.db.requests import listing, windows
 from trufas.db.review import follow_ups, marks
 
 router = APIRouter()
 AnyAlarm = Annotated[int | None, Query(ge=1, le=MAX_ID)]
 Reason = Annotated[schemas.Act, Body(default_factory=schemas.Act)]
+Abandonment = Annotated[schemas.Abandonment, Body(default_factory=schemas.Abandonment)]
 
 
 @router.get("/requests", tags=["Requests"], response_model=list[listing.RequestRow])
@@ -36,12 +37,11 @@ def list_requests(
 
 
 @router.post("/requests/approve", tags=["Requests"], response_model=list[listing.RequestRow])
-def approve(context: Context, me: Me, body: schemas.Approval) -> Response:
+def approve(script: Script, body: schemas.Approval) -> Response:
     """Approve proposed requests. They leave through the outbox as one ranked list a field."""
-    settings, signed = context.request_settings, {"actor": me.name, "comment": body.comment}
     if body.field is not None:
-        return as_json(context.change(approval.approve_all, settings, body.field, **signed))
-    return as_json(context.change(approval.approve, settings, body.ids or [], **signed))
+        return done(script, script.approve_all(body.field, body.comment))
+    return done(script, script.approve(body.ids or [], body.comment))
 
 
 @router.get("/requests/{request_id}", tags=["Requests"], response_model=listing.RequestRow)
@@ -57,16 +57,15 @@ def request_log(context: Context, request_id: Id) -> Response:
 
 
 @router.post("/requests/{request_id}/acknowledge", tags=["Requests"], response_model=listing.RequestRow)
-def acknowledge(context: Context, me: Me, request_id: Id, body: Reason) -> Response:
-    """Record that the mission centre has a sent request. Saying so again does nothing."""
-    return as_json(context.change(approval.acknowledge, request_id, actor=me.name, comment=body.comment))
+def acknowledge(script: Script, request_id: Id, body: Reason) -> Response:
+    """Record that the mission centre has a request, or that its refusal is dealt with."""
+    return done(script, script.acknowledge([request_id], body.comment)[0])
 
 
 @router.post("/requests/{request_id}/cancel", tags=["Requests"], response_model=listing.RequestRow)
-def cancel(context: Context, me: Me, request_id: Id, body: Reason) -> Response:
-    """Mark as failed a proposed request, or a sent switch that will not be carried out."""
-    settings = context.request_settings
-    return as_json(context.change(approval.cancel, settings, request_id, actor=me.name, comment=body.comment))
+def cancel(script: Script, request_id: Id, body: Abandonment) -> Response:
+    """Mark as failed a proposed request, or a switch that was sent."""
+    return done(script, script.cancel([request_id], body.window, body.comment)[0])
 
 
 @router.get("/windows", tags=["Windows"], response_model=list[windows.WindowRow])
@@ -104,21 +103,10 @@ def list_marks(
 
 
 @router.post("/marks", tags=["Windows"], response_model=marks.MarkRow, status_code=201)
-def mark_star(context: Context, me: Me, body: schemas.NewMark) -> Response:
+def mark_star(script: Script, body: schemas.NewMark) -> Response:
     """Pin a star to a window, veto it, or clear either."""
-    settings = context.request_settings
-    return as_json(
-        context.change(
-            marks.mark_star,
-            settings,
-            body.field,
-            body.star_id,
-            body.mark,
-            actor=me.name,
-            comment=body.comment,
-        ),
-        201,
-    )
+    clears = Mark(body.clears) if body.clears else None
+    return done(script, script.mark(body.field, body.star_id, body.mark, body.comment, clears=clears), 201)
 
 
 @router.get("/outbox", tags=["Outbox"], response_model=list[outbox.MessageRow])
@@ -139,27 +127,28 @@ def message_log(context: Context, message_id: Id) -> Response:
     return as_json(context.read(outbox.message_log, message_id))
 
 
+@router.post("/outbox/{message_id}/acknowledge", tags=["Outbox"], response_model=outbox.MessageRow)
+def acknowledge_list(script: Script, message_id: Id, body: Reason) -> Response:
+    """Record that the mission centre has a whole list that was sent."""
+    return done(script, script.acknowledge_list(message_id, body.comment))
+
+
 @router.post("/outbox/{message_id}/retry", tags=["Outbox"], response_model=outbox.MessageRow)
-def retry(context: Context, me: Me, message_id: Id) -> Response:
+def retry(script: Script, message_id: Id, body: Reason) -> Response:
     """Try a dead or pending message now, under the same key."""
-    return as_json(context.change(messages.retry, message_id, actor=me.name))
+    return done(script, script.retry(message_id, body.comment))
 
 
 @router.post("/outbox/{message_id}/redirect", tags=["Outbox"], response_model=outbox.MessageRow)
-def redirect(context: Context, me: Me, message_id: Id, body: Reason) -> Response:
+def redirect(script: Script, message_id: Id, body: Reason) -> Response:
     """Bind a dead or pending message to the destination of the service's settings."""
-    return as_json(
-        context.change(messages.redirect, context.current(), message_id, actor=me.name, comment=body.comment)
-    )
+    return done(script, script.redirect(message_id, body.comment))
 
 
 @router.post("/outbox/{message_id}/discard", tags=["Outbox"], response_model=outbox.MessageRow)
-def discard(context: Context, me: Me, message_id: Id, body: Reason) -> Response:
+def discard(script: Script, message_id: Id, body: Abandonment) -> Response:
     """Give up a dead letter. Its requests fail."""
-    settings = context.request_settings
-    return as_json(
-        context.change(messages.discard, settings, message_id, actor=me.name, comment=body.comment)
-    )
+    return done(script, script.discard(message_id, body.window, body.comment))
 
 
 @router.get("/follow-ups", tags=["Follow-up"], response_model=list[follow_ups.FollowUpRow])
@@ -171,18 +160,10 @@ def list_follow_ups(
 
 
 @router.post("/follow-ups", tags=["Follow-up"], response_model=follow_ups.FollowUpRow, status_code=201)
-def request_follow_up(context: Context, me: Me, body: schemas.NewFollowUp) -> Response:
+def request_follow_up(script: Script, body: schemas.NewFollowUp) -> Response:
     """Ask for an observation of an alarm."""
-    return as_json(
-        context.change(
-            follow_ups.request_follow_up,
-            body.alarm_id,
-            body.technique,
-            body.priority,
-            actor=me.name,
-            comment=body.comment,
-        ),
-        201,
+    return done(
+        script, script.request_follow_up(body.alarm_id, body.technique, body.priority, body.comment), 201
     )
 
 
@@ -193,15 +174,6 @@ def get_follow_up(context: Context, request_id: Id) -> Response:
 
 
 @router.patch("/follow-ups/{request_id}", tags=["Follow-up"], response_model=follow_ups.FollowUpRow)
-def update_follow_up(context: Context, me: Me, request_id: Id, body: schemas.FollowUpChange) -> Response:
+def update_follow_up(script: Script, request_id: Id, body: schemas.FollowUpChange) -> Response:
     """Change a follow-up's state or priority, or add a comment to its log."""
-    return as_json(
-        context.change(
-            follow_ups.update_follow_up,
-            request_id,
-            state=body.state,
-            priority=body.priority,
-            actor=me.name,
-            comment=body.comment,
-        )
-    )
+    return done(script, script.update_follow_up(request_id, body.state, body.priority, body.comment))

@@ -4,7 +4,7 @@ import json
 from collections.abc import Collection, Iterable
 from datetime import datetime
 from types import GenericAlias
-from typing import Any, Self, get_type_hints
+from typing import Any, Literal, Self, get_type_hints
 
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, create_model, model_validator
 from starlette.responses import Response
@@ -16,6 +16,7 @@ from trufas.db.models.reviews import Decision, Mark, Reason
 from trufas.db.models.runs import RunCounts
 from trufas.db.runs.listing import RunRow
 from trufas.db.stars import StarRow
+from trufas.operations import GivingUp, Operations
 from trufas.pipeline.planning.transits import Transit
 from trufas.pipeline.planning.visibility import Visibility
 from trufas.pipeline.refit import Guess
@@ -27,6 +28,14 @@ def as_json(rows: Any, status: int = 200) -> Response:  # noqa: ANN401
     plain = [row.to_dict() for row in rows] if isinstance(rows, Iterable) else rows.to_dict()
     text = json.dumps(plain, allow_nan=False, separators=(",", ":"), default=datetime.isoformat)
     return Response(text, status, media_type="application/json")
+
+
+def done(operations: Operations, rows: Any, status: int = 200) -> Response:  # noqa: ANN401
+    """An act's result, with a `Warning` header for each doubt that a page would have asked about."""
+    response = as_json(rows, status)
+    for warning in operations.warnings:
+        response.headers.append("Warning", f"299 trufas {json.dumps(warning)}")
+    return response
 
 
 def many(model: type[BaseModel]) -> GenericAlias:
@@ -102,6 +111,9 @@ class NewReview(Act):
     replaces: RowId | None = Field(
         default=None, description="The alarm's `review_id` as you saw it. If another is in force: 409."
     )
+    revision: RowId | None = Field(
+        default=None, description="The alarm's `revision` as you saw it. If it has another: 409."
+    )
 
 
 class NewReviews(Act):
@@ -111,6 +123,7 @@ class NewReviews(Act):
     decision: Decision
     reason: Reason | None = None
     replaces: dict[RowId, RowId] = Field(default={}, description="By alarm, the `review_id` to overrule.")
+    revisions: dict[RowId, RowId] = Field(default={}, description="By alarm, the `revision` that you saw.")
 
 
 class NewEphemeris(Act):
@@ -138,6 +151,8 @@ class NewJoin(Act):
 
     other_id: RowId
     period_days: FiniteFloat | None = None
+    dry_run: bool = Field(default=False, description="Answer with what it would give, and keep nothing.")
+    unrelated: bool = Field(default=False, description="You mean it, though their periods are unrelated.")
 
 
 class NewMask(Act):
@@ -155,6 +170,19 @@ class Acceptance(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     ids: list[RowId] = Field(min_length=1)
+
+
+class Withdrawal(Act):
+    """Files of one field, all or none."""
+
+    field: str
+    ids: list[RowId] = Field(min_length=1)
+
+
+class Abandonment(Act):
+    """Giving up a request or a message, and what becomes of a `window` that the mission centre may hold."""
+
+    window: GivingUp | None = Field(default=None, description="Left out, it is released, with a warning.")
 
 
 class Approval(Act):
@@ -176,6 +204,9 @@ class NewMark(Act):
     field: str
     star_id: str
     mark: Mark
+    clears: Literal["pin", "veto"] | None = Field(
+        default=None, description="The mark that you mean to clear. If the star lacks it: 409."
+    )
 
 
 class NewFollowUp(Act):

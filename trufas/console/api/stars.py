@@ -5,11 +5,10 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 
 from trufas.console.api import schemas
-from trufas.console.api.schemas import as_json
-from trufas.console.context import AnyField, Context, Me, OneField, OneStar
+from trufas.console.api.schemas import as_json, done
+from trufas.console.context import AnyField, Context, OneField, OneStar, Script
 from trufas.db import stars
 from trufas.db.deliveries import listing
-from trufas.db.deliveries.admission import accept
 from trufas.db.quality import QualityRow, field_quality
 
 router = APIRouter(tags=["Stars"])
@@ -39,7 +38,12 @@ def list_deliveries(
 
 
 @router.post("/deliveries/accept", response_model=list[listing.DeliveryRow])
-def accept_deliveries(context: Context, me: Me, body: schemas.Acceptance) -> Response:
+def accept_deliveries(script: Script, body: schemas.Acceptance) -> Response:
     """Let quarantined files into the histories. The next run searches them."""
-    context.read(accept, body.ids, me.name)
-    return as_json(context.read(listing.list_deliveries, ids=body.ids))
+    return done(script, script.accept_deliveries(body.ids)[0])
+
+
+@router.post("/deliveries/withdraw", response_model=list[listing.DeliveryRow])
+def withdraw_deliveries(script: Script, body: schemas.Withdrawal) -> Response:
+    """Take files out of the histories. It answers with those that were not withdrawn before."""
+    return done(script, script.withdraw(body.field, list(map(str, body.ids)), body.comment))

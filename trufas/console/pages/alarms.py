@@ -8,7 +8,7 @@ from fastapi import APIRouter, Depends, Form, Query, Request, Response
 from pydantic import BaseModel, Field
 from sqlalchemy.orm import Session
 
-from trufas.console.context import Back, Blank, Comment, Console, Context, Id, Me, PageNumber
+from trufas.console.context import Back, Blank, Comment, Console, Context, Id, PageNumber, Person
 from trufas.console.errors import status_and_cause
 from trufas.console.pages.vetting_notes import NOTES, ODDS_NOTES
 from trufas.console.rendering import Page, numbers, redirect, render, url
@@ -22,7 +22,7 @@ from trufas.db.models.requests import RequestKind
 from trufas.db.models.reviews import Decision, Reason
 from trufas.db.requests.listing import RequestRow, request_log
 from trufas.db.review import queue
-from trufas.db.review.decisions import ReviewRow, decide, decide_all, list_reviews
+from trufas.db.review.decisions import ReviewRow, Seen, list_reviews
 from trufas.db.review.follow_ups import list_follow_ups
 from trufas.db.review.marks import list_marks
 from trufas.db.stars import StarRow, get_star
@@ -113,26 +113,18 @@ def alarm_page(request: Request, context: Context, alarm_id: Id, asked: Asked) -
 def decide_alarm(
     request: Request,
     context: Context,
-    me: Me,
+    person: Person,
     alarm_id: Id,
     asked: Asked,
     decision: Annotated[Decision, Form()],
     comment: Annotated[str, Form()] = "",
     reason: FormReason = None,
     replaces: Annotated[int | None, Form()] = None,
+    revision: Annotated[int | None, Form()] = None,
     back: Annotated[str, Form()] = "/",
 ) -> Response:
     try:
-        review = context.change(
-            decide,
-            context.request_settings,
-            alarm_id,
-            decision,
-            actor=me.name,
-            comment=comment,
-            reason=reason,
-            replaces=replaces,
-        )
+        (review,) = person.decide({alarm_id: Seen(replaces, revision)}, decision, reason, comment)
     except (Clash, InputError) as error:
         # The page comes back as it stands now, and with what the person wrote.
         status, cause = status_and_cause(error)
@@ -145,28 +137,21 @@ def decide_alarm(
 
 @router.post("/reviews")
 def decide_chosen(
-    context: Context,
-    me: Me,
+    person: Person,
     decision: Annotated[Decision, Form()],
-    chosen: Annotated[list[Annotated[str, Field(pattern=r"^\d{1,18}:\d{0,18}$")]] | None, Form()] = None,
+    chosen: Annotated[
+        list[Annotated[str, Field(pattern=r"^\d{1,18}:\d{0,18}(:\d{1,18})?$")]] | None, Form()
+    ] = None,
     comment: Comment = "",
     reason: FormReason = None,
     back: Back = "/",
 ) -> Response:
-    """Each of `chosen` is an alarm's id and its review's as the page showed it, around a colon."""
+    """Each of `chosen` is an alarm's id, review and revision as the page showed them, between colons."""
     if not chosen:
         raise InputError("no alarm is ticked")
-    pairs = (each.split(":") for each in chosen)
-    replaces, settings = (
-        {int(alarm): int(review) if review else None for alarm, review in pairs},
-        context.request_settings,
-    )
-    return _decided(
-        back,
-        context.change(
-            decide_all, settings, replaces, decision, actor=me.name, comment=comment, reason=reason
-        ),
-    )
+    ticked = (each.split(":") for each in chosen)
+    seen = {int(alarm): Seen(*(int(each) if each else None for each in rest)) for alarm, *rest in ticked}
+    return _decided(back, person.decide(seen, decision, reason, comment))
 
 
 def _decided(back: str, reviews: list[ReviewRow]) -> Response:
@@ -179,7 +164,7 @@ def _decided(back: str, reviews: list[ReviewRow]) -> Response:
 
 @router.get("/alarms/{alarm_id}/plots")
 def alarm_plots(context: Context, alarm_id: Id) -> Response:
-    return numbers(context.read(evidence.alarm_plots, alarm_id))
+    return numbers(context.store.read(evidence.alarm_plots, alarm_id))
 
 
 def _alarm_page(

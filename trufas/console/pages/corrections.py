@@ -1,8 +1,9 @@
 """The forms that correct the search, and the trial folds before them."""
 
+from contextlib import suppress
 from typing import Annotated
 
-from fastapi import APIRouter, Form, Response
+from fastapi import APIRouter, Form, Request, Response
 
 from trufas.console.context import (
     AskedGuess,
@@ -12,14 +13,19 @@ from trufas.console.context import (
     Context,
     FormNumber,
     Id,
-    Me,
     OneField,
     OneStar,
+    Person,
     PostedGuess,
     RowId,
+    Ticked,
 )
-from trufas.console.rendering import number, numbers, redirect, words
+from trufas.console.pages.questions import Answer, Question, ask
+from trufas.console.rendering import number, numbers, redirect, sentence, words
+from trufas.db.alarms.listing import AlarmRow
 from trufas.db.review import corrections
+from trufas.db.review.correction_log import list_corrections
+from trufas.operations import Unconfirmed
 from trufas.pipeline.detection.detrended import Detrended
 from trufas.pipeline.plots.evidence import signal_plots
 from trufas.pipeline.results import Candidate, FollowUpOutcome
@@ -38,10 +44,18 @@ def refold_star(context: Context, field: OneField, star_id: OneStar, guess: Aske
 
 
 def _trial(signal: Candidate, flat: Detrended) -> Response:
+    return numbers(signal_plots(flat, signal) | {"summary": _summary(signal, "Trial")})
+
+
+def _summary(signal: Candidate, name: str = "A signal") -> str:
     failed = f" It fails: {', '.join(map(words, signal.reasons))}." if signal.reasons else ""
     verdict = f" Verdict: {words(signal.verdict)}." if signal.verdict else ""
-    summary = f"Trial {_at(signal)}: {number(signal.depth_ppm)} ppm, S/N {signal.snr:.1f}.{verdict}{failed}"
-    return numbers(signal_plots(flat, signal) | {"summary": summary})
+    return f"{name} {_at(signal)}: {number(signal.depth_ppm)} ppm, S/N {signal.snr:.1f}.{verdict}{failed}"
+
+
+def _described(alarm: AlarmRow) -> tuple[str, str]:
+    decided = f" Decision: {alarm.decision}, by {alarm.decided_by}." if alarm.decision else ""
+    return f"Alarm {alarm.id}", _summary(alarm.candidate) + decided
 
 
 def _at(signal: Candidate) -> str:
@@ -52,32 +66,55 @@ def _at(signal: Candidate) -> str:
 
 @router.post("/alarms/{alarm_id}/refit")
 def refit(
-    context: Context, me: Me, alarm_id: Id, guess: PostedGuess, comment: Comment = "", back: Back = "/"
+    person: Person, alarm_id: Id, guess: PostedGuess, comment: Comment = "", back: Back = "/"
 ) -> Response:
-    row = context.correct(corrections.refit_alarm, me, comment, alarm_id, guess)
+    row = person.refit(alarm_id, guess, comment)
     return redirect(back, f"Alarm {alarm_id} is now a fit {_at(row.candidate)}.")
 
 
 @router.post("/alarms/{alarm_id}/join")
 def join(
-    context: Context, me: Me, alarm_id: Id, other_id: Annotated[RowId, Form()], back: Back = "/"
+    request: Request,
+    person: Person,
+    alarm_id: Id,
+    other_id: Annotated[RowId, Form()],
+    period_days: FormNumber = None,
+    unrelated: Ticked = False,
+    preview: Ticked = False,
+    comment: Comment = "",
+    back: Back = "/",
 ) -> Response:
-    row = context.correct(corrections.join_alarms, me, "", alarm_id, other_id)
-    return redirect(back, f"Alarm {other_id} is now part of alarm {alarm_id}, {_at(row.candidate)}.")
+    if not preview:
+        with suppress(Unconfirmed):
+            row = person.join(alarm_id, other_id, period_days, comment, unrelated=unrelated)
+            return redirect(back, f"Alarm {other_id} is now part of alarm {alarm_id}, {_at(row.candidate)}.")
+    join = person.preview_join(alarm_id, other_id, period_days)
+    effect = f"Alarm {alarm_id} carries on with these figures, in later runs too. This can be undone."
+    question = Question(
+        f"Make alarm {other_id} part of alarm {alarm_id}?",
+        [
+            Answer("Join them all the same", effect, ("unrelated", "1"))
+            if join.doubt
+            else Answer("Join them", effect)
+        ],
+        join.doubt,
+        [*(_described(each) for each in (join.alarm, join.other)), ("Joined", _summary(join.signal))],
+        {"other_id": other_id, "period_days": period_days or ""},
+    )
+    return ask(request, question, comment, back)
 
 
 @router.post("/star/alarms")
 def raise_alarm(
-    context: Context, me: Me, field: OneField, star_id: OneStar, guess: PostedGuess, comment: Comment = ""
+    person: Person, field: OneField, star_id: OneStar, guess: PostedGuess, comment: Comment = ""
 ) -> Response:
-    row = context.correct(corrections.raise_alarm, me, comment, field, star_id, guess)
+    row = person.raise_alarm(field, star_id, guess, comment)
     return redirect(f"/alarms/{row.id}", f"Raised alarm {row.id} {_at(row.candidate)}.")
 
 
 @router.post("/star/masks")
 def mask(
-    context: Context,
-    me: Me,
+    person: Person,
     field: OneField,
     star_id: OneStar,
     first_bjd: Annotated[float, Form()],
@@ -85,14 +122,13 @@ def mask(
     comment: Comment = "",
     back: Back = "/",
 ) -> Response:
-    row = context.correct(corrections.mask_stretch, me, comment, field, star_id, first_bjd, last_bjd)
+    row = person.mask(field, star_id, first_bjd, last_bjd, comment)
     return redirect(back, f"{star_id}: {row.what}.")
 
 
 @router.post("/follow-ups/{request_id}/report")
 def report_follow_up(
-    context: Context,
-    me: Me,
+    person: Person,
     request_id: Id,
     outcome: Annotated[FollowUpOutcome | None, Blank, Form()] = None,
     transit_bjd: FormNumber = None,
@@ -100,13 +136,27 @@ def report_follow_up(
     comment: Comment = "",
     back: Back = "/follow-ups",
 ) -> Response:
-    row = context.correct(
-        corrections.report_follow_up, me, comment, request_id, outcome, transit_bjd, transit_err_minutes
-    )
+    row = person.report_follow_up(request_id, outcome, transit_bjd, transit_err_minutes, comment)
     return redirect(back, f"Follow-up {request_id} is recorded, and alarm {row.alarm_id} follows it.")
 
 
 @router.post("/corrections/{correction_id}/undo")
-def undo(context: Context, me: Me, correction_id: Id, back: Back = "/") -> Response:
-    context.correct(corrections.undo_correction, me, "", correction_id)
+def undo(
+    request: Request,
+    person: Person,
+    correction_id: Id,
+    preview: Ticked = False,
+    comment: Comment = "",
+    back: Back = "/",
+) -> Response:
+    for row in person.store.read(list_corrections, correction_id=correction_id) if preview else ():
+        answer = Answer("Undo it", "The star's alarms and requests follow at once.")
+        facts = [(row.actor, sentence(row.what)), *([("Because", row.comment)] if row.comment else [])]
+        return ask(
+            request,
+            Question(f"Undo correction {row.id} on {row.star_id}?", [answer], facts=facts),
+            comment,
+            back,
+        )
+    person.undo(correction_id, comment)
     return redirect(back, f"Correction {correction_id} is undone.")

@@ -1,10 +1,12 @@
 """A field's overview: its quality, its alarms on the sky, its windows and its quarantine."""
 
-from fastapi import APIRouter, Request, Response
+from typing import Annotated
 
-from trufas.console.context import AnyField, Back, Context, Ids, Me, OneField, PageNumber
+from fastapi import APIRouter, Form, Request, Response
+
+from trufas.console.context import AnyField, Back, Comment, Context, Ids, OneField, PageNumber, Person, Ticked
+from trufas.console.pages.questions import Answer, Question, ask
 from trufas.console.rendering import Page, counted, numbers, redirect, render
-from trufas.db.deliveries.admission import accept
 from trufas.db.deliveries.listing import list_deliveries, quarantined_ids
 from trufas.db.fields import field_names
 from trufas.db.quality import field_quality
@@ -43,6 +45,30 @@ def field_map(context: Context, field: OneField) -> Response:
 
 
 @router.post("/deliveries/accept")
-def accept_files(context: Context, me: Me, ids: Ids, back: Back = "/field") -> Response:
-    context.read(accept, ids, me.name)
+def accept_files(person: Person, ids: Ids, back: Back = "/field") -> Response:
+    person.accept_deliveries(ids)
     return redirect(back, f"Accepted {counted(len(ids), 'file')}. The next run searches them.")
+
+
+@router.post("/deliveries/withdraw")
+def withdraw_files(
+    request: Request,
+    person: Person,
+    field: Annotated[str, Form()],
+    ids: Ids,
+    preview: Ticked = False,
+    comment: Comment = "",
+    back: Back = "/field",
+) -> Response:
+    targets = list(map(str, ids))
+    if preview:
+        question = Question(
+            f"Withdraw {counted(len(ids), 'file')} from {field}?",
+            [Answer("Withdraw", "It stays stored, outside every history, and no run reads it again.")],
+            facts=[
+                (f"File {each.id}", each.path) for each in person.store.read(list_deliveries, field, ids=ids)
+            ],
+            kept={"field": field, "ids": " ".join(targets)},
+        )
+        return ask(request, question, comment, back)
+    return redirect(back, f"Withdrew {counted(len(person.withdraw(field, targets, comment)), 'file')}.")

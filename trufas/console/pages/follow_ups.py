@@ -5,7 +5,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Form, Request, Response
 
-from trufas.console.context import AnyField, Back, Blank, Comment, Context, Id, Me, PageNumber, RowId
+from trufas.console.context import AnyField, Back, Blank, Comment, Context, Id, PageNumber, Person, RowId
 from trufas.console.rendering import by_state, redirect, render, tabs, words
 from trufas.db.alarms.listing import get_alarm
 from trufas.db.fields import field_names
@@ -36,17 +36,14 @@ def follow_ups_page(
 
 @router.post("/follow-ups")
 def request_follow_up(
-    context: Context,
-    me: Me,
+    person: Person,
     alarm_id: Annotated[RowId, Form()],
     technique: Annotated[Technique, Form()],
     priority: Annotated[Priority, Form()] = Priority.NORMAL,
     comment: Comment = "",
     back: Back = "/follow-ups",
 ) -> Response:
-    row = context.change(
-        follow_ups.request_follow_up, alarm_id, technique, priority, actor=me.name, comment=comment
-    )
+    row = person.request_follow_up(alarm_id, technique, priority, comment)
     return redirect(back, f"Asked for {words(technique)} of {row.star_id}.")
 
 
@@ -67,22 +64,14 @@ def follow_up_page(request: Request, context: Context, request_id: Id) -> Respon
 
 @router.post("/follow-ups/{request_id}")
 def update_follow_up(
-    context: Context,
-    me: Me,
+    person: Person,
     request_id: Id,
     state: Annotated[FollowUpState | None, Form()] = None,
     priority: Annotated[Priority | None, Form()] = None,
     comment: Comment = "",
     back: Back = "/follow-ups",
 ) -> Response:
-    row = context.change(
-        follow_ups.update_follow_up,
-        request_id,
-        state=state,
-        priority=priority,
-        actor=me.name,
-        comment=comment,
-    )
+    row = person.update_follow_up(request_id, state, priority, comment)
     return redirect(back, f"Follow-up {row.id} is {row.state}, at priority {row.priority}.")
 
 

@@ -1,22 +1,34 @@
-"""The way to the mission centre: requests, the windows of each CCD, and the outbox."""
+"""The way to the mission centre: requests, and the windows of each CCD."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Form, Request, Response
 
-from trufas.console.context import AnyField, Back, Comment, Context, Id, Ids, Me, PageNumber
-from trufas.console.rendering import Page, by_state, counted, redirect, render, tabs
+from trufas.console.context import (
+    AnyField,
+    Back,
+    Blank,
+    Comment,
+    Context,
+    Id,
+    Ids,
+    Me,
+    PageNumber,
+    Person,
+    Ticked,
+)
+from trufas.console.pages.questions import NOT_CARRIED_OUT, RELEASE, Answer, Question, Window, ask
+from trufas.console.rendering import counted, redirect, render, tabs
 from trufas.db.fields import field_names
-from trufas.db.models.outbox import MessageState
-from trufas.db.models.requests import CLOSED_STATES, RequestKind, RequestState
+from trufas.db.models.requests import CLOSED_STATES, CentreState, RequestKind, RequestState
 from trufas.db.models.reviews import Mark
-from trufas.db.outbox import listing as outbox
-from trufas.db.outbox import messages
-from trufas.db.outbox.reconcile import unreconciled_restore
-from trufas.db.requests import approval, listing, windows
+from trufas.db.requests import listing, windows
 from trufas.db.review import marks
 from trufas.db.review.queue import queue_rows
+from trufas.db.status.commands import command_findings
+from trufas.operations import Unconfirmed
 
 router = APIRouter(include_in_schema=False)
 RequestView = Literal["all", "proposed", "under_way", "active", "flagged", "closed"]
@@ -26,7 +38,7 @@ _VIEWS: dict[RequestView, Callable[[listing.RequestRow], bool]] = {
     "proposed": lambda row: row.state is RequestState.PROPOSED,
     "under_way": lambda row: row.state in _UNDER_WAY and not _closed(row),
     "active": lambda row: row.state is RequestState.ACTIVE,
-    "flagged": lambda row: row.overdue or row.dead_letter,
+    "flagged": lambda row: row.is_flagged,
     "closed": lambda row: _closed(row),
 }
 _MARKED = {Mark.PIN: "pinned", Mark.VETO: "vetoed", Mark.CLEAR: "neither pinned nor vetoed"}
@@ -50,15 +62,20 @@ def requests_page(
     with context.store.session() as session:
         rows, fields = listing.list_requests(session, field), field_names(session)
         rows = [row for row in rows if row.kind is not RequestKind.FOLLOW_UP]
-        rows.sort(key=lambda row: (row.state is not RequestState.PROPOSED, _closed(row), -row.id))
+        rows.sort(
+            key=lambda row: (
+                row.state is not RequestState.PROPOSED,
+                not row.is_flagged,
+                _closed(row),
+                -row.id,
+            )
+        )
         views = {name: list(filter(holds, rows)) for name, holds in _VIEWS.items()}
         shown = tabs(views, view, page, context.settings.page_size)
         alarms = queue_rows(session, [row.alarm_id for row in shown["page"].rows if row.alarm_id])
-        twice = context.request_settings.second_reviewer
-        proposed = [
-            row.id
-            for row in views["proposed"]
-            if not (twice and approval.is_own(row.first_approved_by, me.name))
+        proposed = [row.id for row in rows if row.awaits(me.name, context.request_settings)]
+        findings = [
+            each for name in ([field] if field else fields) for each in command_findings(session, name)
         ]
         unreviewed = set(listing.unreviewed(session, proposed))
     return render(
@@ -70,18 +87,14 @@ def requests_page(
         alarms={each.alarm.id: each.alarm for each in alarms},
         automatic=context.request_settings.automatic,
         fields=fields,
+        findings=[each for each in findings if each.code != "awaiting_approval"],
     )
 
 
 @router.post("/requests/approve")
-def approve(
-    context: Context,
-    me: Me,
-    ids: Ids,
-    back: Back = "/requests",
-) -> Response:
+def approve(person: Person, ids: Ids, comment: Comment = "", back: Back = "/requests") -> Response:
     """The form names its requests, so that nothing proposed since the page was drawn goes out unseen."""
-    approved = context.change(approval.approve, context.request_settings, ids, actor=me.name)
+    approved = person.approve(ids, comment)
     once = sum(row.state is RequestState.PROPOSED for row in approved)
     where = f"; for {once} of them, a second person must too" if once else ", now in the outbox"
     return redirect(back, f"Approved {counted(len(approved), 'request')}{where}.")
@@ -97,15 +110,38 @@ def request_page(request: Request, context: Context, request_id: Id) -> Response
 
 
 @router.post("/requests/{request_id}/acknowledge")
-def acknowledge(context: Context, me: Me, request_id: Id, back: Back = "/requests") -> Response:
-    row = context.change(approval.acknowledge, request_id, actor=me.name)
+def acknowledge(person: Person, request_id: Id, comment: Comment = "", back: Back = "/requests") -> Response:
+    (row,) = person.acknowledge([request_id], comment)
+    if row.centre_state is CentreState.REFUSED:
+        return redirect(back, f"The refusal of request {request_id} is dealt with.")
     return redirect(back, f"Request {request_id} is {row.state}.")
 
 
 @router.post("/requests/{request_id}/cancel")
-def cancel(context: Context, me: Me, request_id: Id, back: Back = "/requests") -> Response:
-    context.change(approval.cancel, context.request_settings, request_id, actor=me.name)
-    return redirect(back, f"Request {request_id} is cancelled.")
+def cancel(
+    request: Request,
+    person: Person,
+    request_id: Id,
+    window: Window = None,
+    preview: Ticked = False,
+    comment: Comment = "",
+    back: Back = "/requests",
+) -> Response:
+    if not preview:
+        with suppress(Unconfirmed):
+            (row,) = person.cancel([request_id], window, comment)
+            kept = " Its window stays taken until its release has been sent." if row.in_doubt else ""
+            return redirect(back, f"Request {request_id} is cancelled.{kept}")
+    row, doubt = person.store.read(listing.get_request, request_id), person.cancel_doubt(request_id)
+    if doubt:
+        answers = [RELEASE, NOT_CARRIED_OUT]
+    elif row.state is RequestState.PROPOSED:
+        answers = [Answer("Cancel it", "Nothing is sent, and it is not asked again for some weeks.")]
+    else:
+        answers = [NOT_CARRIED_OUT]
+    return ask(
+        request, Question(f"Cancel {row.kind} {row.id} of {row.star_id}?", answers, doubt), comment, back
+    )
 
 
 @router.get("/windows")
@@ -131,56 +167,13 @@ def windows_page(
 
 @router.post("/windows/marks")
 def mark_star(
-    context: Context,
-    me: Me,
+    person: Person,
     field: Annotated[str, Form()],
     star_id: Annotated[str, Form()],
     mark: Annotated[Mark, Form()],
+    clears: Annotated[Mark | None, Blank, Form()] = None,
     comment: Comment = "",
     back: Back = "/windows",
 ) -> Response:
-    context.change(
-        marks.mark_star, context.request_settings, field, star_id, mark, actor=me.name, comment=comment
-    )
+    person.mark(field, star_id, mark, comment, clears=clears)
     return redirect(back, f"{star_id} is {_MARKED[mark]}.")
-
-
-@router.get("/outbox")
-def outbox_page(
-    request: Request,
-    context: Context,
-    field: AnyField,
-    view: MessageState | None = None,
-    page: PageNumber = 1,
-) -> Response:
-    views = by_state(context.read(outbox.list_messages, field)[::-1], MessageState)
-    shown = tabs(views, view or "all", page, context.settings.page_size)
-    stopped = context.read(unreconciled_restore) is not None
-    return render(request, "outbox.html", stopped=stopped, fields=context.read(field_names), **shown)
-
-
-@router.get("/outbox/{message_id}")
-def message_page(request: Request, context: Context, message_id: Id, page: PageNumber = 1) -> Response:
-    with context.store.session() as session:
-        message, log = outbox.get_message(session, message_id), outbox.message_log(session, message_id)
-        shown = Page.of(message.request_ids, page, context.settings.page_size)
-        carried = {row.id: row for row in listing.list_requests(session, ids=shown.rows)}
-    return render(request, "message.html", message=message, log=log, page=shown, carried=carried)
-
-
-@router.post("/outbox/{message_id}/retry")
-def retry(context: Context, me: Me, message_id: Id, back: Back = "/outbox") -> Response:
-    context.change(messages.retry, message_id, actor=me.name)
-    return redirect(back, f"Message {message_id} is being tried again.")
-
-
-@router.post("/outbox/{message_id}/redirect")
-def redirect_message(context: Context, me: Me, message_id: Id, back: Back = "/outbox") -> Response:
-    row = context.change(messages.redirect, context.current(), message_id, actor=me.name)
-    return redirect(back, f"Message {message_id} now goes to {row.bound_to}.")
-
-
-@router.post("/outbox/{message_id}/discard")
-def discard(context: Context, me: Me, message_id: Id, back: Back = "/outbox") -> Response:
-    context.change(messages.discard, context.request_settings, message_id, actor=me.name)
-    return redirect(back, f"Message {message_id} is discarded.")

@@ -6,7 +6,8 @@ from trufas.console.context import AnyField, Context, Id, PageNumber
 from trufas.console.rendering import Page, render
 from trufas.db.fields import field_names
 from trufas.db.runs.listing import failed_stars, get_run, list_runs, refused_files
-from trufas.db.status.findings import Level, diagnose
+from trufas.db.status.finding import Level
+from trufas.db.status.findings import diagnose
 
 router = APIRouter(include_in_schema=False)
 
