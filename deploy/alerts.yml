@@ -23,6 +23,10 @@ groups:
         expr: trufas_files_quarantined > 0 or trufas_week_incomplete == 1
         annotations:
           summary: "A delivery of {{ $labels.field }} needs a look."
+      - alert: TrufasRequestRefused
+        expr: trufas_requests_refused > 0
+        annotations:
+          summary: "The mission centre has refused a request of {{ $labels.field }}."
       - alert: TrufasNotSending
         expr: trufas_messages{state="dead"} > 0 or trufas_destination_missing == 1 or trufas_not_reconciled == 1
         for: 10m

@@ -48,9 +48,9 @@ STEPS_A_SEED = 200
 SEEDS = int(os.environ.get("MISSION_STEPS", 2 * STEPS_A_SEED)) // STEPS_A_SEED
 CCDS = {f"S{n}": ccd for n, ccd in enumerate(["E1R", "E1L", "E1", "E1R", "E1L", "E2R", "E2L", "E2L"])}
 WEIGHTS = {
-    "week": 12, "review": 8, "mark": 5, "approve": 18, "cancel": 5, "acknowledge": 2, "send": 14, "tend_outbox": 12,
-    "tend_quarantine": 3, "weather": 8, "change_settings": 6, "close_or_reopen": 1, "back_up": 2,
-    "restore": 1, "reconcile": 5,
+    "week": 12, "review": 8, "mark": 5, "approve": 18, "cancel": 5, "acknowledge": 2, "send": 14,
+    "tend_outbox": 12, "tend_quarantine": 3, "weather": 8, "change_settings": 6, "close_or_reopen": 1,
+    "back_up": 2, "restore": 1, "reconcile": 5,
 }  # fmt: skip
 
 

@@ -255,7 +255,8 @@ def test_a_run_fits_no_light_curve_while_it_keeps_people_waiting(field, monkeypa
     def watched(*given):
         with field.store.session() as session:
             held = text(
-                "SELECT count(*) FROM pg_locks l JOIN pg_database d ON d.oid = l.database WHERE locktype = 'advisory' AND datname = current_database()"
+                "SELECT count(*) FROM pg_locks l JOIN pg_database d ON d.oid = l.database "
+                "WHERE locktype = 'advisory' AND datname = current_database()"
             )
             locks.append(session.scalar(held))
         return fit(*given)
