@@ -11,7 +11,7 @@ import psycopg2
 import pytest
 
 from tests.support import wait_for
-from trufas.servers import postgres
+from trufas.servers import keeper, postgres
 from trufas.servers.postgres import embedded_postgres
 from trufas.servers.shared import Launch, ServerError, shared_server
 
@@ -49,6 +49,12 @@ def query(url, sql="SELECT answer FROM kept"):
 
 def server_of(home):
     return psutil.Process(int((home / "postgres" / "server.pid").read_text().split()[0]))
+
+
+def keeper_of(server):
+    """An orphan's parent is not ours to signal."""
+    assert keeper.__file__ in (parent := server.parent()).cmdline()
+    return parent
 
 
 def gone(process):
@@ -92,7 +98,7 @@ def test_a_killed_server_comes_back_at_the_same_address(private_home):
 def test_the_users_of_a_killed_keeper_get_their_server_back(private_home, ending):
     with embedded_postgres(private_home) as url:
         server = server_of(private_home)
-        server.parent().send_signal(ending)
+        keeper_of(server).send_signal(ending)
         wait_for(lambda: gone(server))
         assert wait_for(lambda: query(url)) == 42
         server = server_of(private_home)
@@ -101,7 +107,7 @@ def test_the_users_of_a_killed_keeper_get_their_server_back(private_home, ending
 
 def test_a_command_that_finds_no_keeper_keeps_the_address_that_others_use(private_home):
     with embedded_postgres(private_home) as url:
-        owner = server_of(private_home).parent()
+        owner = keeper_of(server_of(private_home))
         owner.kill()
         wait_for(lambda: gone(owner))
         with embedded_postgres(private_home) as again:
@@ -111,7 +117,7 @@ def test_a_command_that_finds_no_keeper_keeps_the_address_that_others_use(privat
 def test_a_killed_keeper_blocks_no_later_start(private_home):
     with embedded_postgres(private_home):
         server = server_of(private_home)
-        server.parent().kill()
+        keeper_of(server).kill()
     with embedded_postgres(private_home) as url:
         assert query(url) == 42
         assert gone(server)
