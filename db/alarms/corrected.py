@@ -108,7 +108,9 @@ class CorrectedStar:
         }
         fits = {}
         for alarm in unmerged:
-            if self._held(alarm) or self._is_stale(self.run if alarm.id in alarming else self._finder(alarm)):
+            if self._held(alarm) or self._is_stale(
+                self.run, self.run if alarm.id in alarming else self._finder(alarm)
+            ):
                 others = [*(signal for key, signal in coming.items() if signal and key != alarm.id), *raised]
                 others = [each for each in others if each.verdict is not Verdict.ARTEFACT]
                 fits[alarm.id] = self._fit(alarm, alarming.get(alarm.id, alarm.found_signal), others)
@@ -139,11 +141,10 @@ class CorrectedStar:
         run_id = self.session.scalar(select(func.max(AlarmUpdate.run_id)).where(*stood))
         return self.session.get_one(Run, run_id or alarm.raised_run_id)
 
-    def _is_stale(self, run: Run | None) -> bool:
-        """Whether a run searched under other masks than today's, so that its figures no longer hold."""
-        return _stretches(
-            star_masks(self.session, [self.star.id], pin_of(run) if run else None)
-        ) != _stretches(self.masks)
+    def _is_stale(self, *runs: Run | None) -> bool:
+        """Whether any of these searched under other masks than today's, so that its word no longer holds."""
+        then = (star_masks(self.session, [self.star.id], pin_of(run)) for run in runs if run)
+        return any(_stretches(masks) != _stretches(self.masks) for masks in then)
 
     def _fit(self, alarm: Alarm, found: Candidate, others: Sequence[Candidate]) -> Fit:
         last = next(reversed(self._held(alarm)), None)
@@ -158,7 +159,7 @@ class CorrectedStar:
     def _apply(self, alarm: Alarm, fit: Fit | None) -> None:
         update = self.session.get_one(AlarmUpdate, (alarm.id, alarm.updated_run_id))
         signal = found = alarm.found_signal
-        held, is_stale = self._held(alarm), self._is_stale(self._finder(alarm))
+        held, is_stale = self._held(alarm), self._is_stale(self.run, self._finder(alarm))
         active = update.state is AlarmState.ACTIVE
         if held or is_stale:
             fit = fit or self._fit(alarm, found, self.signals([alarm]))
@@ -183,12 +184,10 @@ class CorrectedStar:
         alarm.show(signal)
 
     def _masked(self, signal: Candidate) -> str | None:
-        said = []
-        for mask in self.masks:
-            first, last = _stretch(mask)
-            if hidden := hidden_transits(signal, (first, last)):
-                what = f"{hidden} of its transits" if signal.period_days else "its only transit"
-                said.append(f"mask {mask.id}, from {first:.3f} to {last:.3f}, covers {what}")
+        covered = ((mask, *_stretch(mask), hidden_transits(signal, _stretch(mask))) for mask in self.masks)
+        said = [
+            f"mask {mask.id}, from {a:.3f} to {b:.3f}, covers {what}" for mask, a, b, what in covered if what
+        ]
         return "; ".join(said) or None
 
 

@@ -8,6 +8,7 @@ import hashlib
 import json
 import os
 import tempfile
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -208,7 +209,10 @@ def _reflect(connection: Connection, names: set[str] | None) -> list[Table]:
         return name != VERSION_TABLE and (names is None or name in names)
 
     found = MetaData()
-    found.reflect(connection, only=wanted, resolve_fks=False)
+    with warnings.catch_warnings():
+        # SQLAlchemy cannot represent a CHECK that is NOT VALID, and only the columns matter here.
+        warnings.filterwarnings("ignore", "Can't validate argument 'dialect_options'")
+        found.reflect(connection, only=wanted, resolve_fks=False)
     return [table for _, table in sorted(found.tables.items())]
 
 

@@ -42,7 +42,7 @@ class Backups:
             return
         if self._failure and time.monotonic() < self._failure[0]:
             raise self._failure[1].with_traceback(None)
-        if any(end and abs(datetime.now(UTC) - end) < _AFTER_A_RUN for end in ends):
+        if ends[-1] and abs(datetime.now(UTC) - ends[-1]) < _AFTER_A_RUN:
             return
         try:
             with self._store.session() as session:

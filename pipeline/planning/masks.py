@@ -12,11 +12,22 @@ from trufas.pipeline.results import Candidate
 Stretch = tuple[float, float]
 
 
-def hidden_transits(signal: Candidate, stretch: Stretch) -> int:
-    """How many of a signal's transits lie in a stretch, wholly or in part."""
-    transits = Ephemeris.of(signal)
-    half = transits.duration_days / 2
-    return transits.centres(stretch[0] - half, stretch[1] + half).size
+def hidden_transits(signal: Candidate, stretch: Stretch) -> str | None:
+    """Which of a signal's transits lie in a stretch, wholly or in part, in words.
+
+    Without the middle one of three transits a search gives twice the period, so its aliases count too.
+    """
+
+    def count(transits: Ephemeris) -> int:
+        half = transits.duration_days / 2
+        return transits.centres(stretch[0] - half, stretch[1] + half).size
+
+    if hidden := count(own := Ephemeris.of(signal)):
+        return f"{hidden} of its transits" if signal.period_days else "its only transit"
+    for alias in signal.aliases_days:
+        if hidden := count(Ephemeris(alias, own.epoch, own.duration_days)):
+            return f"{hidden} of its transits if the period is {alias:.3f} d"
+    return None
 
 
 def with_unmasked_epoch(signal: Candidate, masks: Collection[Stretch], span: Stretch) -> Candidate:

@@ -135,7 +135,9 @@ def test_the_database_refuses_a_second_open_switch(store):
 
     def add(state):
         with store.session() as session:
-            session.add(Request(field_id=1, star_pk=1, kind=RequestKind.SWITCH, state=state))
+            session.add(
+                Request(field_id=1, star_pk=1, kind=RequestKind.SWITCH, state=state, centre_state="sent")
+            )
 
     add(RequestState.RELEASED)
     with pytest.raises(IntegrityError, match="uq_requests_open_switch"):
