@@ -184,10 +184,11 @@ class CorrectedStar:
         alarm.show(signal)
 
     def _masked(self, signal: Candidate) -> str | None:
-        covered = ((mask, *_stretch(mask), hidden_transits(signal, _stretch(mask))) for mask in self.masks)
-        said = [
-            f"mask {mask.id}, from {a:.3f} to {b:.3f}, covers {what}" for mask, a, b, what in covered if what
-        ]
+        said = []
+        for mask in self.masks:
+            first, last = _stretch(mask)
+            if what := hidden_transits(signal, (first, last)):
+                said.append(f"mask {mask.id}, from {first:.3f} to {last:.3f}, covers {what}")
         return "; ".join(said) or None
 
 

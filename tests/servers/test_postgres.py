@@ -53,7 +53,8 @@ def server_of(home):
 
 def keeper_of(server):
     """An orphan's parent is not ours to signal."""
-    assert keeper.__file__ in (parent := server.parent()).cmdline()
+    parent = server.parent()
+    assert keeper.__file__ in parent.cmdline()
     return parent
 
 

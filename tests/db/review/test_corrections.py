@@ -104,8 +104,8 @@ def test_an_alarm_raised_by_hand_stays_and_is_not_raised_again_when_the_search_f
 def test_follow_up_moves_the_rank_and_the_window(field):
     (alarm,) = field.alarms("P")
 
-    def report(outcome):
-        request = field("follow-up", alarm["id"])[0]["id"]
+    def report(outcome, request=None):
+        request = request or field("follow-up", alarm["id"])[0]["id"]
         (row,) = field("follow-ups", "--update", request, "--outcome", outcome)
         assert (row["outcome"], row["state"]) == (
             outcome,
@@ -122,7 +122,8 @@ def test_follow_up_moves_the_rank_and_the_window(field):
     assert (field.alarms("P")[0]["outcome"], "P" in holders(field.store)) == ("binary", False)
     field.undo_last()
     assert "P" in holders(field.store)
-    assert report("confirmed")["planet_probability"] > 0.99
+    (reopened,) = (each["id"] for each in field("follow-ups") if each["state"] == "requested")
+    assert report("confirmed", reopened)["planet_probability"] > 0.99
 
 
 def test_a_measured_time_sharpens_the_ephemeris_in_later_runs_too(field):
