@@ -189,7 +189,9 @@ class Operations:
             if clears and in_force is not clears:
                 raise Clash(f"star {star_id!r} has no {clears} to clear")
             if mark is Mark.CLEAR and in_force is None:
-                self._weigh(f"star {star_id!r} has no pin or veto to clear", "Only the log has changed")
+                self.warnings.append(
+                    f"star {star_id!r} has no pin or veto to clear. Only the log has changed."
+                )
             return marks.mark_star(session, self._rules, field, star_id, mark, **self._signed(comment))
 
     def approve(self, request_ids: Collection[int], comment: str = "") -> list[RequestRow]:

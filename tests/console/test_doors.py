@@ -227,7 +227,7 @@ def rows_of(store):
             name: re.sub(
                 r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}|\d{4}-\d\d-\d\dT[\d:+]+",
                 "",
-                str(connection.execute(select(*columns).order_by(*table.primary_key)).all()),
+                str([*map(tuple, connection.execute(select(*columns).order_by(*table.primary_key)))]),
             )
             for name, table in Base.metadata.tables.items()
             if name not in ("credentials", "segments")

@@ -44,11 +44,13 @@ def test_correcting_a_signal(page, field):
     expect(page.locator("#trial")).to_contain_text("odd even")
     click(page, "Keep this ephemeris")
     assert field.alarms("P")[0]["period_days"] == pytest.approx(1.5, rel=1e-3)
-    click(page, "Undo", "#corrections")
+    click(page, "Undo…", "#corrections")
+    click(page, "Undo it")
     assert field.alarms("P")[0]["period_days"] == pytest.approx(3.0, rel=1e-3)
 
     open_alarm(page, field, "L")
-    click(page, "Join")
+    click(page, "Join…")
+    click(page, "Join them")
     assert [round(each["period_days"]) for each in field.alarms("L")] == [11]
 
     open_alarm(page, field, "G")
