@@ -292,6 +292,8 @@ class Mission:
         """With every fault mended, the store and the centre come to agree."""
         self.centre.mood = "well"
         self._move_share(away=False)
+        # A restored store makes no folder, even one that was never used.
+        self.share.mkdir(exist_ok=True)
         self.reconcile()
         for destination in self.destinations * 3:
             self.whole = load_settings(
