@@ -50,9 +50,11 @@ def test_weeks_that_came_under_a_wrong_clock_stay_in_the_histories(store, tmp_pa
         field.run(3)
         field("mask", "G", START + 4.7, START + 5.3, "--field", "F")
         field("approve", "--all", "--field", "F")
-    for _ in range(2):
-        field.run(1)
-    assert [each["week"] for each in field("runs")] == [1, 4, 5, 6]
+    for weeks in (0, 1, 1):
+        field.run(weeks)
+        # Its second event came under the wrong clock.
+        assert [each["state"] for each in field.alarms("L")] == ["active"] * 2
+    assert [each["week"] for each in field("runs")] == [1, 4, 4, 5, 6]
     assert ([each["state"] for each in field.alarms("P")], "P" in holders(store)) == (["active"], True)
     assert [each["state"] for each in field.alarms("G")] == ["faded"]
     assert field.run() == 0
