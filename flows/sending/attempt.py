@@ -29,7 +29,8 @@ class Undelivered(Exception):
         wait_s: float = 0.0,
         may_have_arrived: bool = False,
     ) -> None:
-        super().__init__(cause)
+        # It is quoted within sentences.
+        super().__init__(cause.removesuffix("."))
         self.final, self.stalled, self.wait_s = final, stalled, wait_s
         self.may_have_arrived = may_have_arrived
 
