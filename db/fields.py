@@ -1,26 +1,33 @@
 """Fields, and the stars in them."""
 
+import re
 import shlex
 from collections.abc import Collection, Iterable
+from pathlib import Path
 from typing import TypeVar
 
-from sqlalchemy import func, select, true
+from sqlalchemy import ColumnElement, func, select, true
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
+from trufas.db.engine.bulk import storable
 from trufas.db.engine.locks import Lock, hold
 from trufas.db.engine.store import Clash, NotFound
+from trufas.db.logs import SERVICE
 from trufas.db.models.alarms import Alarm
-from trufas.db.models.fields import Change, Field, Position, Properties, Star
+from trufas.db.models.fields import Change, Field, FieldEvent, Position, Properties, Star
 from trufas.db.models.requests import Request
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.readers.reading import StarInfo
 from trufas.pipeline.readers.tables.limits import MAX_STAR_ID_LENGTH
 from trufas.pipeline.star import UNKNOWN_STAR, StarProperties
-from trufas.settings.load import check_field_name
+from trufas.settings.load import Settings, check_field_name
 
 Locked = TypeVar("Locked", Alarm, Request)
 _FACTS = ("ra_deg", "dec_deg", "magnitude", "ccd")
+_NUMBERED = re.compile(r"([a-z]*)[\s_-]*0*([0-9]+)", re.IGNORECASE)
+# Each catalogue as people write it, and as the names of its mission's files do.
+_SPELLINGS = (("kic", "kplr"), ("epic", "ktwo"))
 
 
 def field_names(session: Session, *, closed: bool | None = None) -> list[str]:
@@ -61,6 +68,23 @@ def open_field(session: Session, name: str) -> int:
     return field.id
 
 
+def remember_inbox(session: Session, settings: Settings, field_id: int, folder: Path) -> None:
+    """Have later runs read this folder too. Naming the field's usual inbox forgets any other."""
+    field = session.get_one(Field, field_id)
+    is_usual = folder.resolve().is_relative_to(settings.inbox(field.name).resolve())
+    if (inbox := None if is_usual else storable(folder.absolute())) != field.inbox:
+        field.inbox = inbox
+        session.add(
+            FieldEvent(field_id=field_id, actor=SERVICE, reason=f"its inbox is now {storable(folder)}")
+        )
+
+
+def inboxes(session: Session, settings: Settings, name: str) -> list[Path]:
+    """The folders that a run reads unless it is told one: any that the field remembers, and its usual one."""
+    remembered = session.scalar(select(Field.inbox).where(Field.name == name))
+    return [*([Path(remembered)] if remembered else []), settings.inbox(name)]
+
+
 def note_change(session: Session, field_id: int) -> Change:
     """The field's next change. No run pins its data from now until the transaction ends."""
     hold(session, Lock.DELIVERIES, field_id)
@@ -88,6 +112,33 @@ def find_star(session: Session, field_id: int, star_id: str) -> int:
     if found is None:
         raise NotFound(f"no star {star_id!r} in field {session.get_one(Field, field_id).name!r}")
     return found
+
+
+def star_number(name: str) -> str | None:
+    """The number in a name such as `TIC 25155310`, without leading zeros."""
+    return numbered[2] if (numbered := _NUMBERED.fullmatch(name)) else None
+
+
+def spelt_like(typed: str) -> ColumnElement[bool]:
+    """The condition on `Star` for being the one that a person means, whatever the spaces, case or zeros."""
+    same = func.lower(Star.name) == func.lower(typed := typed.strip())
+    if not (numbered := _NUMBERED.fullmatch(typed)):
+        return same
+    prefix = numbered[1].lower()
+    prefixes = "|".join(next((each for each in _SPELLINGS if prefix in each), [prefix or "[a-z]+"]))
+    return same | Star.name.regexp_match(f"^({prefixes})?[ _-]*0*{numbered[2]}$", flags="i")
+
+
+def named_like(typed: str) -> ColumnElement[bool]:
+    """The same, or for having this anywhere in its name."""
+    return Star.name.icontains(typed.strip(), autoescape=True) | spelt_like(typed)
+
+
+def meant_star(session: Session, field: str, typed: str) -> str:
+    """The name of the one star that is spelt like this, or else what was typed."""
+    own = select(Star.name).where(Star.field_id == find_field(session, field))
+    names = session.scalars(own.where((Star.name == typed) | spelt_like(typed))).all()
+    return names[0] if len(names) == 1 else typed if typed in names else typed.strip()
 
 
 def check_star_id(star_id: str) -> str:

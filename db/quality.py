@@ -13,14 +13,13 @@ from typing import Any
 from sqlalchemy import Integer, func, select
 from sqlalchemy.orm import Session
 
-from trufas.db.deliveries.histories import Pin, held, load_history
+from trufas.db.deliveries.histories import WEEK_SLACK_DAYS, Pin, held, load_history
 from trufas.db.engine.rows import Listed
 from trufas.db.fields import find_field
 from trufas.db.models.deliveries import Delivery, Segment
 from trufas.db.models.fields import Star
 from trufas.db.models.runs import Run
 from trufas.db.runs.lifecycle import latest_completed, pin_of
-from trufas.db.runs.results import WEEK_SLACK_DAYS
 from trufas.pipeline.instruments import whole_ccd
 from trufas.pipeline.quality import weekly_quality
 

@@ -11,7 +11,7 @@ from trufas.db.alarms.known import known_objects
 from trufas.db.alarms.listing import RANKING, AlarmRow, list_alarms
 from trufas.db.deliveries.listing import DeliveryRow, list_deliveries
 from trufas.db.engine.rows import Listed
-from trufas.db.fields import find_field, find_star, star_properties
+from trufas.db.fields import find_field, find_star, named_like, star_properties
 from trufas.db.models.alarms import Alarm, AlarmState
 from trufas.db.models.fields import Field, Star
 from trufas.db.models.reviews import Mark
@@ -20,6 +20,7 @@ from trufas.db.requests.listing import RequestRow, list_requests
 from trufas.db.review.correction_log import CorrectionRow, list_corrections
 from trufas.db.review.marks import list_marks
 from trufas.db.runs.lifecycle import latest_completed
+from trufas.db.runs.missing import weeks_missing
 from trufas.pipeline.known import KnownObject
 from trufas.pipeline.results import Variability, VariableKind, Verdict
 from trufas.pipeline.star import UNKNOWN_STAR
@@ -66,6 +67,7 @@ class StarRow(Listed):
     alarms: list[AlarmRow]
     requests: list[RequestRow]
     corrections: list[CorrectionRow]
+    weeks_missing: list[int]
 
     def to_dict(self) -> dict[str, Any]:
         """The row for JSON. Its alarms are as `trufas alarms` has them."""
@@ -102,6 +104,7 @@ def get_star(session: Session, field: str, star_id: str) -> StarRow:
         alarms=list_alarms(session, field, star_id=star_id),
         requests=list_requests(session, field, star_id=star_id),
         corrections=list_corrections(session, field, star_id=star_id),
+        weeks_missing=weeks_missing(session, field_id, star.id),
     )
 
 
@@ -126,10 +129,8 @@ def _neighbours(session: Session, star: Star) -> list[Neighbour]:
 
 
 def find_stars(session: Session, field: str | None, part: str) -> list[tuple[str, str]]:
-    """The field and id of each star that has this in its id, in any case."""
-    query = (
-        select(Field.name, Star.name).join_from(Star, Field).where(Star.name.icontains(part, autoescape=True))
-    )
+    """The field and id of each star that is `named_like` this."""
+    query = select(Field.name, Star.name).join_from(Star, Field).where(named_like(part))
     if field is not None:
         query = query.where(Star.field_id == find_field(session, field))
     return [(name, star_id) for name, star_id in session.execute(query.order_by(Field.name, Star.name))]

@@ -33,7 +33,7 @@ _OF_THE_FIELD = Star.catalogued | _ADMITTED.exists() | ~_DELIVERED.exists()
 
 @dataclass(frozen=True)
 class FieldRow(Listed):
-    """A field, the other open ones that have the same stars, and where settings last sent its lists."""
+    """A field, the other open ones that have the same stars, where its lists go, and any inbox of its own."""
 
     field: str
     stars: int
@@ -41,6 +41,7 @@ class FieldRow(Listed):
     closed: bool
     twins: list[str]
     destination: str | None
+    inbox: str | None
 
 
 def list_fields(session: Session) -> list[FieldRow]:
@@ -53,6 +54,7 @@ def list_fields(session: Session) -> list[FieldRow]:
             bool(each.closed_at),
             twins_of(session, each.id),
             each.destination,
+            each.inbox,
         )
         for each in session.scalars(select(Field).order_by(Field.name)).all()
     ]

@@ -20,10 +20,10 @@ from prefect.flow_engine import run_flow
 from prefect.states import Cancelled, Pending
 
 from trufas.db.engine.store import Store
-from trufas.db.fields import ensure_field, find_field
+from trufas.db.fields import ensure_field, find_field, remember_inbox
 from trufas.db.models.runs import Schedule
 from trufas.db.runs.lifecycle import latest_completed
-from trufas.db.runs.schedules import due_at, keep_schedule, next_tick, note_pause
+from trufas.db.runs.schedules import answer_wish, due_at, keep_schedule, next_tick, note_pause
 from trufas.flows.runtime import deployments
 from trufas.flows.runtime.served import ServedField
 from trufas.flows.runtime.service import Service, search_workers
@@ -93,7 +93,11 @@ class Scheduler:
         known = self._deployed.get(served)
         if known is None or (known.renew_at and known.renew_at < datetime.now(UTC)):
             with self._store.session() as session:
-                keep_schedule(session, ensure_field(session, served.name), served.cron, served.timezone)
+                keep_schedule(
+                    session, field_id := ensure_field(session, served.name), served.cron, served.timezone
+                )
+                if served.inbox:
+                    remember_inbox(session, self._settings(), field_id, served.inbox)
             self._deployed[served] = deployments.deploy(client, weekly_flow, served)
 
     def _take_turn(self, client: SyncPrefectClient, served: ServedField) -> None:
@@ -116,7 +120,8 @@ class Scheduler:
         now = datetime.now(UTC)
         paused = deployments.is_paused(client, deployment)
         with self._store.session() as session:
-            note_pause(session, find_field(session, served.name), paused)
+            note_pause(session, field_id := find_field(session, served.name), paused)
+            is_asked = session.get_one(Schedule, field_id).asked_by is not None
         due = client.get_scheduled_flow_runs_for_deployments([deployment.id], scheduled_before=now)
         waiting = [client.read_flow_run(each.id) for each in due]
         ticks = [each for each in waiting if each.auto_scheduled or _CATCH_UP in each.tags]
@@ -136,6 +141,8 @@ class Scheduler:
         if not chosen and not paused and (reason := self._owed(served, now)):
             logger.info("running %s now: %s", served.name, reason, extra={"field": served.name})
             chosen = [client.create_flow_run_from_deployment(deployment.id, tags=[_CATCH_UP])]
+        if not chosen and is_asked:
+            chosen = [client.create_flow_run_from_deployment(deployment.id)]
         for flow_run in chosen:
             # Of two services that share a Prefect server, only one is accepted.
             if client.set_flow_run_state(flow_run.id, Pending()).status is SetStateStatus.ACCEPT:
@@ -169,6 +176,9 @@ class Scheduler:
         # Prefect signals, past any `except Exception`, when somebody suspends a run.
         except (Exception, PrefectSignal) as error:
             logger.error("the run of %s failed: %s", served.name, error, extra={"field": served.name})
+            # One that failed before it began would otherwise be tried at every turn.
+            with self._store.session() as session:
+                answer_wish(session, find_field(session, served.name))
         else:
             if isinstance(summary, RunSummary):
                 self._on_run(summary)

@@ -37,7 +37,7 @@ def weekly_flow(
 
     Args:
         field: The field's name. If another run of it is going, this one waits its turn.
-        inbox: The folder of its deliveries, if not the usual one.
+        inbox: The folder of its deliveries, which later runs then read as well as the usual one.
         dry_run: Search what is stored and compare with the last run. Ingest and command nothing.
         as_of: Likewise for a past run, week or time, and with its settings unless this is a dry run.
         search_all: Also search the stars whose history and settings have not changed.
@@ -47,7 +47,8 @@ def weekly_flow(
         plan = service.transact(plan_run, service, field, inbox, dry_run, as_of, search_all, search)
         try:
             with open_run(service, field, plan) as run:
-                ingested = ingest_flow(field, [str(plan.inbox)], run.id) if plan.inbox else IngestReport()
+                folders = list(map(str, plan.inboxes))
+                ingested = ingest_flow(field, folders, run.id) if folders else IngestReport()
                 stars = run.pin_histories(ingested)
                 search_each_star(run, stars)
                 if plan.kind in LIVE_KINDS:

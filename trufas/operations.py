@@ -14,7 +14,7 @@ from sqlalchemy.orm import Session
 from trufas.db import survey
 from trufas.db.alarms.known import store_known
 from trufas.db.alarms.listing import AlarmRow, get_alarm
-from trufas.db.deliveries import admission, withdrawal
+from trufas.db.deliveries import admission, undoing, withdrawal
 from trufas.db.deliveries.listing import DeliveryRow, list_deliveries
 from trufas.db.deliveries.report import IngestReport
 from trufas.db.engine.store import Clash, Store
@@ -35,6 +35,7 @@ from trufas.db.review.corrections import Join
 from trufas.db.review.decisions import ReviewRow, Seen
 from trufas.db.review.follow_ups import FollowUpRow
 from trufas.db.review.marks import MarkRow
+from trufas.db.runs import schedules
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.known import KnownObject
 from trufas.pipeline.refit import Guess
@@ -277,6 +278,16 @@ class Operations:
         with self._act() as session:
             actor, reason = check_actor(self.actor), check_comment(comment)
             return withdrawal.withdraw(session, field, targets, actor, reason, self.settings.home)
+
+    def undo_delivery(self, delivery_id: int, comment: str = "") -> DeliveryRow:
+        """Take back a file's acceptance or withdrawal. It is then stored under a new id."""
+        with self._act() as session:
+            return undoing.undo_delivery(session, delivery_id, **self._signed(comment))
+
+    def ask_for_run(self, field: str, comment: str = "") -> None:
+        """Have the service run a field now."""
+        with self._act() as session:
+            schedules.ask_for_run(session, field, **self._signed(comment))
 
     def add_known(self, field: str, objects: Sequence[KnownObject]) -> int:
         """Add a list of known objects. Returns how many are on stars of the field."""

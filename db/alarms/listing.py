@@ -1,10 +1,12 @@
 """Reading alarms. Only `tracking` and `corrected` write their figures."""
 
+import json
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Row, func, select
+from sqlalchemy import Row, Select, Text, cast, func, select
+from sqlalchemy.dialects.postgresql import array
 from sqlalchemy.orm import Session
 
 from trufas.db.alarms.changes import describe_change
@@ -25,6 +27,8 @@ RANKING = (
     Alarm.snr.desc(),
     Alarm.id,
 )
+_CANDIDATE_KEYS = [*Candidate.__dataclass_fields__, "reasons"]
+_json = json.JSONEncoder(allow_nan=False, separators=(",", ":"), default=datetime.isoformat).encode
 _CORRECTIONS = select(func.count()).where(Correction.star_pk == Alarm.star_pk).scalar_subquery()
 # Every alarm with its star and the decision in force, to be filtered, sorted and given to `alarm_row`.
 ALARM_ROWS = (
@@ -109,7 +113,7 @@ class TrackPoint:
 
     def to_dict(self) -> dict[str, Any]:
         """The point for JSON. Every key of a candidate is there, null where nothing was seen."""
-        nothing = dict.fromkeys([*Candidate.__dataclass_fields__, "reasons"])
+        nothing = dict.fromkeys(_CANDIDATE_KEYS)
         seen = self.candidate.to_dict() if self.candidate else nothing
         return (
             {"run_id": self.run_id, "week": self.week, "state": self.state} | seen | {"change": self.change}
@@ -120,6 +124,29 @@ def list_alarms(
     session: Session, field: str | None = None, *, merged: bool = False, star_id: str | None = None
 ) -> list[AlarmRow]:
     """The alarms of one field or of all, best first. Merged ones are left out unless asked for."""
+    return [alarm_row(row) for row in session.execute(_listed(session, field, merged, star_id))]
+
+
+def alarms_as_json(session: Session, field: str | None = None, *, merged: bool = False) -> str:
+    """The `to_dict` of each of `list_alarms`. A candidate of today's shape goes out as it is stored."""
+    own = [each for each in ALARM_ROWS.selected_columns if each.name != "candidate"]
+    stored, is_current = (
+        cast(Alarm.candidate.op("-")("alarm"), Text),
+        Alarm.candidate.has_all(array(_CANDIDATE_KEYS)),
+    )
+    query = _listed(session, field, merged, None).with_only_columns(*own, stored, is_current)
+    texts = []
+    for *values, candidate, current in session.execute(query):
+        row = dict(zip((each.name for each in own), values, strict=True))
+        if current:
+            texts.append(f"{_json(row | {'alarm': row['state'] is AlarmState.ACTIVE})[:-1]},{candidate[1:]}")
+        else:
+            signal = Candidate.from_dict(json.loads(candidate) | {"alarm": True})
+            texts.append(_json(AlarmRow(**row, candidate=signal).to_dict()))
+    return f"[{','.join(texts)}]"
+
+
+def _listed(session: Session, field: str | None, merged: bool, star_id: str | None) -> Select:
     query = ALARM_ROWS.order_by(*RANKING)
     if field is not None:
         query = query.where(Alarm.field_id == find_field(session, field))
@@ -127,7 +154,7 @@ def list_alarms(
         query = query.where(Star.name == star_id)
     if not merged:
         query = query.where(Alarm.state != AlarmState.MERGED)
-    return [alarm_row(row) for row in session.execute(query)]
+    return query
 
 
 def get_alarm(session: Session, alarm_id: int) -> AlarmRow:

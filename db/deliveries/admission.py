@@ -45,7 +45,7 @@ def check_deliveries(session: Session, field_id: int, report: IngestReport) -> N
         if delivery.quarantine_reason is None:
             report.quarantined.append(QuarantinedFile(delivery.id, delivery.path, doubts[delivery.id]))
         delivery.quarantine_reason = doubts[delivery.id]
-    _admit(session, field_id, [WAITING, ~among(doubts)], SERVICE, report)
+    admit(session, field_id, [WAITING, ~among(doubts)], SERVICE, report)
 
 
 def accept(session: Session, delivery_ids: Collection[int], actor: str) -> IngestReport:
@@ -64,7 +64,7 @@ def accept(session: Session, delivery_ids: Collection[int], actor: str) -> Inges
     if other := session.scalar(select(func.min(Delivery.id)).where(among(delivery_ids), ~QUARANTINED)):
         raise Clash(f"delivery {other} is not in quarantine")
     for field_id in sorted(set(fields.values())):
-        _admit(session, field_id, [among(delivery_ids)], actor, report)
+        admit(session, field_id, [among(delivery_ids)], actor, report)
     return report
 
 
@@ -82,9 +82,10 @@ def among(delivery_ids: Collection[int]) -> ColumnElement[bool]:
     )
 
 
-def _admit(
+def admit(
     session: Session, field_id: int, chosen: Sequence[ColumnElement[bool]], actor: str, report: IngestReport
 ) -> None:
+    """Let these waiting files into the histories. The `actor` answers for those that were in doubt."""
     change = note_change(session, field_id)
     changing = (
         update(Delivery).where(Delivery.field_id == field_id).execution_options(synchronize_session=False)

@@ -1,5 +1,6 @@
 """Reading stars' histories back from their deliveries."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -20,6 +21,8 @@ from trufas.pipeline.star import UNKNOWN_STAR
 
 # Few enough that memory stays flat when stars are at the fast cadence.
 STARS_A_QUERY = 16
+# A history of whole weeks may run over by an exposure, or by the light's travel time.
+WEEK_SLACK_DAYS = 0.02
 _MASK = Correction.kind == CorrectionKind.MASK
 
 
@@ -39,6 +42,13 @@ class DeliveredCurve:
     path: str
     stored: LightCurve
     curve: LightCurve
+
+
+def week_of(first_bjd: float | None, last_bjd: float | None) -> int:
+    """The length of a history in weeks begun; 0 for no history."""
+    if first_bjd is None or last_bjd is None:
+        return 0
+    return max(math.ceil((last_bjd - first_bjd - WEEK_SLACK_DAYS) / 7), 1)
 
 
 def latest_delivery_id(session: Session, field_id: int) -> int:

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from enum import StrEnum
 from typing import Any
 
 from sqlalchemy import ColumnElement, func, select
@@ -10,9 +11,28 @@ from sqlalchemy.orm import Session
 
 from trufas.db.deliveries.admission import QUARANTINED, among
 from trufas.db.engine.rows import Listed
+from trufas.db.engine.store import NotFound
 from trufas.db.fields import find_field, find_star
 from trufas.db.models.deliveries import Conflict, Delivery, Segment
 from trufas.db.models.fields import Field
+
+
+class Trouble(StrEnum):
+    """Why a stored file is worth a look."""
+
+    QUARANTINED = "quarantined"
+    IN_CONFLICT = "in_conflict"
+    ACCEPTED = "accepted"
+    WITHDRAWN = "withdrawn"
+
+
+_STANDS = Delivery.withdrawn_at.is_(None)
+_TROUBLES = {
+    Trouble.QUARANTINED: QUARANTINED,
+    Trouble.IN_CONFLICT: _STANDS & Delivery.id.in_(select(Conflict.delivery_id)),
+    Trouble.ACCEPTED: _STANDS & Delivery.accepted_by.is_not(None),
+    Trouble.WITHDRAWN: ~_STANDS,
+}
 
 
 @dataclass(frozen=True)
@@ -68,10 +88,17 @@ def list_deliveries(
     return _rows(session, *conditions, last=last)
 
 
-def quarantined_ids(session: Session, field: str) -> Sequence[int]:
-    """Those of a field's files that wait for a person, oldest first."""
-    waiting = select(Delivery.id).where(Delivery.field_id == find_field(session, field), QUARANTINED)
-    return session.scalars(waiting.order_by(Delivery.id)).all()
+def get_delivery(session: Session, delivery_id: int) -> DeliveryRow:
+    """One delivery."""
+    for row in _rows(session, among([delivery_id])):
+        return row
+    raise NotFound(f"no delivery {delivery_id}")
+
+
+def troubled_ids(session: Session, field: str) -> dict[Trouble, Sequence[int]]:
+    """A field's files with each kind of trouble, oldest first."""
+    own = select(Delivery.id).where(Delivery.field_id == find_field(session, field)).order_by(Delivery.id)
+    return {kind: session.scalars(own.where(condition)).all() for kind, condition in _TROUBLES.items()}
 
 
 def _rows(session: Session, *conditions: ColumnElement[bool], last: int | None = None) -> list[DeliveryRow]:

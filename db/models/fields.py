@@ -25,10 +25,12 @@ class Field(Base):
     closed_at: Mapped[datetime | None]
     # Where settings last said that its lists go, as `trufas.db.requests.destinations` spells it.
     destination: Mapped[str | None]
+    # The folder that a run was last told to read, unless that was its usual one in the home.
+    inbox: Mapped[str | None]
 
 
 class FieldEvent(Base):
-    """The append-only log of a field: who renamed, closed or reopened it, or changed its destination."""
+    """The append-only log of what has been done to a field as a whole, and by whom."""
 
     __tablename__ = "field_events"
 

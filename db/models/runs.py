@@ -166,3 +166,5 @@ class Schedule(Base):
     served_until: Mapped[datetime]
     # Somebody has paused it in Prefect.
     paused: Mapped[bool] = mapped_column(server_default="false")
+    # Who has asked for a run that the service has yet to start.
+    asked_by: Mapped[str | None]

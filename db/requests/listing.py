@@ -134,6 +134,13 @@ def request_log(session: Session, request_id: int) -> list[RequestEventRow]:
     ]
 
 
+def release_reasons(session: Session, request_ids: Collection[int]) -> dict[int, str]:
+    """For each of these requests that is a release, why it was made."""
+    logged = select(RequestEvent.request_id, RequestEvent.reason).join(Request)
+    releases = logged.where(Request.id.in_(request_ids), Request.kind == RequestKind.RELEASE)
+    return dict(session.execute(releases.order_by(RequestEvent.id.desc())).all())
+
+
 def unreviewed(session: Session, request_ids: Collection[int]) -> list[int]:
     """Those of these requests that are switches for an alarm that nobody has accepted."""
     accepted = select(DecisionInForce.alarm_id).join(Review).where(Review.decision == Decision.ACCEPT)

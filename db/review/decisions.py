@@ -129,7 +129,9 @@ def decide_all(
 
 def _check_unchanged(now: AlarmRow, decision: Decision, seen: Seen, actor: str) -> None:
     if now.state is AlarmState.MERGED:
-        raise Clash(f"alarm {now.id} was merged into alarm {now.merged_into_id}: decide that one")
+        raise Clash(
+            f"alarm {now.id} of {now.star_id} was merged into alarm {now.merged_into_id}: decide that one"
+        )
     if now.review_id is None and decision is Decision.UNDO:
         raise Clash(f"alarm {now.id} is undecided, so there is nothing to undo")
     if decision is Decision.NOTE:
@@ -146,11 +148,13 @@ def _check_unchanged(now: AlarmRow, decision: Decision, seen: Seen, actor: str) 
     if now.review_id == seen.review_id or is_own_undo:
         return
     if now.review_id is None:
-        raise Clash(f"alarm {now.id} is undecided, so there is no review {seen.review_id} to replace")
+        raise Clash(
+            f"alarm {now.id} of {now.star_id} is undecided, so there is no review {seen.review_id} to replace"
+        )
     raise AlreadyDecided(
         now.id,
         now.review_id,
-        f"{now.decided_by} decided alarm {now.id} at {now.decided_at:%Y-%m-%d %H:%M} UTC: "
+        f"{now.decided_by} decided alarm {now.id} of {now.star_id} at {now.decided_at:%Y-%m-%d %H:%M} UTC: "
         + str(now.decision)
         + (f' ("{now.comment}")' if now.comment else "")
         + f", in review {now.review_id}",

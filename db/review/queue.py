@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, Select, SQLColumnExpression, and_, func, o
 from sqlalchemy.orm import Session
 
 from trufas.db.alarms.listing import ALARM_ROWS, RANKING, AlarmRow, alarm_row
-from trufas.db.fields import find_field
+from trufas.db.fields import find_field, named_like
 from trufas.db.models.alarms import Alarm, AlarmState
 from trufas.db.models.fields import Star
 from trufas.db.models.outbox import Message, MessageState
@@ -126,8 +126,12 @@ def selected_ids(session: Session, selection: Selection, keep: int | None = None
 
 def alarms_to_review(session: Session, field: str | None = None) -> list[AlarmRow]:
     """The active alarms that are undecided or deferred, and those that have changed since their decision."""
-    ids = selected_ids(session, Selection(field=field, view=View.TO_REVIEW))
-    return [each.alarm for each in queue_rows(session, ids)]
+    return selected_alarms(session, Selection(field=field, view=View.TO_REVIEW))
+
+
+def selected_alarms(session: Session, selection: Selection) -> list[AlarmRow]:
+    """The selection's alarms in its order."""
+    return [each.alarm for each in queue_rows(session, selected_ids(session, selection))]
 
 
 def view_counts(session: Session, selection: Selection) -> dict[View, int]:
@@ -175,7 +179,7 @@ def _filters(session: Session, selection: Selection) -> ColumnElement[bool]:
     if selection.field is not None:
         conditions.append(Alarm.field_id == find_field(session, selection.field))
     if selection.star:
-        conditions.append(Star.name.icontains(selection.star, autoescape=True))
+        conditions.append(named_like(selection.star))
     if selection.verdict:
         conditions.append(Alarm.verdict == selection.verdict)
     if selection.ccd:

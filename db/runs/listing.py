@@ -4,9 +4,10 @@ from dataclasses import asdict, dataclass, fields
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
+from trufas.db.deliveries.histories import observed_stars
 from trufas.db.deliveries.reading import RefusedFile
 from trufas.db.engine.locks import run_is_going
 from trufas.db.engine.rows import Listed
@@ -15,7 +16,7 @@ from trufas.db.fields import find_field
 from trufas.db.models.deliveries import Refusal
 from trufas.db.models.fields import Field, Star
 from trufas.db.models.runs import Outcome, Run, RunCounts, RunKind, RunState, Search
-from trufas.db.runs.lifecycle import KILLED_CAUSE
+from trufas.db.runs.lifecycle import KILLED_CAUSE, pin_of
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,25 @@ class RunRow:
         row = asdict(self)
         counts = row.pop("counts")
         return row | counts
+
+
+@dataclass(frozen=True)
+class RunProgress:
+    """How far a run has come. It does not know its `stars` until it has stored the week's files."""
+
+    files_stored: int
+    searched: int
+    stars: int | None
+
+
+def run_progress(session: Session, row: RunRow) -> RunProgress | None:
+    """None for a run that is not going."""
+    if row.state is not RunState.RUNNING:
+        return None
+    run = session.get_one(Run, row.id)
+    stars = None if run.last_change_id is None else len(observed_stars(session, run.field_id, pin_of(run)))
+    searched = session.execute(select(func.count()).where(Search.run_id == run.id)).scalar_one()
+    return RunProgress(row.counts.files_stored, searched, stars)
 
 
 def list_runs(session: Session, field: str | None = None) -> list[RunRow]:

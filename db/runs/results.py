@@ -1,13 +1,12 @@
 """What a run found, once every star is searched and the field is vetted as a whole."""
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from trufas.db.deliveries.histories import star_positions
+from trufas.db.deliveries.histories import star_positions, week_of
 from trufas.db.engine.store import database_time
 from trufas.db.models.fields import Star
 from trufas.db.models.runs import Detection, Outcome, Run, RunState, Search
@@ -17,16 +16,6 @@ from trufas.pipeline.readers.reading import StarInfo
 from trufas.pipeline.results import Candidate
 from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.vetting.field import vet_field
-
-# A history of whole weeks may run over by an exposure, or by the light's travel time.
-WEEK_SLACK_DAYS = 0.02
-
-
-def week_of(first_bjd: float | None, last_bjd: float | None) -> int:
-    """The length of a history in weeks begun; 0 for no history."""
-    if first_bjd is None or last_bjd is None:
-        return 0
-    return max(math.ceil((last_bjd - first_bjd - WEEK_SLACK_DAYS) / 7), 1)
 
 
 def complete_run(session: Session, run: Run, found: Mapping[int, Sequence[Candidate]]) -> Sequence[Search]:

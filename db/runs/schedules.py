@@ -1,14 +1,18 @@
-"""Which fields are served, and which of them have missed a tick."""
+"""Which fields are served, which of them have missed a tick, and for which a person has asked for a run."""
 
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 from cronsim import CronSim
-from sqlalchemy import delete, func, update
+from sqlalchemy import delete, func, literal, select, update
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import Session
 
-from trufas.db.engine.store import database_time
+from trufas.db.engine.locks import run_is_going
+from trufas.db.engine.store import Clash, database_time
+from trufas.db.fields import find_field, open_field
+from trufas.db.logs import check_actor, check_comment
+from trufas.db.models.fields import FieldEvent
 from trufas.db.models.runs import Run, Schedule
 from trufas.db.runs.lifecycle import latest_completed
 
@@ -42,6 +46,31 @@ def leave_schedule(session: Session, field_id: int) -> None:
 def drop_schedule(session: Session, field_id: int) -> None:
     """Stop expecting runs of a field."""
     session.execute(delete(Schedule).where(Schedule.field_id == field_id))
+
+
+def ask_for_run(session: Session, field: str, *, actor: str, comment: str = "") -> None:
+    """Have `trufas serve` run a field as soon as it is free.
+
+    Raises:
+        Clash: The field is closed or not served, or a run of it is going or has been asked for.
+    """
+    field_id, actor = find_field(session, field), check_actor(actor)
+    schedule = session.get(Schedule, open_field(session, field), with_for_update=True)
+    if schedule is None or schedule.served_until < database_time(session):
+        raise Clash(f"`trufas serve` does not run field {field}: it is paused in the settings, or left out")
+    if schedule.asked_by:
+        raise Clash(f"{schedule.asked_by} has asked for a run of {field} already, which is about to start")
+    if session.scalar(select(run_is_going(literal(field_id)))):
+        raise Clash(f"a run of {field} is going")
+    schedule.asked_by = actor
+    reason = ": ".join(filter(None, ("asked for a run", check_comment(comment))))
+    session.add(FieldEvent(field_id=field_id, actor=actor, reason=reason))
+
+
+def answer_wish(session: Session, field_id: int) -> None:
+    """Whoever has asked for a run now has one."""
+    asked = (Schedule.field_id == field_id, Schedule.asked_by.is_not(None))
+    session.execute(update(Schedule).where(*asked).values(asked_by=None))
 
 
 def due_at(session: Session, schedule: Schedule) -> datetime:

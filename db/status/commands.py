@@ -18,10 +18,9 @@ from trufas.db.outbox.reconcile import unreconciled_restore
 from trufas.db.requests.listing import RequestRow, list_requests
 from trufas.db.review.marks import list_marks
 from trufas.db.status.finding import Finding, Level, Line, at
-from trufas.words import count
+from trufas.words import count, some_of
 
 _LATE_AFTER = timedelta(minutes=5)
-_MOST_NAMED = 5
 _DELIVERED = (RequestState.SENT, RequestState.ACKNOWLEDGED, RequestState.ACTIVE)
 
 
@@ -30,7 +29,7 @@ def command_findings(session: Session, field: str) -> list[Finding]:
     field_id, flag = find_field(session, field), f"--field {shlex.quote(field)}"
     requests = [each for each in list_requests(session, field) if each.kind is not RequestKind.FOLLOW_UP]
     lines = (*_outbox(session, field_id), *_requests(requests, flag), *_marks(session, field, requests, flag))
-    return [Finding(level, field, *words) for level, *words in lines]
+    return [Finding(level, field, code, problem, fix) for level, code, problem, fix in lines]
 
 
 def _outbox(session: Session, field_id: int) -> Iterator[Line]:
@@ -63,11 +62,13 @@ def _outbox(session: Session, field_id: int) -> Iterator[Line]:
 
 def _requests(requests: Sequence[RequestRow], flag: str) -> Iterator[Line]:
     if refused := [each for each in requests if each.refusal_stands]:
-        named = _some([f"{each.kind} {each.id} of {each.star_id} ({each.centre_reason})" for each in refused])
+        named = some_of(
+            [f"{each.kind} {each.id} of {each.star_id} ({each.centre_reason})" for each in refused]
+        )
         fix = f"Take it up with the centre. `trufas acknowledge {refused[0].id}` says that it is dealt with."
         yield Level.WARNING, "request_refused", f"The mission centre refused {named}.", fix
     if unsure := [each for each in requests if each.in_doubt]:
-        named = _some([f"{each.kind} {each.id} of {each.star_id}" for each in unsure])
+        named = some_of([f"{each.kind} {each.id} of {each.star_id}" for each in unsure])
         fix = "It is settled when its list arrives."
         for switch in [each for each in unsure if each.state is not RequestState.APPROVED][:1]:
             fix = (
@@ -104,13 +105,18 @@ def _marks(session: Session, field: str, requests: Sequence[RequestRow], flag: s
     pinned, vetoed = ({each.star_id for each in marks if each.mark is kind} for kind in (Mark.PIN, Mark.VETO))
     if (without := sorted(pinned - holds)) and not is_closed:
         fix = f"`trufas windows {flag}` says what each waits for. Pinning it again ends a cooldown."
-        yield Level.WARNING, "pin_waiting", f"Despite a pin, no window is yet held for {_some(without)}.", fix
+        yield (
+            Level.WARNING,
+            "pin_waiting",
+            f"Despite a pin, no window is yet held for {some_of(without)}.",
+            fix,
+        )
     if keeping := sorted(may_hold if is_closed else may_hold & vetoed):
         since = "Though the field is closed" if is_closed else "Despite a veto"
         fix = f"Approve its release. If that was cancelled, `trufas veto STAR {flag}` proposes it again."
-        yield Level.WARNING, "release_waiting", f"{since}, a window is still held for {_some(keeping)}.", fix
-
-
-def _some(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
+        yield (
+            Level.WARNING,
+            "release_waiting",
+            f"{since}, a window is still held for {some_of(keeping)}.",
+            fix,
+        )

@@ -16,6 +16,7 @@ from trufas.db.models.requests import CLOSED_STATES, Request
 from trufas.db.models.runs import LIVE_KINDS, Run, RunState, Schedule
 from trufas.db.runs.lifecycle import latest_completed, pin_of
 from trufas.db.runs.listing import RunRow, get_run
+from trufas.db.runs.missing import MissingRow, missing_stars, most_missing_by_chance
 from trufas.db.runs.schedules import due_at
 from trufas.db.runs.weeks import week_problem
 from trufas.db.survey import count_stars, twin_problem
@@ -37,6 +38,10 @@ class FieldFigures:
         conflicts: Deliveries of that run or later that contradict another, and are not withdrawn.
         messages_waiting: Those whose destination their sender cannot reach.
         unplaced: Stars whose times wait for a position.
+        asked_by: Who has asked for a run that has yet to start.
+        inbox: The folder that it remembers.
+        missing: The stars that lack its latest week.
+        most_missing: How many may, before that is clearly more than usual.
     """
 
     field: str
@@ -58,6 +63,10 @@ class FieldFigures:
     unplaced: int
     week_problem: str | None
     twin_problem: str | None
+    asked_by: str | None
+    inbox: str | None
+    missing: list[MissingRow]
+    most_missing: float
 
 
 def field_figures(session: Session, field: str | None = None) -> list[FieldFigures]:
@@ -70,7 +79,7 @@ def _figures(session: Session, name: str) -> FieldFigures:
         return session.execute(select(func.count()).where(*conditions)).scalar_one()
 
     field_id = find_field(session, name)
-    schedule = session.get(Schedule, field_id)
+    own, schedule = session.get_one(Field, field_id), session.get(Schedule, field_id)
     latest = session.scalar(
         select(func.max(Run.id)).where(Run.field_id == field_id, Run.kind.in_(LIVE_KINDS))
     )
@@ -104,10 +113,14 @@ def _figures(session: Session, name: str) -> FieldFigures:
         requests_overdue=count(requested, Request.overdue.is_(True), Request.state.not_in(CLOSED_STATES)),
         requests_refused=count(requested, Request.refusal_stands.is_(True)),
         messages_waiting=count(*pending, Message.waiting.is_(True)),
-        closed=session.get_one(Field, field_id).closed_at is not None,
+        closed=own.closed_at is not None,
         paused=bool(schedule and schedule.paused),
         quarantined=count_quarantined(session, field_id),
         unplaced=count(Star.field_id == field_id, Star.ra_deg.is_(None), Star.id.in_(earthbound)),
         week_problem=week_problem(session, last) if last else None,
         twin_problem=twin_problem(session, field_id),
+        asked_by=schedule.asked_by if schedule else None,
+        inbox=own.inbox,
+        missing=missing_stars(session, name),
+        most_missing=most_missing_by_chance(session, field_id, own.week),
     )

@@ -15,13 +15,14 @@ class Level(StrEnum):
 
 @dataclass(frozen=True)
 class Finding:
-    """Scripts match on `code`; the sentences may change."""
+    """Scripts match on `code`; the sentences may change. `subject_id` is the run or alarm concerned."""
 
     level: Level
     field: str | None
     code: str
     problem: str
     fix: str = ""
+    subject_id: int | None = None
 
 
 Line = tuple[Level, str, str, str]

@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Iterator
 from datetime import datetime, timedelta
+from pathlib import Path
 
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
@@ -21,7 +22,7 @@ from trufas.db.status.finding import Finding, Level, Line, at
 from trufas.servers.disk import BYTES_A_MB, free_bytes
 from trufas.settings.load import Settings
 from trufas.settings.schedule import FieldSchedule
-from trufas.words import count
+from trufas.words import count, some_of
 
 # A week, and a day's grace.
 SILENT_AFTER = timedelta(days=8)
@@ -31,10 +32,17 @@ _SLOW_AFTER, _SLOW_FACTOR = timedelta(hours=2), 4
 _BACKUP_LATE_AFTER = timedelta(hours=1)
 # The disk is low with less than this many times `run.min_free_mb`.
 _LOW_DISK = 10
+_OF_THE_LATEST_RUN = ("running", "run_slow", "run_killed", "run_failed")
+_OF_THE_LAST_RUN = ("last_run", "files_refused", "files_waiting", "stars_failed")
 
 
 def diagnose(session: Session, settings: Settings, field: str | None = None) -> list[Finding]:
     """What the store and the disk show, of one field or of all, the gravest first."""
+    return findings_of(session, settings, field_figures(session, field))
+
+
+def findings_of(session: Session, settings: Settings, every: list[FieldFigures]) -> list[Finding]:
+    """`diagnose`, for the fields of these figures."""
     now = database_time(session)
     findings = list(check_disk(settings))
     restore = unreconciled_restore(session)
@@ -45,7 +53,6 @@ def diagnose(session: Session, settings: Settings, field: str | None = None) -> 
         findings.append(
             Finding(Level.ERROR, None, "not_reconciled", problem, "`trufas reconcile` says how to go on.")
         )
-    every = field_figures(session, field)
     for figures in every:
         findings += judge(figures, settings, now)
         findings += [*command_findings(session, figures.field), *_joins(session, figures.field)]
@@ -67,7 +74,13 @@ def judge(figures: FieldFigures, settings: Settings, now: datetime) -> list[Find
             lines.append((Level.WARNING, "paused", "Its schedule is paused in Prefect.", "Resume it there."))
         elif not settings.schedule.fields.get(figures.field, FieldSchedule()).paused:
             lines += [*_schedule(figures, flag, now), *_deliveries(figures, flag, now)]
-    return [Finding(level, figures.field, *words) for level, *words in lines]
+    runs = dict.fromkeys(_OF_THE_LATEST_RUN, figures.latest) | dict.fromkeys(
+        _OF_THE_LAST_RUN, figures.completed
+    )
+    return [
+        Finding(level, figures.field, code, problem, fix, run.id if (run := runs.get(code)) else None)
+        for level, code, problem, fix in lines
+    ]
 
 
 def check_disk(settings: Settings) -> Iterator[Finding]:
@@ -120,9 +133,8 @@ def _joins(session: Session, field: str) -> Iterator[Finding]:
     )
     for alarm_id, doubt in session.execute(doubted.order_by(Alarm.id)):
         fix = f"`trufas review {alarm_id}` shows it. Undo the join, or decide the alarm as it now is."
-        yield Finding(
-            Level.WARNING, field, "join_in_doubt", f"Alarm {alarm_id} rests on a join, but {doubt}.", fix
-        )
+        problem = f"Alarm {alarm_id} rests on a join, but {doubt}."
+        yield Finding(Level.WARNING, field, "join_in_doubt", problem, fix, alarm_id)
 
 
 def _runs(figures: FieldFigures, flag: str, now: datetime) -> Iterator[Line]:
@@ -188,6 +200,9 @@ def _deliveries(figures: FieldFigures, flag: str, now: datetime) -> Iterator[Lin
         )
         fix = "Check the transfer into the inbox. If the field has ended, close it with `trufas fields`."
         yield Level.WARNING, "no_delivery", problem, fix
+    if figures.inbox and figures.served_until and not Path(figures.inbox).exists():
+        fix = f"Bring it back, or name another with `trufas run {flag} --inbox FOLDER`."
+        yield Level.WARNING, "inbox_missing", f"Its inbox {figures.inbox} is not there.", fix
     if figures.unsearched and (figures.latest is None or figures.latest.state is RunState.COMPLETED):
         problem = f"No run has seen {count(figures.unsearched, 'file')} stored or withdrawn lately."
         yield Level.WARNING, "not_searched", problem, f"Wait for the next run, or `trufas run {flag}`."
@@ -205,6 +220,11 @@ def _data(figures: FieldFigures, flag: str) -> Iterator[Line]:
     if figures.week_problem:
         fix = "Check the transfer. No window is released for the lack of data."
         yield Level.WARNING, "week_incomplete", figures.week_problem, fix
+    holders = [each.star_id for each in figures.missing if each.holds_window]
+    if holders or len(figures.missing) > figures.most_missing:
+        problem = f"Week {figures.missing[0].week} has no data for {count(len(figures.missing), 'star')}"
+        problem += f". A window is held for {some_of(holders)}." if holders else ", which is more than usual."
+        yield Level.WARNING, "stars_missing", problem, f"`trufas quality {flag} --missing` says why."
     if figures.twin_problem:
         fix = "If one name was mistyped, `trufas fields --close` it, and ingest its files into the other."
         yield Level.WARNING, "twin_field", figures.twin_problem, fix

@@ -18,8 +18,13 @@ _TIMEOUT_S = 5
 
 def all_findings(settings: Settings, field: str | None = None) -> list[Finding]:
     """Every finding, the gravest first. A store that cannot be reached is one of them."""
-    findings = [*_prefect(), *_dask(settings.run.dask), *_store(settings, field)]
+    findings = [*server_findings(settings), *_store(settings, field)]
     return sorted(findings, key=lambda each: list(Level).index(each.level))
+
+
+def server_findings(settings: Settings) -> list[Finding]:
+    """Those on an outside Prefect server and on Dask, where they are in use."""
+    return [*_prefect(), *_dask(settings.run.dask)]
 
 
 def _store(settings: Settings, field: str | None) -> list[Finding]:

@@ -20,6 +20,7 @@ from trufas.db.models.runs import LIVE_KINDS, Run
 from trufas.db.runs.comparison import compare_runs
 from trufas.db.runs.lifecycle import fail_run, latest_completed, mark_killed, pin_deliveries, start_run
 from trufas.db.runs.reuse import reuse_searches
+from trufas.db.runs.schedules import answer_wish
 from trufas.db.runs.searches import pending_stars
 from trufas.flows.runtime.cancelling import RunCancelled, watching_for_cancel
 from trufas.flows.runtime.plan import Plan
@@ -89,6 +90,8 @@ def open_run(service: Service, field: str, plan: Plan) -> Iterator[OpenRun]:
             with suppress(Exception), get_client(sync_client=True) as client:
                 client.set_flow_run_state(UUID(killed), Crashed(message="Its process was killed."))
         run_id = service.transact(start_run, plan.field_id, plan.settings, flow_run.get_id(), plan.kind)
+        if plan.kind in LIVE_KINDS:
+            service.transact(answer_wish, plan.field_id)
         logger.info("run %d of %s started", run_id, field, extra={"field": field, "run_id": run_id})
         try:
             with watching_for_cancel() as check:

@@ -17,6 +17,7 @@ from trufas.pipeline.ephemeris import Ephemeris
 from trufas.pipeline.fitting.least_squares import fit_transit
 from trufas.pipeline.fitting.transit import Transit
 from trufas.pipeline.lightcurve import LightCurve
+from trufas.pipeline.paper.spacing import MAX_MULTIPLE
 from trufas.pipeline.paper.statistics import votes_and_recovery
 from trufas.pipeline.planning.transits import MINUTES_PER_DAY
 from trufas.pipeline.results import Candidate
@@ -30,6 +31,8 @@ MAX_DOTS = 1200
 MAX_LINE_POINTS = 1500
 ORBIT_BINS, MODEL_POINTS = 240, 161
 MOST_TRANSITS = 24
+# Periods that differ by less than this share would be drawn as one stem.
+SAME_VOTE = 0.02
 # The periodogram of a star with no alarm is for dips of this duration.
 USUAL_DURATION_DAYS = 0.12
 
@@ -46,7 +49,7 @@ def curve_plots(
     if candidate is None:
         return plots
     if candidate.period_days:
-        plots["trufas"] = _trufas(flat, candidate.period_days)
+        plots["trufas"] = _trufas(flat, candidate.period_days, candidate.coincidence_pct)
     return plots | signal_plots(flat, candidate)
 
 
@@ -207,13 +210,17 @@ def _means(x: Floats, flux: Floats, width: float) -> Plots:
     }
 
 
-def _trufas(flat: Detrended, period_days: float) -> Plots:
+def _trufas(flat: Detrended, period_days: float, coincidence_pct: float | None) -> Plots:
+    """The first stem is the period's, with all the votes that its run counted for it. The rest are rivals."""
     first_bjd, series = flat.regular()
     found = votes_and_recovery(series, flat.series.bin_days, period_days)
     starts = np.arange(0, found.time_days.size, found.time_days.size // MAX_LINE_POINTS + 1)
+    ratio = np.maximum(found.vote_periods_days / period_days, period_days / found.vote_periods_days)
+    rivals = (np.abs(ratio / np.rint(ratio) - 1) > SAME_VOTE) | (np.rint(ratio) > MAX_MULTIPLE)
+    own_pct = found.coincidence_pct if coincidence_pct is None else coincidence_pct
     return {
-        "vote_periods_days": found.vote_periods_days.round(5).tolist(),
-        "vote_pct": found.vote_pct.round(1).tolist(),
+        "vote_periods_days": np.append(period_days, found.vote_periods_days[rivals]).round(5).tolist(),
+        "vote_pct": np.append(own_pct, found.vote_pct[rivals]).round(1).tolist(),
         "days": (found.time_days[starts] + first_bjd - np.floor(flat.start)).round(3).tolist(),
         "power": np.maximum.reduceat(found.power, starts).round(2).tolist(),
         "recovered": np.maximum.reduceat(found.recovered, starts).round(2).tolist(),

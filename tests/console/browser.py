@@ -47,7 +47,8 @@ def signed_in_page(store):
         page.get_by_label("New password").fill(PASSWORD)
         page.get_by_label("The same again").fill(PASSWORD)
         page.get_by_role("button", name="Save and sign in").click()
-        page.wait_for_url("/")
+        page.wait_for_url("/week")
+        page.goto("/")
         yield page
         browser.close()
     assert faults == []

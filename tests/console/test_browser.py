@@ -5,7 +5,7 @@ import re
 from playwright.sync_api import expect
 
 from tests.console.browser import NEEDS_BROWSER, PASSWORD, click, decide, drawn, press
-from tests.support import wait_for
+from tests.support import candidate, publish_run, wait_for
 
 pytestmark = NEEDS_BROWSER
 
@@ -107,3 +107,22 @@ def test_a_decision_outlives_an_expired_sign_in(page):
     press(page, "Enter")
     click(page, "Send it")
     assert [each["comment"] for each in page.request.get("/api/reviews").json()] == ["V-shaped"]
+
+
+def test_a_double_click_decides_one_star_and_back_stays_with_its_field(page, store):
+    page.goto("/alarms/1")
+    box = page.get_by_role("button", name="Defer").bounding_box()
+    page.mouse.move(box["x"] + 9, box["y"] + 9)
+    for clicks in (1, 2):
+        page.mouse.down(click_count=clicks)
+        page.mouse.up(click_count=clicks)
+        page.wait_for_url("/alarms/2")
+    page.wait_for_timeout(300)
+    assert [each["alarm_id"] for each in page.request.get("/api/reviews").json()] == [1]
+
+    publish_run(store, 1, {"Z": [candidate()]}, field="G")
+    page.goto("/?field=F")
+    with page.expect_navigation():
+        page.get_by_label("Field").select_option("G")
+    page.go_back()
+    expect(page.get_by_label("Field")).to_have_value("F")

@@ -23,6 +23,8 @@ from trufas.settings.load import load_settings
 
 # The acts of whoever runs the server, which only the command line offers.
 OF_THE_SERVER = {"add_known", "close_field", "reopen_field", "rename_field", "reconcile"}
+# The command line makes its runs itself.
+OF_THE_CONSOLE = {"ask_for_run"}
 # These read, or choose the rows of another act as a page does by showing them.
 HELPERS = {"preview_join", "cancel_doubt", "arrival_doubt", "new_destination", "undo_refit", "approve_all"}
 
@@ -217,6 +219,9 @@ def acts(planet, events, glitch):
             {"field": "F", "ids": [99]},
             refusal="no such delivery",
         ),
+        Act("undo_delivery", "deliveries 6 --undo", "/deliveries/6/undo"),
+        Act("undo_delivery", "deliveries 7 --undo", "/deliveries/7/undo"),
+        Act("undo_delivery", "deliveries 7 --undo", "/deliveries/7/undo", refusal="stored again"),
     ]
 
 
@@ -278,7 +283,7 @@ def test_every_act_does_the_same_through_each_door(
     planet, events, glitch = ([each["id"] for each in searched.alarms(star)] for star in "PLG")
     table = acts(planet[0], events, glitch[0])
     offered = {name for name, each in vars(Operations).items() if callable(each) and not name.startswith("_")}
-    assert {each.name for each in table} == offered - OF_THE_SERVER - HELPERS - {"on_change"}
+    assert {each.name for each in table} == offered - OF_THE_SERVER - OF_THE_CONSOLE - HELPERS - {"on_change"}
     act(store, accounts.add_account, "ana", Role.OPERATOR)
     secret, token = act(store, accounts.open_session, "ana", 1), act(store, accounts.create_token, "ana")
     shell(**centre.hook)

@@ -37,18 +37,33 @@ def test_correcting_a_signal(page, field):
     page.keyboard.press("2")
     expect(page.locator("#trial")).to_contain_text("secondary")
     assert field("corrections") == []
+    page.get_by_label("Comment").fill("twice too long")
     page.get_by_label("Period (d)", exact=True).first.fill("never")
     page.get_by_role("button", name="Refold").click()
-    expect(page.locator("#trial")).to_contain_text("No fold")
+    expect(page.locator("#trial")).to_contain_text("No fold: the period, in days, must be a number")
     page.get_by_role("button", name="½ P").click()
     expect(page.locator("#trial")).to_contain_text("odd even")
     click(page, "Keep this ephemeris")
     assert field.alarms("P")[0]["period_days"] == pytest.approx(1.5, rel=1e-3)
+    expect(page.get_by_label("Comment")).to_have_value("twice too long")
     click(page, "Undo…", "#corrections")
     click(page, "Undo it")
     assert field.alarms("P")[0]["period_days"] == pytest.approx(3.0, rel=1e-3)
 
+    drawn(page)
+    page.get_by_label("Period (d)", exact=True).first.fill("6,0")
+    page.get_by_label("Epoch (BJD)").fill("4")
+    page.get_by_role("button", name="Refold", exact=True).click()
+    expect(page.locator("#trial")).to_contain_text("Trial at 6.0")
+    click(page, "Accept")
+    assert field("reviews") == []
+    click(page, "The trial")
+    (review,) = field("reviews")
+    assert (round(review["period_days"]), review["comment"]) == (6, "twice too long")
+    assert round(field.alarms("P")[0]["epoch_bjd"] - START) % 6 == 4
+
     open_alarm(page, field, "L")
+    expect(page.locator("#plot-history .legend")).to_contain_text("one event")
     click(page, "Join…")
     click(page, "Join them")
     assert [round(each["period_days"]) for each in field.alarms("L")] == [11]
@@ -95,8 +110,10 @@ def test_the_overview_of_a_field(page, field, store, tmp_path):
     drawn(page)
     expect(page.locator("#plot-duty_cycle .point")).to_have_count(2)
     expect(page.locator("#windows")).to_contain_text("3 of 500")
+    click(page, "Accept…")
+    expect(page.get_by_role("alert")).to_contain_text("jump from week 2 to week 54")
     click(page, "Accept")
-    expect(page.locator("#quarantine")).to_contain_text("No file waits")
+    expect(page.locator("#files")).to_contain_text("0 files in quarantine")
     assert field("deliveries")[-1]["accepted_by"] == "ana"
     drawn(page)
     with page.expect_navigation():
@@ -158,6 +175,7 @@ def test_every_page_passes_axe_and_fits_a_phone(store, field, tmp_path):
     field("pin", ODD, "--field", "F")
     pages = ("/", f"/alarms/{alarm}", "/field", "/stars", "/star?field=F&star_id=P", "/stars?star=onerror")
     pages += (f"/follow-ups/{request}", "/follow-ups", "/requests", "/windows", "/nothing")
+    pages += ("/week", "/deliveries/6", "/missing?field=F")
     with signed_in_page(store) as page:
         for width, scheme in ((1366, "light"), (390, "dark")):
             page.set_viewport_size({"width": width, "height": 800})

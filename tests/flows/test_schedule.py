@@ -8,6 +8,7 @@ from sqlalchemy import update
 
 from tests.flows.troubles import Troubled
 from tests.support import codes, samples, write_table
+from trufas.db.engine.store import Clash
 from trufas.db.models.runs import Run
 from trufas.db.runs.listing import list_runs
 from trufas.db.runs.schedules import next_tick
@@ -15,6 +16,7 @@ from trufas.flows.runtime.deployments import deployment_name
 from trufas.flows.runtime.served import served_fields
 from trufas.flows.schedule import Scheduler
 from trufas.flows.weekly import run_field
+from trufas.operations import Operations
 from trufas.servers.workers import WorkerPool
 from trufas.settings.load import load_settings
 
@@ -197,3 +199,25 @@ def test_a_field_that_cannot_be_deployed_holds_up_no_other(service, field, home,
     weeks_pass(service.store, 2)
     turn(scheduler(service.store))
     assert len(runs(service.store)) == 2
+
+
+def test_an_operator_starts_one_run_which_reads_the_inbox_that_was_once_named(service, field, tmp_path, cli):
+    store, inbox = service.store, tmp_path / "share"
+    operator = Operations(store, load_settings(), "ana")
+    write_table(inbox / "S2.csv", *samples(0, 5))
+    run_field(service, field, inbox)
+    with pytest.raises(Clash, match="does not run field"):
+        operator.ask_for_run(field)
+    turn(serving := scheduler(store))
+    write_table(inbox / "S3.csv", *samples(0, 5))
+    operator.ask_for_run(field)
+    with pytest.raises(Clash, match="ana has asked"):
+        operator.ask_for_run(field)
+    turn(serving)
+    turn(serving)
+    assert runs(store) == [("manual", "completed", False)] * 2
+    assert [each["path"][-6:] for each in cli("deliveries", "--json").json] == ["S2.csv", "S3.csv", "S1.csv"]
+    inbox.rename(tmp_path / "unmounted")
+    assert "inbox_missing" in codes(cli)
+    run_field(service, field, load_settings().inbox(field))
+    assert "inbox_missing" not in codes(cli)

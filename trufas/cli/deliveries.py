@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from trufas.cli import flags, output
-from trufas.cli.session import By, operating, store_session
+from trufas.cli.session import By, Comment, operating, store_session
 from trufas.cli.weekly import print_ingest_problems
 from trufas.pipeline.errors import InputError
 from trufas.words import count
@@ -31,9 +31,13 @@ def deliveries(
     accepting: Annotated[
         bool, typer.Option("--accept", help="Let these IDs, or all the --quarantined, into the histories.")
     ] = False,
+    undoing: Annotated[
+        bool, typer.Option("--undo", help="Take back the acceptance or the withdrawal of these IDs.")
+    ] = False,
     last: Annotated[
         int | None, typer.Option(min=1, help=f"Only the newest so many; a table shows {_LISTED} unless set.")
     ] = None,
+    comment: Comment = "",
     by: By = None,
     as_json: flags.Json = False,
 ) -> None:
@@ -42,6 +46,12 @@ def deliveries(
         raise typer.BadParameter("--star needs --field")
     if accepting and not (ids or (quarantined and field)):
         raise typer.BadParameter("--accept needs ids, or --quarantined with --field")
+    if undoing and (accepting or not ids):
+        raise typer.BadParameter("--undo needs ids, and no --accept")
+    if undoing:
+        with operating(by, noting=False, sending=False) as operations:
+            rows = [operations.undo_delivery(each, comment) for each in ids or ()]
+        return output.show(rows, as_json, lambda _: print_deliveries(rows, ""))
 
     from trufas.db.deliveries.listing import list_deliveries
 
@@ -81,7 +91,7 @@ def withdraw(
     by: By = None,
     as_json: flags.Json = False,
 ) -> None:
-    """Take wrong deliveries out of the histories. Nothing is deleted: `ingest --again` undoes it."""
+    """Take wrong deliveries out of the histories. Nothing is deleted: `deliveries --undo` takes it back."""
     with operating(by, noting=False, sending=False) as operations:
         rows = operations.withdraw(field, targets, reason)
     if as_json:
@@ -107,7 +117,11 @@ def print_deliveries(rows: list["DeliveryRow"], empty: str) -> None:
             return f"{count(row.conflicts, 'sample')} in conflict"
         return "; ".join(
             [
-                *([f"accepted by {row.accepted_by}"] if row.accepted_by else []),
+                *(
+                    [f"accepted by {row.accepted_by}, though {row.quarantine_reason}"]
+                    if row.accepted_by
+                    else []
+                ),
                 *(row.reading or {}).get("notes", []),
             ]
         )

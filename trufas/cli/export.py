@@ -10,7 +10,9 @@ from trufas.cli import flags, follow_up, output
 from trufas.cli.session import store_session
 from trufas.settings.load import load_settings
 
-What = Literal["alarms", "requests", "windows", "follow-ups", "reviews", "runs", "transits", "alarm"]
+What = Literal[
+    "alarms", "requests", "windows", "follow-ups", "reviews", "runs", "missing", "transits", "alarm"
+]
 Format = Literal["csv", "ecsv", "votable", "voevent", "ics", "pdf"]
 _TABLE = ("csv", "ecsv", "votable")
 # The first is the default.

@@ -56,10 +56,11 @@ def _print_fields(rows: Sequence["FieldRow"]) -> None:
             each.week,
             "closed" if each.closed else "open",
             each.destination,
+            each.inbox,
             ", ".join(each.twins) or None,
         )
         for each in rows
     ]
     output.print_table(
-        ("Field", "Stars", "Week", "State", "Lists go to", "Twin of"), cells, empty="No fields."
+        ("Field", "Stars", "Week", "State", "Lists go to", "Own inbox", "Twin of"), cells, empty="No fields."
     )

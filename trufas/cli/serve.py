@@ -18,6 +18,7 @@ from trufas.pipeline.errors import InputError
 from trufas.settings.load import Settings, check_field_name, load_settings
 
 if TYPE_CHECKING:
+    from trufas.db.engine.store import Store
     from trufas.flows.runtime.served import ServedField
     from trufas.flows.runtime.summary import RunSummary
 
@@ -126,20 +127,24 @@ def _serve(settings: Callable[[], Settings], names: list[str], inbox: Path | Non
         stack.enter_context(Job("the backup").every(SEND_EVERY_S, lambda: backups.keep_up(settings())))
         stack.enter_context(Job("the check of the budget").every(BUDGET_EVERY_S, keep_budgets))
         connect()
-        Scheduler(store, settings, fields, _tell).serve(lambda: _announce(first, fields(), announce))
+        Scheduler(store, settings, fields, _tell).serve(lambda: _announce(store, first, fields(), announce))
 
 
-def _announce(settings: Settings, fields: list["ServedField"], announce: Callable[[str], None]) -> None:
+def _announce(
+    store: "Store", settings: Settings, fields: list["ServedField"], announce: Callable[[str], None]
+) -> None:
+    from trufas.db.fields import inboxes
     from trufas.db.runs.schedules import next_tick
 
     for each in fields:
-        folder = each.inbox or settings.inbox(each.name)
+        with store.session() as session:
+            folders = [each.inbox] if each.inbox else inboxes(session, settings, each.name)
         # The inbox may be mounted read-only.
         with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
+            folders[-1].mkdir(parents=True, exist_ok=True)
         tick = next_tick(each.cron, each.timezone, datetime.now(UTC))
         announce(
-            f"Field {each.name} reads {folder} on '{each.cron}' ({each.timezone}); "
+            f"Field {each.name} reads {' and '.join(map(str, folders))} on '{each.cron}' ({each.timezone}); "
             f"its next run is at {output.moment(tick)}."
         )
     announce(f"Serving. Each folder of {settings.home / 'inbox'} is a field." if not fields else "Serving.")

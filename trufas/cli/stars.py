@@ -1,11 +1,14 @@
 """Commands that describe one star, and the quality of a field."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from trufas.cli import flags, output, tables
 from trufas.cli.deliveries import print_deliveries
 from trufas.cli.output import number, print_table, say
 from trufas.cli.session import store_session
+from trufas.words import in_weeks
 
 if TYPE_CHECKING:
     from trufas.db.stars import StarRow
@@ -20,10 +23,18 @@ def star(star: flags.Star, field: flags.Field, as_json: flags.Json = False) -> N
     output.show([row], as_json, lambda _: _print_star(row))
 
 
-def quality(field: flags.Field, as_json: flags.Json = False) -> None:
+def quality(
+    field: flags.Field,
+    missing: Annotated[
+        bool, typer.Option("--missing", help="Instead, the stars that lack the latest week, and why.")
+    ] = False,
+    as_json: flags.Json = False,
+) -> None:
     """List a field's duty cycle and noise, by week and CCD."""
     from trufas.db.quality import field_quality
 
+    if missing:
+        return _missing(field, as_json)
     with store_session() as session:
         rows = field_quality(session, field)
     cells = [
@@ -37,7 +48,17 @@ def quality(field: flags.Field, as_json: flags.Json = False) -> None:
         for each in rows
     ]
     headers = ("Week", "CCD", "Stars", "Duty cycle (%)", "Noise (ppm)")
-    output.show(rows, as_json, lambda _: print_table(headers, cells, empty="No data yet."))
+    return output.show(rows, as_json, lambda _: print_table(headers, cells, empty="No data yet."))
+
+
+def _missing(field: str, as_json: bool) -> None:
+    from trufas.db.runs.missing import missing_stars
+
+    with store_session() as session:
+        rows = missing_stars(session, field)
+    cells = [(each.star_id, each.ccd, "held" * each.holds_window, each.cause, each.detail) for each in rows]
+    headers, empty = ("Star", "CCD", "Window", "Cause", "Why"), "No star lacks the latest week."
+    output.show(rows, as_json, lambda _: print_table(headers, cells, empty=empty))
 
 
 def _print_star(row: "StarRow") -> None:
@@ -58,6 +79,8 @@ def _print_star(row: "StarRow") -> None:
         if value is not None
     )
     say(", ".join([*said, f"{row.samples:,} samples in the last run"]))
+    if row.weeks_missing:
+        say(f"It has no data in {in_weeks(row.weeks_missing)}.")
     if row.variability:
         say(f"Its own light shows {row.variability}")
     for each in row.known:

@@ -101,7 +101,10 @@ def ingest(
 def run(
     field: flags.Field,
     inbox: Annotated[
-        Path | None, typer.Option(help="The folder of deliveries; TRUFAS_HOME/inbox/FIELD unless set.")
+        Path | None,
+        typer.Option(
+            help="The folder of deliveries. Later runs read it too, beside TRUFAS_HOME/inbox/FIELD."
+        ),
     ] = None,
     preset: flags.PresetFlag = None,
     configuration: flags.ConfigurationFlag = None,

@@ -24,15 +24,19 @@ from trufas.console.gate import SECURITY_HEADERS, Gate
 from trufas.console.pages import (
     alarms,
     corrections,
+    deliveries,
     fields,
     follow_ups,
     outbox,
+    queue,
     requests,
     runs,
     service,
     sign_in,
     stars,
+    week,
 )
+from trufas.console.pages.places import place_of
 from trufas.console.rendering import TEMPLATES, plotly_style_ids, static_url
 from trufas.db.engine.store import Store
 from trufas.flows.sending.dispatch import dispatch_due
@@ -46,6 +50,7 @@ from trufas.settings.load import Settings
 WARM_UP = "console warm-up"
 _TAGS = ("Alarms", "Corrections", "Stars", "Requests", "Windows", "Outbox", "Follow-up", "Exports", "Service")
 _STOP_WAIT_S = 3.0
+TEMPLATES.globals["place_of"] = place_of
 
 
 def create_app(store: Store, settings: Callable[[], Settings]) -> FastAPI:
@@ -72,7 +77,8 @@ def create_app(store: Store, settings: Callable[[], Settings]) -> FastAPI:
         lifespan=lifespan,
     )
     app.state.console = Console(store, own, settings, sender.wake)
-    for pages in (alarms, corrections, stars, fields, requests, outbox, follow_ups, runs, sign_in, service):
+    records = (alarms, corrections, stars, fields, deliveries, requests, outbox, follow_ups, runs)
+    for pages in (week, queue, *records, sign_in, service):
         app.include_router(pages.router)
     # The gate does the checking. This only tells OpenAPI's readers to send a token.
     bearer = Depends(HTTPBearer(auto_error=False, scheme_name="token"))

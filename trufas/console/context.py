@@ -8,8 +8,10 @@ from fastapi import Depends, Form, Path, Query, Request
 from pydantic import BeforeValidator, Field, FiniteFloat
 from sqlalchemy.orm import Session
 
+from trufas.console.typed import in_bjd, plain_number
 from trufas.db.accounts import User
 from trufas.db.engine.store import Store
+from trufas.db.fields import field_names
 from trufas.operations import Operations
 from trufas.pipeline.refit import Guess
 from trufas.settings.console import ConsoleSettings
@@ -34,6 +36,10 @@ class Console:
     def request_settings(self) -> RequestSettings:
         """Those in force now: a change must share out windows by the same rules as the next run."""
         return self.current().requests
+
+    def scope(self, field: str) -> str | None:
+        """The field that the links of one of its records keep to. None where there is no other."""
+        return field if len(self.read(field_names)) > 1 else None
 
     def read(
         self, operation: Callable[Concatenate[Session, P], R], /, *args: P.args, **kwargs: P.kwargs
@@ -84,20 +90,34 @@ Ticked = Annotated[bool, Form()]
 Ids = Annotated[list[RowId], BeforeValidator(lambda given: " ".join(given).split()), Form()]
 OneField = Annotated[str, Query(description="The field's name.")]
 OneStar = Annotated[str, Query(description="The star's id.")]
-Number = Annotated[FiniteFloat | None, Blank]
-FormNumber = Annotated[FiniteFloat | None, Blank, Form()]
+Typed = BeforeValidator(plain_number)
+Number = Annotated[FiniteFloat | None, Typed]
+FormNumber = Annotated[FiniteFloat | None, Typed, Form()]
 
 
 async def _guess(
-    period_days: Number = None, epoch_bjd: Number = None, duration_hours: Number = None
+    period_days: Number = None,
+    epoch_bjd: Number = None,
+    duration_hours: Number = None,
+    origin_bjd: Annotated[FiniteFloat | None, Blank, Query(include_in_schema=False)] = None,
 ) -> Guess:
-    return Guess(period_days, epoch_bjd, duration_hours)
+    return typed_guess(period_days, epoch_bjd, duration_hours, origin_bjd)
 
 
 async def _posted_guess(
-    period_days: FormNumber = None, epoch_bjd: FormNumber = None, duration_hours: FormNumber = None
+    period_days: FormNumber = None,
+    epoch_bjd: FormNumber = None,
+    duration_hours: FormNumber = None,
+    origin_bjd: FormNumber = None,
 ) -> Guess:
-    return Guess(period_days, epoch_bjd, duration_hours)
+    return typed_guess(period_days, epoch_bjd, duration_hours, origin_bjd)
+
+
+def typed_guess(
+    period_days: float | None, epoch_bjd: float | None, duration_hours: float | None, origin_bjd: float | None
+) -> Guess:
+    """An ephemeris whose epoch may be in the days of a plot with this origin."""
+    return Guess(period_days, None if epoch_bjd is None else in_bjd(epoch_bjd, origin_bjd), duration_hours)
 
 
 AskedGuess = Annotated[Guess, Depends(_guess)]

@@ -9,7 +9,8 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 
-from trufas.console.rendering import render, wants_page
+from trufas.console.rendering import field_in, is_from_here, render, wants_page
+from trufas.console.typed import in_the_forms_words
 from trufas.db.engine.bulk import storable
 from trufas.db.engine.store import NotFound, StoreError
 from trufas.pipeline.errors import InputError, TrufasError
@@ -48,15 +49,18 @@ def status_and_cause(error: Exception) -> tuple[int, str]:
 def error_response(request: Request, error: Exception) -> Response:
     """The answer to a request that failed."""
     status, cause = status_and_cause(error)
+    if isinstance(error, RequestValidationError) and not request.scope["path"].startswith("/api/"):
+        cause = in_the_forms_words(error.errors())
     if wants_page(request):
         title, advice = _ADVICE.get(status, (HTTPStatus(status).phrase, "Nothing has changed."))
         # The page that led here, where the browser says that it was one of ours.
         came = urlsplit(request.headers.get("referer", ""))
-        earlier = came.netloc == request.url.netloc and not came.path.startswith(("//", "/\\"))
+        earlier = is_from_here(request, came.netloc) and not came.path.startswith(("//", "/\\"))
         response = render(
             request,
             "error.html",
             status,
+            field=field_in(came.geturl()) if earlier else None,
             title=title,
             advice=advice,
             status=status,

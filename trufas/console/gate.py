@@ -14,7 +14,7 @@ from starlette.responses import RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from trufas.console.errors import error_response
-from trufas.console.rendering import CONTENT_SECURITY_POLICY, wants_page
+from trufas.console.rendering import CONTENT_SECURITY_POLICY, is_from_here, local, redirect, wants_page
 from trufas.db.accounts import User, identify
 from trufas.db.engine.store import Store, StoreError
 from trufas.db.models.accounts import CredentialKind
@@ -41,6 +41,13 @@ def csrf_token(cookie: str) -> str:
     return hmac.new(cookie.encode(), b"csrf", hashlib.sha256).hexdigest()
 
 
+def signed_out() -> Response:
+    """The answer that makes a browser forget its session."""
+    response = redirect("/sign-in", "You have signed out.")
+    response.delete_cookie(SESSION_COOKIE)
+    return response
+
+
 class _Interrupted(Exception):
     """The address and the fields of a form whose sign-in had expired."""
 
@@ -62,6 +69,9 @@ class Gate:
                 headers = MutableHeaders(scope=message)
                 for name, value in SECURITY_HEADERS.items():
                     headers.setdefault(name, value)
+                # The router's own redirects name the host that was asked, which a proxy may have replaced.
+                if (target := headers.get("location", "")).startswith(base := str(request.base_url)):
+                    headers["location"] = local(f"/{target.removeprefix(base)}")
             await send(message)
 
         request = Request(scope, receive)
@@ -101,6 +111,9 @@ class Gate:
         if not changes:
             return b""
         body = await self._read_body(request)
+        # A page that was drawn before the last sign-in has a stale token, and must still sign out.
+        if _is_own_sign_out(request):
+            return body
         # No browser adds a token by itself, so a request with one cannot be forged.
         if request.headers.get("authorization", "")[:7].lower() != "bearer " or path in OPEN_PATHS:
             _check_csrf(request, body, cookie)
@@ -159,11 +172,22 @@ def _check_csrf(request: Request, body: bytes, cookie: str) -> None:
         )
 
 
+def _is_own_sign_out(request: Request) -> bool:
+    """Whether the browser vouches that our own page sent it. Over plain HTTP it names only the origin."""
+    headers, path = request.headers, request.scope["path"]
+    is_ours = is_from_here(request, headers.get("origin", "").partition("://")[2])
+    site = headers.get("sec-fetch-site", "same-origin" if is_ours else "")
+    return (request.method, path, site) == ("POST", "/sign-out", "same-origin")
+
+
 def _address(request: Request) -> str:
     return request.scope["path"] + (f"?{request.url.query}" if request.url.query else "")
 
 
 def _refused(request: Request, refusal: Exception) -> Response:
+    # Even while the database is away, the browser can forget its session.
+    if _is_own_sign_out(request):
+        return signed_out()
     if isinstance(refusal, HTTPException) and refusal.status_code == 401 and wants_page(request):
         wanted = _address(request)
         returning = request.method in _READING and wanted != "/"

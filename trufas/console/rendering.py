@@ -7,12 +7,12 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Generic, Self, TypeVar
-from urllib.parse import quote, unquote, urlencode
+from urllib.parse import parse_qsl, quote, unquote, urlencode
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
@@ -22,7 +22,7 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from trufas.db.models.reviews import Reason
 from trufas.pipeline.results import provisional_note
-from trufas.words import error_digits
+from trufas.words import chance, error_digits, in_weeks
 
 Row = TypeVar("Row")
 MISSING = "–"
@@ -135,6 +135,8 @@ TEMPLATES.filters.update(
     counted=counted,
     sentence=sentence,
     provisional_note=provisional_note,
+    chance=partial(chance, unknown=MISSING),
+    in_weeks=in_weeks,
 )
 TEMPLATES.globals.update(
     url=url,
@@ -153,9 +155,18 @@ def wants_page(request: Request) -> bool:
     return "text/html" in request.headers.get("accept", "") and not request.scope["path"].startswith("/api/")
 
 
+def is_from_here(request: Request, host: str) -> bool:
+    """Whether a host that the browser names is ours. Behind a proxy, the request's own may not be."""
+    public = request.app.state.console.settings.public_url
+    return host in (request.url.netloc, public and public.split("/")[2])
+
+
 def render(request: Request, template: str, status: int = 200, /, **values: object) -> Response:
     """A page. It shows the notice that the last redirect left, once."""
-    query = dict(request.query_params)
+    query: dict[str, Any] = dict(request.query_params)
+    # A record's own field overrules the one in its address.
+    if values.get("field"):
+        query["field"] = values["field"]
     shared = {
         "user": getattr(request.state, "user", None),
         "csrf": getattr(request.state, "csrf", ""),
@@ -182,6 +193,11 @@ def numbers(plots: Mapping[str, Any]) -> Response:
 def local(target: str) -> str:
     """The address if it is within the console, or else the queue's."""
     return target if _LOCAL_PATH.fullmatch(target) else "/"
+
+
+def field_in(address: str) -> str | None:
+    """The field that one of our addresses keeps to, if any."""
+    return dict(parse_qsl(address.partition("#")[0].partition("?")[2])).get("field")
 
 
 def redirect(target: str, notice: str = "", undo: Sequence[str] = ()) -> Response:

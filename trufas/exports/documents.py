@@ -10,14 +10,16 @@ from typing import Any
 from sqlalchemy.orm import Session
 
 from trufas.db.alarms.listing import AlarmRow, alarm_track, get_alarm, list_alarms
-from trufas.db.fields import find_field, is_simulated
+from trufas.db.fields import field_names, find_field, is_simulated
 from trufas.db.models.runs import RunCounts
 from trufas.db.requests.listing import RequestRow, list_requests
 from trufas.db.requests.windows import WindowRow, list_windows
 from trufas.db.review.correction_log import list_corrections
 from trufas.db.review.decisions import ReviewRow, list_reviews
 from trufas.db.review.follow_ups import FollowUpRow, list_follow_ups
+from trufas.db.review.queue import Selection, selected_alarms
 from trufas.db.runs.listing import RunRow, list_runs
+from trufas.db.runs.missing import MissingRow, missing_stars
 from trufas.db.stars import get_star
 from trufas.exports.calendars import calendar
 from trufas.exports.evidence import alarm_plots
@@ -41,6 +43,7 @@ class TableName(StrEnum):
     FOLLOW_UPS = "follow-ups"
     REVIEWS = "reviews"
     RUNS = "runs"
+    MISSING = "missing"
 
 
 class AlarmFormat(StrEnum):
@@ -82,9 +85,14 @@ class Document:
 
 
 def export_table(
-    session: Session, settings: RequestSettings, table: str, form: str, field: str | None = None
+    session: Session,
+    settings: RequestSettings,
+    table: str,
+    form: str,
+    field: str | None = None,
+    selection: Selection | None = None,
 ) -> Document:
-    """A `TableName` of one field or of all, in a `TableFormat`."""
+    """A `TableName` of one field or of all, in a `TableFormat`. A `selection` chooses among the alarms."""
     _check(table, TableName)
     _check(form, TableFormat)
     rows: Sequence[Any]
@@ -99,7 +107,7 @@ def export_table(
                 | {"reasons": str}
                 | every
             )
-            rows = list_alarms(session, field)
+            rows = selected_alarms(session, selection) if selection else list_alarms(session, field)
         case TableName.REQUESTS:
             columns, rows = columns_of(RequestRow), list_requests(session, field)
         case TableName.WINDOWS:
@@ -112,6 +120,9 @@ def export_table(
         case TableName.RUNS:
             columns = columns_of(RunRow, without=["settings", "counts"]) | columns_of(RunCounts)
             rows = list_runs(session, field)
+        case TableName.MISSING:
+            columns, names = columns_of(MissingRow), [field] if field else field_names(session)
+            rows = [each for name in names for each in missing_stars(session, name)]
     content = write_table(table, columns, [each.to_dict() for each in rows], TableFormat(form))
     return _document(f"{table}-{field}" if field else table, form, content)
 

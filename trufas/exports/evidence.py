@@ -9,6 +9,7 @@ from trufas.db.alarms.listing import TrackPoint, alarm_track, get_alarm
 from trufas.db.deliveries.histories import load_history
 from trufas.db.fields import find_field, find_star
 from trufas.db.models.alarms import Alarm, AlarmState
+from trufas.pipeline.arrays import Floats
 from trufas.pipeline.ephemeris import Ephemeris
 from trufas.pipeline.plots.evidence import Plots, curve_plots, timing_residuals
 
@@ -23,6 +24,7 @@ def alarm_plots(session: Session, alarm_id: int) -> Plots:
     plots = curve_plots(star.history, star.settings, alarm.signal, star.signals([alarm, star.heir(alarm_id)]))
     return plots | {
         "masks": _masks(star),
+        "others": _others(star, star.history.time, [alarm, star.heir(alarm_id)]),
         "measured": timing_residuals(alarm.signal, star.transit_times(alarm)),
         "growth": _growth(alarm_track(session, alarm_id)),
     }
@@ -34,14 +36,27 @@ def star_plots(session: Session, field: str, star_id: str) -> Plots:
     history = load_history(session, star.star.id)
     plots, time = curve_plots(history, star.settings, None, star.signals()), history.time
     active = [each.signal for each in star.alarms.values() if each.state is AlarmState.ACTIVE and time.size]
-    centres = sorted(at for each in active for at in Ephemeris.of(each).centres(time[0], time[-1]).tolist())
     depth_ppm = max((each.depth_ppm for each in active), default=0.0)
     return plots | {
         "masks": _masks(star),
-        "centres_bjd": centres,
+        "others": _others(star, time, []),
+        "centres_bjd": [],
         "duration_days": 0.0,
         "depth_ppm": depth_ppm,
     }
+
+
+def _others(star: CorrectedStar, time: Floats, shown: Sequence[Alarm]) -> list[Plots]:
+    """The star's active alarms but those that are `shown`, each with its transits within these times."""
+    return [
+        {
+            "alarm_id": each.id,
+            "period_days": each.signal.period_days,
+            "centres_bjd": Ephemeris.of(each.signal).centres(time[0], time[-1]).round(4).tolist(),
+        }
+        for each in star.alarms.values()
+        if each.state is AlarmState.ACTIVE and each not in shown and time.size
+    ]
 
 
 def _masks(star: CorrectedStar) -> list[list[float | None]]:

@@ -16,7 +16,7 @@ from trufas.exports.report_plots import LEFT, draw_details, draw_signal
 from trufas.exports.tables import one_line
 from trufas.pipeline.plots.diagnostics import GREY, INK, RED
 from trufas.pipeline.plots.evidence import Plots
-from trufas.words import with_error
+from trufas.words import chance, with_error
 
 A4_INCHES = (8.27, 11.69)
 MIDDLE, LINE = 0.53, 0.0115
@@ -105,7 +105,7 @@ def _heading(figure: Figure, alarm: AlarmRow, star: StarRow) -> None:
         ("Verdict", f"{signal.verdict or 'not vetted'}, score {signal.score:.2f}"),
         (
             "Planet probability",
-            with_error(signal.planet_probability, None, 2)
+            chance(signal.planet_probability)
             + (f", known as {_cut(alarm.known_as, 20)}" if alarm.known_as else ""),
         ),
         ("S/N", with_error(signal.snr, None, 1)),
@@ -158,7 +158,8 @@ def _surroundings(star: StarRow) -> list[Line]:
                 INK,
             )
         )
-    return lines or [(["None in the field within 5′."], GREY)]
+    none = "The star has no position." if star.ra_deg is None else "None in the field within 5′."
+    return lines or [([none], GREY)]
 
 
 def _known(star: StarRow) -> list[Line]:

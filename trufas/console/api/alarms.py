@@ -9,6 +9,7 @@ from fastapi import APIRouter, Depends, Query, Response
 from trufas.console.api import schemas
 from trufas.console.api.schemas import as_json, done, many
 from trufas.console.context import AnyField, Context, Id, Me, Script
+from trufas.console.selection import Asked
 from trufas.db import fields
 from trufas.db.accounts import User
 from trufas.db.alarms import listing as alarms
@@ -67,7 +68,7 @@ def list_alarms(
     """The alarms, best first, as `trufas alarms --json` prints them."""
     if to_review:
         return as_json(context.read(queue.alarms_to_review, field))
-    return as_json(context.read(alarms.list_alarms, field, merged=merged))
+    return Response(context.read(alarms.alarms_as_json, field, merged=merged), media_type="application/json")
 
 
 @router.get("/alarms/{alarm_id}", tags=["Alarms"], response_model=schemas.Alarm)
@@ -130,16 +131,25 @@ def alarm_export(context: Context, alarm_id: Id, format: AlarmFormat, seen: Seen
 
 @router.get("/exports/{table}", tags=["Exports"], response_class=Response, responses=_A_FILE)
 def table_export(
-    context: Context, table: TableName, field: AnyField, format: TableFormat = TableFormat.CSV
+    context: Context, table: TableName, asked: Asked, format: TableFormat = TableFormat.CSV
 ) -> Response:
-    """A whole table as a file."""
-    return _file(context.store.read(export_table, context.request_settings, table.value, format.value, field))
+    """A table as a file. The parameters of the queue choose among the alarms."""
+    chosen = asked.selection if asked.carried.keys() - {"field"} else None
+    rules = context.request_settings
+    return _file(context.store.read(export_table, rules, table.value, format.value, asked.field, chosen))
 
 
 @router.get("/runs", tags=["Service"], response_model=many(schemas.Run))
 def list_runs(context: Context, field: AnyField) -> Response:
     """The runs, oldest first."""
     return as_json(context.read(runs.list_runs, field))
+
+
+@router.post("/runs", tags=["Service"], status_code=202)
+def ask_for_run(script: Script, body: schemas.NewRun) -> schemas.NewRun:
+    """Have `trufas serve` run a field now. The run is listed once it has started."""
+    script.ask_for_run(body.field, body.comment)
+    return body
 
 
 @router.get("/runs/{run_id}", tags=["Service"], response_model=schemas.Run)

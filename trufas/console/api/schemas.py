@@ -179,6 +179,12 @@ class Withdrawal(Act):
     ids: list[RowId] = Field(min_length=1)
 
 
+class NewRun(Act):
+    """A run of one field."""
+
+    field: str
+
+
 class Abandonment(Act):
     """Giving up a request or a message, and what becomes of a `window` that the mission centre may hold."""
 

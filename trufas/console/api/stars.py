@@ -5,11 +5,13 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 
 from trufas.console.api import schemas
+from trufas.console.api.requests import Reason
 from trufas.console.api.schemas import as_json, done
-from trufas.console.context import AnyField, Context, OneField, OneStar, Script
+from trufas.console.context import AnyField, Context, Id, OneField, OneStar, Script
 from trufas.db import stars
 from trufas.db.deliveries import listing
 from trufas.db.quality import QualityRow, field_quality
+from trufas.db.runs.missing import MissingRow, missing_stars
 
 router = APIRouter(tags=["Stars"])
 
@@ -24,6 +26,12 @@ def get_star(context: Context, field: OneField, star_id: OneStar) -> Response:
 def quality(context: Context, field: OneField) -> Response:
     """A field's duty cycle and noise, by week and CCD."""
     return as_json(context.read(field_quality, field))
+
+
+@router.get("/missing", response_model=list[MissingRow])
+def missing(context: Context, field: OneField) -> Response:
+    """The stars that lack a field's latest week, and why. Holders of a window come first."""
+    return as_json(context.read(missing_stars, field))
 
 
 @router.get("/deliveries", response_model=list[listing.DeliveryRow])
@@ -47,3 +55,9 @@ def accept_deliveries(script: Script, body: schemas.Acceptance) -> Response:
 def withdraw_deliveries(script: Script, body: schemas.Withdrawal) -> Response:
     """Take files out of the histories. It answers with those that were not withdrawn before."""
     return done(script, script.withdraw(body.field, list(map(str, body.ids)), body.comment))
+
+
+@router.post("/deliveries/{delivery_id}/undo", response_model=listing.DeliveryRow, status_code=201)
+def undo_delivery(script: Script, delivery_id: Id, body: Reason) -> Response:
+    """Take back a file's acceptance or withdrawal. It answers with the file under its new id."""
+    return done(script, script.undo_delivery(delivery_id, body.comment), 201)

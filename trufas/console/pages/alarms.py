@@ -1,22 +1,22 @@
-"""The queue, and the page on which an alarm is decided."""
+"""The page on which an alarm is decided."""
 
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Depends, Form, Query, Request, Response
-from pydantic import BaseModel, Field
+from fastapi import APIRouter, Form, Request, Response
 from sqlalchemy.orm import Session
 
-from trufas.console.context import Back, Blank, Comment, Console, Context, Id, PageNumber, Person
+from trufas.console.context import Back, Blank, Console, Context, FormNumber, Id, Person, typed_guess
 from trufas.console.errors import status_and_cause
-from trufas.console.pages.vetting_notes import NOTES, ODDS_NOTES
-from trufas.console.rendering import Page, numbers, redirect, render, url
+from trufas.console.pages.questions import Answer, Question, ask
+from trufas.console.pages.vetting_notes import ODDS_NOTES, shown_tests
+from trufas.console.rendering import numbers, redirect, render, url
+from trufas.console.selection import Asked, QueueQuery
 from trufas.db.alarms.listing import AlarmRow, alarm_track, get_alarm
 from trufas.db.engine.store import Clash
 from trufas.db.fields import field_names
 from trufas.db.logs import MAX_COMMENT_LENGTH
-from trufas.db.models.alarms import AlarmState
 from trufas.db.models.follow_ups import Priority, Technique
 from trufas.db.models.requests import RequestKind
 from trufas.db.models.reviews import Decision, Reason
@@ -28,7 +28,7 @@ from trufas.db.review.marks import list_marks
 from trufas.db.stars import StarRow, get_star
 from trufas.exports import evidence
 from trufas.pipeline.errors import InputError
-from trufas.pipeline.results import Verdict
+from trufas.pipeline.refit import Guess
 
 router = APIRouter(include_in_schema=False)
 DECIDED = {
@@ -42,38 +42,6 @@ DECIDED = {
 FormReason = Annotated[Reason | None, Blank, Form()]
 
 
-class QueueQuery(BaseModel):
-    """The queue's address. Alarm pages carry it along, so that "next" follows the list that was open."""
-
-    field: Annotated[str | None, Blank] = None
-    view: queue.View = queue.View.ALL
-    star: str = ""
-    verdict: Annotated[Verdict | None, Blank] = None
-    state: Annotated[AlarmState | None, Blank] = None
-    ccd: Annotated[str | None, Blank] = None
-    min_snr: Annotated[float | None, Blank] = None
-    sort: queue.Sort = queue.Sort.RANK
-    order: Literal["up", "down"] = "up"
-
-    @property
-    def selection(self) -> queue.Selection:
-        """The same in the store's terms."""
-        given: dict[str, Any] = self.model_dump(exclude={"order"}) | {"star": self.star.strip()}
-        return queue.Selection(**given, descending=self.order == "down")
-
-    @property
-    def carried(self) -> dict[str, object]:
-        """The parameters that differ from their defaults."""
-        return self.model_dump(mode="json", exclude_defaults=True)
-
-
-async def _queue_query(asked: Annotated[QueueQuery, Query()]) -> QueueQuery:
-    return asked
-
-
-Asked = Annotated[QueueQuery, Depends(_queue_query)]
-
-
 @dataclass(frozen=True)
 class LogLine:
     """Something that happened to an alarm or its star. `state` picks its colour."""
@@ -83,25 +51,6 @@ class LogLine:
     state: str
     what: str
     why: str
-
-
-@router.get("/")
-def queue_page(request: Request, context: Context, asked: Asked, page: PageNumber = 1) -> Response:
-    with context.store.session() as session:
-        ranked = queue.selected_ids(session, queue.Selection(field=asked.field))
-        shown = Page.of(queue.selected_ids(session, asked.selection), page, context.settings.page_size)
-        return render(
-            request,
-            "queue.html",
-            asked=asked,
-            page=shown,
-            rows=queue.queue_rows(session, shown.rows),
-            ranks={alarm_id: rank for rank, alarm_id in enumerate(ranked, 1)},
-            counts=queue.view_counts(session, asked.selection),
-            backlog=queue.backlog(session, asked.field),
-            ccds=queue.ccd_names(session, asked.field),
-            fields=field_names(session),
-        )
 
 
 @router.get("/alarms/{alarm_id}")
@@ -121,40 +70,54 @@ def decide_alarm(
     reason: FormReason = None,
     replaces: Annotated[int | None, Form()] = None,
     revision: Annotated[int | None, Form()] = None,
-    back: Annotated[str, Form()] = "/",
+    period_days: FormNumber = None,
+    epoch_bjd: FormNumber = None,
+    duration_hours: FormNumber = None,
+    origin_bjd: FormNumber = None,
+    meant: Annotated[Literal["stored", "trial"] | None, Form()] = None,
+    back: Back = "/",
 ) -> Response:
+    """While the page shows a trial fold, its ephemeris comes too, and the person says which is `meant`."""
+    # A note or an undo leaves the alarm to be decided.
+    stay = decision in (Decision.NOTE, Decision.UNDO)
     try:
+        if (period_days or epoch_bjd is not None) and not stay and meant != "stored":
+            trial = typed_guess(period_days, epoch_bjd, duration_hours, origin_bjd)
+            if meant is None:
+                alarm = context.read(get_alarm, alarm_id)
+                form = {"decision": decision, "reason": reason, "replaces": replaces, "revision": revision}
+                question = _which_ephemeris(alarm, decision, trial, form | vars(trial))
+                return ask(request, question, comment, back, cancel=f"/alarms/{alarm_id}")
+            revision = person.refit(alarm_id, trial, comment).revision
         (review,) = person.decide({alarm_id: Seen(replaces, revision)}, decision, reason, comment)
     except (Clash, InputError) as error:
         # The page comes back as it stands now, and with what the person wrote.
         status, cause = status_and_cause(error)
-        problem = f"your decision was not recorded: {cause}"
-        return _alarm_page(request, context, alarm_id, asked, status, problem=problem, draft=comment)
-    # A note or an undo leaves the alarm to be decided.
-    stay = decision in (Decision.NOTE, Decision.UNDO)
-    return _decided(url(f"/alarms/{alarm_id}", asked.carried) if stay else back, [review])
+        problem, draft = f"your decision was not recorded: {cause}", {"comment": comment, "reason": reason}
+        return _alarm_page(request, context, alarm_id, asked, status, problem=problem, draft=draft)
+    return decided(url(f"/alarms/{alarm_id}", asked.carried) if stay else back, [review])
 
 
-@router.post("/reviews")
-def decide_chosen(
-    person: Person,
-    decision: Annotated[Decision, Form()],
-    chosen: Annotated[
-        list[Annotated[str, Field(pattern=r"^\d{1,18}:\d{0,18}(:\d{1,18})?$")]] | None, Form()
-    ] = None,
-    comment: Comment = "",
-    reason: FormReason = None,
-    back: Back = "/",
-) -> Response:
-    """Each of `chosen` is an alarm's id, review and revision as the page showed them, between colons."""
-    if not chosen:
-        raise InputError("no alarm is ticked")
-    ticked = (each.split(":") for each in chosen)
-    seen = {int(alarm): Seen(*(int(each) if each else None for each in rest)) for alarm, *rest in ticked}
-    return _decided(back, person.decide(seen, decision, reason, comment))
+def _which_ephemeris(alarm: AlarmRow, decision: Decision, trial: Guess, form: dict[str, Any]) -> Question:
+    def told(each: Guess) -> str:
+        figures = (("period", each.period_days, ".5f", "d"), ("epoch", each.epoch_bjd, ".4f", "BJD"))
+        return ", ".join(f"{name} {value:{digits}} {unit}" for name, value, digits, unit in figures if value)
+
+    done = DECIDED[decision]
+    return Question(
+        f"Which ephemeris of {alarm.star_id} do you mean?",
+        [
+            Answer("The trial", f"The alarm is refitted to it, and then {done}.", ("meant", "trial")),
+            Answer("The stored one", f"The trial is dropped, and the alarm is {done}.", ("meant", "stored")),
+        ],
+        "the plots showed a trial fold, which has not been kept",
+        [("Trial", told(trial)), ("Stored", told(Guess.of(alarm.candidate)))],
+        {name: value for name, value in form.items() if value is not None},
+    )
 
 
-def _decided(back: str, reviews: list[ReviewRow]) -> Response:
+def decided(back: str, reviews: list[ReviewRow]) -> Response:
+    """Send the browser on, with the offer to undo these decisions."""
     first, done = reviews[0], DECIDED[reviews[0].decision]
     notice = f"{first.star_id}: alarm {first.alarm_id} is {done}."
     final = first.decision in (Decision.NOTE, Decision.UNDO)
@@ -168,10 +131,12 @@ def alarm_plots(context: Context, alarm_id: Id) -> Response:
 
 
 def _alarm_page(
-    request: Request, context: Console, alarm_id: int, asked: QueueQuery, status: int = 200, **values: str
+    request: Request, context: Console, alarm_id: int, asked: QueueQuery, status: int = 200, **values: object
 ) -> Response:
     with context.store.session() as session:
         alarm = get_alarm(session, alarm_id)
+        if len(field_names(session)) > 1:
+            asked = asked.model_copy(update={"field": alarm.field})
         ids = queue.selected_ids(session, asked.selection, keep=alarm_id)
         place = ids.index(alarm_id)
         star = get_star(session, alarm.field, alarm.star_id)
@@ -185,6 +150,7 @@ def _alarm_page(
             request,
             "alarm.html",
             status,
+            field=asked.field,
             alarm=alarm,
             row=queue.queue_rows(session, [alarm_id])[0],
             place=place + 1,
@@ -197,12 +163,12 @@ def _alarm_page(
             follow_ups=list_follow_ups(session, alarm_id=alarm_id),
             log=_log(session, alarm, star, requests),
             changes=[each for each in alarm_track(session, alarm_id) if each.change],
-            notes=NOTES,
+            tests=shown_tests(alarm.candidate),
             odds_notes=ODDS_NOTES,
             techniques=Technique,
             priorities=Priority,
             longest=MAX_COMMENT_LENGTH,
-            **{"draft": ""} | values,
+            **{"draft": {"comment": "", "reason": None}} | values,
         )
 
 

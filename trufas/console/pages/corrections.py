@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import Annotated
 
 from fastapi import APIRouter, Form, Request, Response
+from pydantic import FiniteFloat
 
 from trufas.console.context import (
     AskedGuess,
@@ -19,9 +20,11 @@ from trufas.console.context import (
     PostedGuess,
     RowId,
     Ticked,
+    Typed,
 )
 from trufas.console.pages.questions import Answer, Question, ask
 from trufas.console.rendering import number, numbers, redirect, sentence, words
+from trufas.console.typed import in_bjd
 from trufas.db.alarms.listing import AlarmRow
 from trufas.db.review import corrections
 from trufas.db.review.correction_log import list_corrections
@@ -117,12 +120,13 @@ def mask(
     person: Person,
     field: OneField,
     star_id: OneStar,
-    first_bjd: Annotated[float, Form()],
-    last_bjd: Annotated[float, Form()],
+    first_bjd: Annotated[FiniteFloat, Typed, Form()],
+    last_bjd: Annotated[FiniteFloat, Typed, Form()],
+    origin_bjd: FormNumber = None,
     comment: Comment = "",
     back: Back = "/",
 ) -> Response:
-    row = person.mask(field, star_id, first_bjd, last_bjd, comment)
+    row = person.mask(field, star_id, in_bjd(first_bjd, origin_bjd), in_bjd(last_bjd, origin_bjd), comment)
     return redirect(back, f"{star_id}: {row.what}.")
 
 

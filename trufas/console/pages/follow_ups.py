@@ -54,6 +54,7 @@ def follow_up_page(request: Request, context: Context, request_id: Id) -> Respon
     return render(
         request,
         "follow_up.html",
+        field=context.scope(row.field),
         outcomes=FollowUpOutcome,
         row=row,
         log=log,
@@ -94,6 +95,7 @@ def transits_page(
         request,
         "transits.html",
         422 if problem else 200,
+        field=context.scope(alarm.field),
         alarm=alarm,
         transits=transits,
         problem=problem,

@@ -38,7 +38,15 @@ def message_page(request: Request, context: Context, message_id: Id, page: PageN
         message, log = outbox.get_message(session, message_id), outbox.message_log(session, message_id)
         shown = Page.of(message.request_ids, page, context.settings.page_size)
         carried = {row.id: row for row in list_requests(session, ids=shown.rows)}
-    return render(request, "message.html", message=message, log=log, page=shown, carried=carried)
+    return render(
+        request,
+        "message.html",
+        field=context.scope(message.field),
+        message=message,
+        log=log,
+        page=shown,
+        carried=carried,
+    )
 
 
 @router.post("/outbox/{message_id}/acknowledge")

@@ -7,7 +7,7 @@ from typing import Annotated
 from fastapi import Form, Request, Response
 
 from trufas.console.context import Blank
-from trufas.console.rendering import local, render
+from trufas.console.rendering import field_in, local, render
 from trufas.db.logs import MAX_COMMENT_LENGTH
 from trufas.operations import GivingUp
 
@@ -45,13 +45,15 @@ class Question:
     kept: Mapping[str, object] = field(default_factory=dict)
 
 
-def ask(request: Request, question: Question, comment: str, back: str) -> Response:
-    """Its form posts to the address that was just posted to."""
+def ask(request: Request, question: Question, comment: str | None, back: str, cancel: str = "") -> Response:
+    """Its form posts to the address that was just posted to. An act that logs no comment gives None."""
     return render(
         request,
         "question.html",
+        field=field_in(back),
         question=question,
         draft=comment,
         back=local(back),
+        cancel=cancel or local(back),
         longest=MAX_COMMENT_LENGTH,
     )

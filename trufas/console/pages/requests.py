@@ -21,7 +21,7 @@ from trufas.console.context import (
 )
 from trufas.console.pages.questions import NOT_CARRIED_OUT, RELEASE, Answer, Question, Window, ask
 from trufas.console.rendering import counted, redirect, render, tabs
-from trufas.db.fields import field_names
+from trufas.db.fields import field_names, meant_star
 from trufas.db.models.requests import CLOSED_STATES, CentreState, RequestKind, RequestState
 from trufas.db.models.reviews import Mark
 from trufas.db.requests import listing, windows
@@ -77,11 +77,13 @@ def requests_page(
         findings = [
             each for name in ([field] if field else fields) for each in command_findings(session, name)
         ]
+        why = listing.release_reasons(session, [row.id for row in shown["page"].rows])
         unreviewed = set(listing.unreviewed(session, proposed))
     return render(
         request,
         "requests.html",
         **shown,
+        why=why,
         proposed=proposed,
         reviewed=[each for each in proposed if each not in unreviewed],
         alarms={each.alarm.id: each.alarm for each in alarms},
@@ -106,7 +108,7 @@ def request_page(request: Request, context: Context, request_id: Id) -> Response
         row, log = listing.get_request(session, request_id), listing.request_log(session, request_id)
     if row.kind is RequestKind.FOLLOW_UP:
         return redirect(f"/follow-ups/{request_id}")
-    return render(request, "request.html", row=row, log=log)
+    return render(request, "request.html", field=context.scope(row.field), row=row, log=log)
 
 
 @router.post("/requests/{request_id}/acknowledge")
@@ -175,5 +177,6 @@ def mark_star(
     comment: Comment = "",
     back: Back = "/windows",
 ) -> Response:
+    star_id = person.store.read(meant_star, field, star_id)
     person.mark(field, star_id, mark, comment, clears=clears)
     return redirect(back, f"{star_id} is {_MARKED[mark]}.")

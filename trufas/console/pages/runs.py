@@ -1,11 +1,13 @@
 """The runs, with their refused files and failed stars."""
 
-from fastapi import APIRouter, Request, Response
+from typing import Annotated
 
-from trufas.console.context import AnyField, Context, Id, PageNumber
-from trufas.console.rendering import Page, render
+from fastapi import APIRouter, Form, Request, Response
+
+from trufas.console.context import AnyField, Back, Comment, Context, Id, PageNumber, Person
+from trufas.console.rendering import Page, redirect, render
 from trufas.db.fields import field_names
-from trufas.db.runs.listing import failed_stars, get_run, list_runs, refused_files
+from trufas.db.runs.listing import failed_stars, get_run, list_runs, refused_files, run_progress
 from trufas.db.status.finding import Level
 from trufas.db.status.findings import diagnose
 
@@ -23,6 +25,14 @@ def runs_page(request: Request, context: Context, field: AnyField, page: PageNum
     return render(request, "runs.html", page=shown, fields=fields, findings=findings)
 
 
+@router.post("/runs")
+def start_run(
+    person: Person, field: Annotated[str, Form()], comment: Comment = "", back: Back = "/week"
+) -> Response:
+    person.ask_for_run(field, comment)
+    return redirect(back, f"A run of {field} starts as soon as the service is free.")
+
+
 @router.get("/runs/{run_id}")
 def run_page(
     request: Request, context: Context, run_id: Id, files: PageNumber = 1, stars: PageNumber = 1
@@ -30,11 +40,14 @@ def run_page(
     with context.store.session() as session:
         run = get_run(session, run_id)
         refused, failed = refused_files(session, run_id), failed_stars(session, run_id)
+        progress = run_progress(session, run)
     size = context.settings.page_size
     return render(
         request,
         "run.html",
+        field=context.scope(run.field),
         run=run,
+        progress=progress,
         refused=Page.of(refused, files, size),
         failed=Page.of(failed, stars, size),
     )

@@ -43,7 +43,7 @@ def openapi(request: Request) -> Response:
 
 
 @router.get("/docs")
-def docs(request: Request) -> Response:
+def docs(request: Request, context: Context) -> Response:
     """FastAPI's own page of this name loads its scripts from the internet."""
     document = request.app.openapi()
     groups: dict[str, list[tuple[str, str, dict[str, Any]]]] = {tag["name"]: [] for tag in document["tags"]}
@@ -51,4 +51,5 @@ def docs(request: Request) -> Response:
         for method, operation in methods.items():
             groups[operation["tags"][0]].append((method.upper(), path, operation))
     schemas = document["components"]["schemas"]
-    return render(request, "docs.html", groups=groups, schemas=schemas, origin=str(request.base_url))
+    origin = f"{context.settings.url()}/" if context.settings.public_url else str(request.base_url)
+    return render(request, "docs.html", groups=groups, schemas=schemas, origin=origin)

@@ -7,23 +7,24 @@ from urllib.parse import parse_qsl
 
 from fastapi import APIRouter, Form, HTTPException, Request, Response
 
-from trufas.console.context import Console, Context, Id, Me
+from trufas.console.context import Console, Context, FormNumber, Id, Me, Ticked
 from trufas.console.errors import status_and_cause
-from trufas.console.gate import SESSION_COOKIE, VISITOR_COOKIE, csrf_token
-from trufas.console.rendering import redirect, render
+from trufas.console.gate import SESSION_COOKIE, VISITOR_COOKIE, csrf_token, signed_out
+from trufas.console.rendering import counted, redirect, render
 from trufas.db import accounts
 from trufas.db.attempts import begin_attempt, forget_attempts
 from trufas.pipeline.errors import InputError
 
 router = APIRouter(include_in_schema=False)
 Text = Annotated[str, Form()]
+FIRST_PAGE = "/week"
 # Each check of a password takes 64 MiB.
 _HASHING = threading.BoundedSemaphore(2)
 _SPENT_LINK = "this link has been used or has expired; `trufas users link NAME` prints a new one"
 
 
 @router.get("/sign-in")
-def sign_in_page(request: Request, context: Context, link: str = "", next: str = "/") -> Response:
+def sign_in_page(request: Request, context: Context, link: str = "", next: str = FIRST_PAGE) -> Response:
     """Opening a link does not use it up, because chat programs open links by themselves."""
     if interrupted := getattr(request.state, "unsent", None):
         expired = HTTPException(401, "your sign-in has expired; what you entered is kept for after this")
@@ -39,7 +40,7 @@ def sign_in(
     password: Text = "",
     repeat: Text = "",
     link: Text = "",
-    next: Text = "/",
+    next: Text = FIRST_PAGE,
     unsent: Text = "",
 ) -> Response:
     try:
@@ -63,9 +64,7 @@ def sign_in(
 @router.post("/sign-out")
 def sign_out(request: Request, context: Context) -> Response:
     context.read(accounts.close_session, request.cookies.get(SESSION_COOKIE, ""))
-    response = redirect("/sign-in", "You have signed out.")
-    response.delete_cookie(SESSION_COOKIE)
-    return response
+    return signed_out()
 
 
 @router.get("/account")
@@ -75,25 +74,43 @@ def account_page(request: Request, context: Context, me: Me) -> Response:
 
 @router.post("/account/password")
 def change_password(
-    request: Request, context: Context, me: Me, current: Text = "", password: Text = "", repeat: Text = ""
+    request: Request,
+    context: Context,
+    me: Me,
+    current: Text = "",
+    password: Text = "",
+    repeat: Text = "",
+    revoke: Ticked = False,
 ) -> Response:
     try:
         _check_password(request, context, me.name, current)
         with _HASHING, context.store.session() as session:
             accounts.set_password(session, me.name, _repeated(password, repeat))
+            tokens = [each.id for each in accounts.list_tokens(session, me.name) if revoke and each.active]
+            for each in tokens:
+                accounts.revoke_token(session, each, me.name)
     except (HTTPException, InputError) as error:
         status, cause = status_and_cause(error)
         return _account(request, context, me, status, problem=cause)
-    done = redirect("/account", "Your password is changed, and your other browsers are signed out.")
+    revoked = f" Revoked {counted(len(tokens), 'token')}." if tokens else ""
+    done = redirect("/account", f"Your password is changed, and your other browsers are signed out.{revoked}")
     return _signed_in(request, context, _open_session(request, context, me.name), done)
 
 
 @router.post("/account/tokens")
 def create_token(
-    request: Request, context: Context, me: Me, label: Text = "", days: Annotated[float | None, Form()] = None
+    request: Request,
+    context: Context,
+    me: Me,
+    label: Text = "",
+    days: FormNumber = None,
+    seen: FormNumber = None,
 ) -> Response:
+    """The form says how many tokens its page had `seen`, so that reloading the answer makes no second one."""
     if not request.state.csrf:
         raise HTTPException(403, "a token cannot make another, which would outlive its revocation")
+    if seen not in (None, len(context.read(accounts.list_tokens, me.name))):
+        return redirect("/account", "No token was made, for one has been made since that form was drawn.")
     secret = context.read(accounts.create_token, me.name, label, days)
     return _account(request, context, me, secret=secret)
 

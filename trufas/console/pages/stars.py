@@ -4,7 +4,7 @@ from fastapi import APIRouter, Request, Response
 
 from trufas.console.context import AnyField, Context, OneField, OneStar, PageNumber
 from trufas.console.rendering import Page, numbers, redirect, render, url
-from trufas.db.fields import field_names
+from trufas.db.fields import field_names, meant_star
 from trufas.db.stars import find_stars, get_star
 from trufas.exports.evidence import star_plots
 
@@ -24,7 +24,9 @@ def stars_page(
 
 @router.get("/star")
 def star_page(request: Request, context: Context, field: OneField, star_id: OneStar) -> Response:
-    return render(request, "star.html", star=context.read(get_star, field, star_id))
+    return render(
+        request, "star.html", star=context.read(get_star, field, context.read(meant_star, field, star_id))
+    )
 
 
 @router.get("/star/plots")

@@ -13,13 +13,32 @@ for (const button of all("[data-opens]")) {
 }
 for (const control of all("[data-submits]")) {
   control.addEventListener("change", () => control.form.requestSubmit());
+  // Back must not show this page's rows under the choice that led away from it.
+  addEventListener("pageshow", () => control.form.reset());
 }
+
+// A page that shows a run going keeps up with it, unless someone is using the page.
+const REFRESH_MS = 3000;
+if (document.querySelector("[data-refreshes]")) {
+  const timer = setInterval(() => document.querySelector("dialog[open], select:focus, details[open]") || location.reload(), REFRESH_MS);
+  addEventListener("beforeunload", () => clearInterval(timer));
+}
+
+// The second click of a double click lands on the next page, where the same button means another star.
+const DOUBLE_CLICK = { ms: 500, pixels: 4 };
+addEventListener("click", (event) => {
+  if (!event.detail || event.target.closest("button")?.form?.method !== "post") return;
+  const [time, x, y] = JSON.parse(sessionStorage.clicked ?? "[0, 0, 0]");
+  const isRepeat = Math.abs(Date.now() - time) < DOUBLE_CLICK.ms && Math.hypot(event.clientX - x, event.clientY - y) < DOUBLE_CLICK.pixels;
+  if (event.detail > 1 || isRepeat) event.preventDefault();
+  else sessionStorage.clicked = JSON.stringify([Date.now(), event.clientX, event.clientY]);
+});
 
 // A second press while the first is on its way would send the form twice.
 let sending = false;
 addEventListener("pageshow", () => (sending = false));
 addEventListener("submit", (event) => {
-  if (event.target.method !== "post") return;
+  if (event.target.method !== "post" || event.target.action.endsWith("/sign-out")) return;
   const question = event.submitter?.dataset.confirm;
   if (sending || (question && !confirm(question))) return event.preventDefault();
   sending = true;
@@ -67,8 +86,23 @@ if (bulk) {
 document.querySelector("[data-goes-back]")?.addEventListener("click", (event) => {
   if (history.length > 1) event.preventDefault(), history.back();
 });
-// But a comment that has been sent must not come back.
-addEventListener("pageshow", (event) => event.persisted && document.getElementById("deciding")?.reset());
+
+// A comment on an alarm waits in this tab through any other act, until a decision or a note has sent it.
+const deciding = document.getElementById("deciding");
+if (deciding) {
+  const [key, boxes] = [deciding.dataset.draft, [deciding.comment, deciding.reason]];
+  const keep = () => sessionStorage.setItem(key, JSON.stringify(boxes.map((each) => each.value)));
+  deciding.addEventListener("input", keep);
+  addEventListener("submit", (event) => {
+    const isAskedAbout = deciding.period_days.value || deciding.epoch_bjd.value;
+    if (event.target === deciding && !isAskedAbout) sessionStorage.removeItem(key);
+  });
+  const restore = () => JSON.parse(sessionStorage.getItem(key) ?? "[]").forEach((value, index) => (boxes[index].value ||= value));
+  addEventListener("pageshow", (event) => event.persisted && (deciding.reset(), restore()));
+  restore();
+  if (deciding.comment.value) keep();
+}
+document.querySelector("form:has([name=meant])")?.addEventListener("submit", () => sessionStorage.removeItem(`alarm-${location.pathname.split("/").at(-1)}`));
 
 // Letters that follow each other this closely are words that missed their box.
 const TYPING_MS = 700;

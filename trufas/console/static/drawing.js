@@ -51,6 +51,16 @@ export async function draw(name, colours, traces, layout) {
 export const line = (x, y, color, more = {}) => ({ x, y, mode: "lines", line: { color, width: 1 }, hoverinfo: "x+y", ...more });
 export const dots = (x, y, color, size, more = {}) => ({ x, y, mode: "markers", marker: { color, size }, hoverinfo: "x+y", ...more });
 
+// The star's other alarms have the same colour and name in every plot.
+export function otherSignals(others = [], colours) {
+  const tones = [colours.violet, colours.good, colours.bad, colours.warn, colours.accent];
+  return others.map((each, index) => ({
+    ...each,
+    color: tones[index % tones.length],
+    name: `alarm ${each.alarm_id}, ${each.period_days ? `${each.period_days.toPrecision(4)} d` : "one event"}`,
+  }));
+}
+
 export function means(fold, color) {
   const error_y = { array: fold.err_ppm, color, thickness: 1, width: 0 };
   return dots(fold.x, fold.ppm, color, 5, { error_y });

@@ -1,5 +1,5 @@
 // A star's whole history, and the stretch to mask in it.
-import { CONFIG, axis, band, dots, draw, fluxRange, line } from "./drawing.js";
+import { CONFIG, axis, band, dots, draw, fluxRange, line, otherSignals } from "./drawing.js";
 
 // More samples than this are drawn as one line, and as dots once a zoom leaves fewer in view.
 const MAX_DOTS = 1500;
@@ -40,20 +40,22 @@ function historyTraces(history, colours, [from, to]) {
     rows.length > MAX_DOTS
       ? line(...envelope(history, some, column, (to - from) / STRIPS), color, { yaxis, hoverinfo: "skip" })
       : dots(some.map((row) => history.days[row]), some.map((row) => history[column][row]), color, 3, { yaxis });
-  const ticks = history.transit_days;
+  const ticks = (days, color, more) => ({ x: days, y: days.map(() => 0), mode: "markers", yaxis: "y3", hoverinfo: "x", marker: { color, size: 7, symbol: "triangle-up" }, ...more });
   return [
     trace(rows, "raw_ppm", colours.dots, "y2"),
     trace(inTransit, "raw_ppm", colours.mark, "y2"),
     trace(rows, "flat_ppm", colours.dots, "y"),
     trace(inTransit, "flat_ppm", colours.mark, "y"),
-    { ...dots(ticks, ticks.map(() => 0), colours.mark, 7), yaxis: "y3", hoverinfo: "x", marker: { color: colours.mark, size: 7, symbol: "triangle-up" } },
-  ];
+    ticks(history.transit_days, colours.mark),
+    ...history.others.map(({ centres_bjd, color, name }) => ticks(centres_bjd.map((bjd) => bjd - history.origin_bjd), color, { name, hoverinfo: "x+name" })),
+  ].map((each) => ({ ...each, showlegend: Boolean(each.name) }));
 }
 
 export async function drawHistory(plots, colours) {
   const { depth_ppm, duration_days, masks } = plots;
   const origin = plots.history.origin_bjd;
-  const history = { ...plots.history, duration_days, transit_days: plots.centres_bjd.map((bjd) => bjd - origin) };
+  const history = { ...plots.history, others: otherSignals(plots.others, colours), duration_days, transit_days: plots.centres_bjd.map((bjd) => bjd - origin) };
+  for (const input of document.querySelectorAll("#mask [name=origin_bjd]")) input.value = origin;
   const margin = (history.days.at(-1) - history.days[0]) / 200;
   const whole = [history.days[0] - margin, history.days.at(-1) + margin];
   const element = await draw("history", colours, historyTraces(history, colours, whole), {
@@ -61,6 +63,8 @@ export async function drawHistory(plots, colours) {
     yaxis: axis(colours, "cleaned", { domain: [0.06, 0.6], range: fluxRange(history.flat_ppm, depth_ppm), fixedrange: true }),
     yaxis2: axis(colours, "raw", { domain: [0.64, 1], fixedrange: true }),
     yaxis3: { domain: [0, 0.06], visible: false, fixedrange: true },
+    showlegend: history.others.length > 0,
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
     shapes: masks.map(([first, last]) => ({ ...band(0, colours.bad), x0: first - origin, x1: last - origin, opacity: 0.15 })),
   });
   element.on("plotly_relayout", (change) => {

@@ -1,5 +1,5 @@
 // The pages of an alarm and of a star: their plots, and the trial of another ephemeris.
-import { axis, dots, draw, explain, fetched, holder, line, palette, start } from "./drawing.js";
+import { axis, dots, draw, explain, fetched, holder, line, otherSignals, palette, start } from "./drawing.js";
 import { arrangeFolds, drawFolds } from "./folds.js";
 import { drawHistory } from "./history.js";
 
@@ -12,9 +12,11 @@ let asked = 0;
 
 const pointer = (x, y, color) => ({ ...dots([x], [y], color, 9), hoverinfo: "skip", marker: { color, size: 9, symbol: "triangle-up" } });
 
-async function drawPeriodogram({ periodogram, period_days }, colours) {
+async function drawPeriodogram({ periodogram, period_days, others }, colours) {
+  const known = otherSignals(others, colours).filter((each) => each.period_days);
   const own = period_days ? [pointer(period_days, 0, colours.mark)] : [];
-  const element = await draw("periodogram", colours, [line(periodogram.period_days, periodogram.snr, colours.accent), ...own], {
+  const element = await draw("periodogram", colours, [line(periodogram.period_days, periodogram.snr, colours.accent), ...own, ...known.map((each) => pointer(each.period_days, 0, each.color))], {
+    annotations: known.map(({ alarm_id, period_days: x, color }) => ({ x: Math.log10(x), y: 0, yshift: 8, yanchor: "bottom", text: `alarm ${alarm_id}`, textangle: -90, showarrow: false, font: { color, size: 10 } })),
     xaxis: axis(colours, "period (d)", { type: "log", tickvals: PERIOD_TICKS }),
     yaxis: axis(colours, "S/N", { rangemode: "tozero" }),
     hovermode: "closest",
@@ -29,7 +31,7 @@ async function drawPeriodogram({ periodogram, period_days }, colours) {
 async function drawTrufas({ trufas, period_days }, colours) {
   const periods = trufas.vote_periods_days;
   const stems = line(periods.flatMap((x) => [x, x, null]), trufas.vote_pct.flatMap((y) => [0, y, null]), colours.accent, { hoverinfo: "skip" });
-  const own = pointer(period_days, 0, colours.mark);
+  const own = line([periods[0], periods[0]], [0, trufas.vote_pct[0]], colours.mark, { mode: "lines+markers", marker: { size: [0, 8] }, line: { color: colours.mark, width: 2 } });
   const range = [Math.min(1, period_days, ...periods) / 1.2, Math.max(2 * period_days, ...periods) * 1.2].map(Math.log10);
   await draw("votes", colours, [stems, dots(periods, trufas.vote_pct, colours.accent, 5), own], {
     xaxis: axis(colours, "period (d)", { type: "log", range, tickvals: PERIOD_TICKS }),
@@ -56,7 +58,7 @@ async function drawGrowth({ growth }, colours) {
 }
 
 async function drawSignal(colours) {
-  const plots = trial.fold ? { history: stored.history, periodogram: stored.periodogram, masks: stored.masks, ...trial } : stored;
+  const plots = trial.fold ? { history: stored.history, periodogram: stored.periodogram, masks: stored.masks, others: stored.others, ...trial } : stored;
   for (const card of holder.querySelectorAll("[data-needs]")) card.hidden = !(plots[card.dataset.needs] ?? stored[card.dataset.needs]);
   if (plots.problem) return explain(plots.problem);
   arrangeFolds(plots);
@@ -65,20 +67,24 @@ async function drawSignal(colours) {
   await drawHistory(plots, colours);
 }
 
+// Tells the forms that keep a trial, or decide during one, which it is.
+function noteTrial(given) {
+  for (const input of document.querySelectorAll("[data-trial]")) input.value = new Map(given).get(input.name) ?? "";
+}
+
 // Shows the folds at the form's ephemeris. Nothing is stored until the second form keeps it.
 async function refold() {
   const [address, mine, keeping] = [new URL(form.action), ++asked, banner.querySelector("form")];
   const given = [...new FormData(form)].map(([name, value]) => [name, value.trim()]);
+  given.push(["origin_bjd", stored?.history?.origin_bjd ?? ""]);
   for (const [name, value] of given) address.searchParams.set(name, value);
   const answer = await fetched(address).catch((error) => ({ summary: `No fold: ${error.message}.` }));
   if (mine !== asked) return;
   trial = answer;
   banner.hidden = false;
   banner.querySelector("p").textContent = answer.summary;
-  if (keeping) {
-    keeping.hidden = !answer.fold;
-    for (const [name, value] of given) keeping.elements[name].value = value;
-  }
+  if (keeping) keeping.hidden = !answer.fold;
+  noteTrial(answer.fold ? given : []);
   if (stored) await drawSignal(palette());
 }
 
@@ -96,6 +102,7 @@ for (const button of form.querySelectorAll("[data-period]")) button.addEventList
 document.getElementById("drop-trial").addEventListener("click", () => {
   [trial, banner.hidden] = [{}, true];
   asked++;
+  noteTrial([]);
   form.reset();
   drawSignal(palette());
 });
