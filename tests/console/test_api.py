@@ -72,7 +72,7 @@ def test_the_whole_loop_and_its_openapi_document(field, api, home):
                 },
             )
             assert response.status_code == 200
-            assert response.json() or path.endswith("problems")
+            assert response.json() or path.endswith(("problems", "missing"))
             schema = methods["get"]["responses"]["200"]["content"]["application/json"]["schema"]
             Draft202012Validator(schema | {"components": document["components"]}).validate(response.json())
 

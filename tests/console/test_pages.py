@@ -197,10 +197,10 @@ def test_markup_and_formulas_stay_text_on_every_page_and_in_exports(store, opera
 def test_a_bad_address_is_a_clear_refusal(field, operator):
     for path, status, cause in (
         ("/alarms/99", 404, "No alarm 99"),
-        (f"/alarms/{2**70}", 422, "less than"),
+        (f"/alarms/{2**70}", 422, "No page has this address"),
         ("/?field=nowhere", 404, "the store has F"),
         ("/?star=a%00", 400, "NUL"),
-        ("/?page=0", 422, "greater than"),
+        ("/?page=0", 422, "The page cannot be “0”"),
         ("/alarms/1/transits?site=atlantis", 422, "paranal"),
         ("/alarms/1/transits?days=nan", 422, "days to predict"),
         ("/alarms/4/transits?site=paranal", 422, "has no position"),
