@@ -16,7 +16,7 @@ def test_from_signing_in_to_the_outbox_and_follow_up(page, home):
     page.get_by_label("Password").fill(PASSWORD)
     press(page, "Enter")
 
-    page.get_by_role("link", name="4 to review").click()
+    page.get_by_role("link", name="Queue").click()
     page.get_by_role("link", name="A", exact=True).click()
     drawn(page)
     expect(page.locator(".plot .scatterlayer:has(path)")).to_have_count(16)
