@@ -50,7 +50,7 @@ FIELD, USER = "LRc01", "benchmark"
 STARS, ALARMS, HISTORIES = 12_000, 2_000, 10
 # The first star gets its window in this week, so that most of its history is at 32 s.
 FAST_FROM_WEEK = 3
-TARGET_MS, REFOLD_MS, REPEATS = 300, 100, 5
+TARGET_MS, REFOLD_MS, ALL_ALARMS_MS, REPEATS = 300, 100, 500, 5
 
 
 def build(store: Store, settings: Settings) -> None:
@@ -147,6 +147,7 @@ def measure(store: Store, settings: Settings) -> tuple[str, list[str]]:
     fast, *usual = [alarm.id for alarm in alarms[:HISTORIES]]
     # Each view is the requests that it takes to show one page.
     held_to_target = {
+        "This week": [["/week"]],
         "Queue": [["/"], ["/?page=40"], ["/?sort=depth&order=down&view=to_review"], ["/?star=s1&min_snr=20"]],
         "Alarm page with its plots": [[f"/alarms/{each}", f"/alarms/{each}/plots"] for each in usual],
         "The same, 136 d at 32 s": [[f"/alarms/{fast}", f"/alarms/{fast}/plots"]],
@@ -160,8 +161,8 @@ def measure(store: Store, settings: Settings) -> tuple[str, list[str]]:
             for each in alarms[1:HISTORIES]
         ],
         "Field page with its plots": [["/field", f"/field/map?field={FIELD}", f"/api/quality?field={FIELD}"]],
-    } | {name: [[name]] for name in ("/stars", "/requests", "/windows", "/runs")}
-    others = {name: [[name]] for name in ("/api/alarms", "/healthz")}
+    } | {name: [[name]] for name in ("/stars", "/requests", "/windows", "/runs", "/api/alarms")}
+    others = {"/healthz": [["/healthz"]]}
     ours, theirs = multiprocessing.Pipe()
     server = multiprocessing.get_context("spawn").Process(target=_serve, args=(store.url, settings, theirs))
     # As the command line sets it.
@@ -180,7 +181,7 @@ def measure(store: Store, settings: Settings) -> tuple[str, list[str]]:
                 cpu_ms = 1000 * (sum(process.cpu_times()[:2]) - before_s) / len(cold + warm)
                 figures = (max(cold), statistics.median(warm), max(warm), cpu_ms)
                 rows.append([name, *(f"{each:.0f}" for each in figures)])
-                limit = REFOLD_MS if name.startswith("Refold") else TARGET_MS
+                limit = {"Refold": REFOLD_MS, "/api/alarms": ALL_ALARMS_MS}.get(name.split(",")[0], TARGET_MS)
                 missed += [name] * (name in held_to_target and max(*cold, *warm) > limit)
         ours.send("stop")
     finally:
@@ -210,7 +211,7 @@ def main() -> None:
             table, missed = measure(store, settings)
     OUT.mkdir(exist_ok=True)
     (OUT / "console.md").write_text(table)
-    print(f"{table}\nOver {TARGET_MS} ms, or {REFOLD_MS} for a refold: {'; '.join(missed) or 'none'}.")
+    print(f"{table}\nOver their target: {'; '.join(missed) or 'none'}.")
     sys.exit(bool(missed))
 
 

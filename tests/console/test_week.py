@@ -99,9 +99,9 @@ def test_no_link_from_a_record_leaves_its_field(seasons, operator, cli):
     while waiting:
         address = waiting.pop()
         # One of each kind, since the twentieth star's page has the links of the first.
-        if (
-            kind := re.sub(r"\d+|(?<=sort=)\w+|(?<=order=)\w+", "", address)
-        ) in kinds or re.search("/export|openapi", address):
+        if (kind := re.sub(r"\d+|(?<=sort=)\w+|(?<=order=)\w+", "", address)) in kinds or re.search(
+            "/export|openapi", address
+        ):
             continue
         kinds.add(kind)
         response = operator.get(address, follow_redirects=True)

@@ -16,7 +16,7 @@ async function drawPeriodogram({ periodogram, period_days, others }, colours) {
   const known = otherSignals(others, colours).filter((each) => each.period_days);
   const own = period_days ? [pointer(period_days, 0, colours.mark)] : [];
   const element = await draw("periodogram", colours, [line(periodogram.period_days, periodogram.snr, colours.accent), ...own, ...known.map((each) => pointer(each.period_days, 0, each.color))], {
-    annotations: known.map(({ alarm_id, period_days: x, color }) => ({ x: Math.log10(x), y: 0, yshift: 8, yanchor: "bottom", text: `alarm ${alarm_id}`, textangle: -90, showarrow: false, font: { color, size: 10 } })),
+    annotations: known.map(({ alarm_id, period_days: x, color }) => ({ x: Math.log10(x), y: 0, xshift: -9, yshift: 4, yanchor: "bottom", text: `alarm ${alarm_id}`, textangle: -90, showarrow: false, font: { color, size: 10 } })),
     xaxis: axis(colours, "period (d)", { type: "log", tickvals: PERIOD_TICKS }),
     yaxis: axis(colours, "S/N", { rangemode: "tozero" }),
     hovermode: "closest",
