@@ -39,7 +39,7 @@ def settings(store):
     """A field with a reviewed planet on a star with an awkward name, and a lone event with no position."""
     settings = load_settings()
     catalogue(store, [StarInfo(NAME, ra_deg=290.9, dec_deg=-0.46, magnitude=12.5, ccd="E1")])
-    publish_run(store, 2, {NAME: [candidate(**PLANET)], "lone": [candidate(None)]})
+    publish_run(store, 2, {NAME: [candidate(**PLANET)], "lone": [candidate(None)]}, behind=[NAME])
     assert decide_star(store, settings, NAME, "accept", comment=COMMENT).alarm_id == 1
     act(store, request_follow_up, 1, "imaging", actor="+ana", comment=COMMENT)
     return settings
@@ -60,7 +60,7 @@ def test_astropy_reads_each_table_back(store, settings, form):
     }
     planned = plan_transits(act(store, get_alarm, 1), SITES["teide"], AUGUST, 9)
     tables["transits"] = read_back(export_transits(planned, form).content, form)
-    assert [len(each) for each in tables.values()] == [2, 3, 2, 1, 1, 1, 3]
+    assert [len(each) for each in tables.values()] == [2, 3, 2, 1, 1, 1, 1, 3]
     guard = "'" * (form == "csv")
     assert all(guard + NAME in list(table["star_id"]) for name, table in tables.items() if name != "runs")
     assert {tables[name]["comment"][0] for name in ("alarms", "reviews", "follow-ups")} == {

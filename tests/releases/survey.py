@@ -29,6 +29,7 @@ QUERIES = {  # of the routes that need one
     "/api/alarms/{alarm_id}/refold": {"period_days": 4.2},
     "/api/star": {"field": FIELD, "star_id": "P1"},
     "/api/quality": {"field": FIELD},
+    "/api/missing": {"field": FIELD},
 }
 # For each star, its series of dips: first centre and period in days, and depth.
 DIPS = {
