@@ -5,9 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import yaml
 from astropy.table.meta import get_header_from_yaml
 
 from trufas.pipeline.errors import InputError
+from trufas.pipeline.readers.tables import limits
 from trufas.pipeline.readers.tables.delimited import Blocks, delimited_table
 from trufas.pipeline.readers.tables.layout import SPACES, Layout
 from trufas.pipeline.readers.tables.source import damage_reported
@@ -16,8 +18,30 @@ from trufas.pipeline.readers.tables.table import Kind, Rows, Table, Wanted, astr
 
 def parse_header(lines: Sequence[str]) -> Mapping[str, Any]:
     """The YAML header. astropy's loader builds only its own types."""
+    text = "\n".join(lines)
+    limits.check_size(len(text), "its YAML header", limits.MAX_HEADER_BYTES)
     with damage_reported("table's YAML header"):
+        if "&" in text and "*" in text:
+            _check_aliases(text)
         return dict(get_header_from_yaml(lines))
+
+
+def _check_aliases(text: str) -> None:
+    """Refuse a header that is too long with its aliases written out."""
+    size, anchored, opened = 0, dict[str | None, int](), []
+    for event in yaml.parse(text, yaml.SafeLoader):
+        if isinstance(event, yaml.AliasEvent):
+            size += anchored.get(event.anchor, 1)
+        elif isinstance(event, yaml.ScalarEvent):
+            anchored[event.anchor] = len(event.value) + 1
+            size += anchored[event.anchor]
+        elif isinstance(event, yaml.CollectionStartEvent):
+            opened.append((event.anchor, size))
+            size += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, start = opened.pop()
+            anchored[anchor] = size - start
+        limits.check_size(size, "its YAML header, with the aliases written out,", limits.MAX_HEADER_BYTES)
 
 
 def ecsv_table(blocks: Blocks, lines: int) -> Table:

@@ -1,9 +1,11 @@
 """The table of a FITS file."""
 
 import io
+import math
+import re
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from astropy.io import fits
@@ -14,17 +16,21 @@ from trufas.pipeline.readers.tables.names import is_known
 from trufas.pipeline.readers.tables.source import Source, damage_reported
 from trufas.pipeline.readers.tables.table import Table, array_table
 
-_MOST_EXTENSIONS = 1000
+_MOST_EXTENSIONS, _BLOCK = 1000, 2880
+# The standard's own limit for the axes of an image and the columns of a table.
+_MOST_FIELDS = 999
+_SIZE_CARD = re.compile(rb"(?i)(?:HIERARCH)? *(BITPIX|Z?NAXIS\d*|[PG]COUNT|TFIELDS) *= *([-+]?\d+)")
 
 
 def fits_table(source: Source, preferred: Sequence[str] = ()) -> Table:
     """The first table of a preferred name, or else the first that has columns we know."""
+    _check_headers(source)
     # Archives' headers are often slightly off the standard, and astropy warns of each such card.
     with damage_reported("FITS file"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         stream = source.rewound()
         opened = stream if isinstance(stream, io.BufferedReader | io.BytesIO) else io.BytesIO(stream.read())
-        units = _whole_units(fits.open(opened, memmap=False, ignore_missing_end=False), source)
+        units = list(fits.open(opened, memmap=False, ignore_missing_end=False))
         tables = [unit for unit in units if isinstance(unit, fits.BinTableHDU | fits.TableHDU)]
         if not tables:
             cut = " or is truncated" if units[0].header.get("NEXTEND") or not units[0].size else ""
@@ -34,10 +40,17 @@ def fits_table(source: Source, preferred: Sequence[str] = ()) -> Table:
         unit = (named or known or tables)[0]
         keywords = _keywords(units[0].header) | _keywords(unit.header)
         columns = list(unit.columns)
+        if isinstance(unit, fits.BinTableHDU) and unit.columns.dtype.itemsize > unit.header["NAXIS1"]:
+            raise InputError("the FITS file is damaged: its columns are declared wider than its rows")
 
     def column(index: int) -> np.ndarray:
         with damage_reported("FITS file"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
+            if re.match(r"\d*[PQ]", columns[index].format):
+                # Rows may share their place in the heap, and astropy copies it for each.
+                counts = np.asarray(unit.data)[unit.data.dtype.names[index]][:, 0]
+                hint = f"the cells of {columns[index].name} are arrays"
+                limits.check_unpacked(8 * int(np.abs(counts).sum(dtype=float)), source.size, hint=hint)
             values = np.asarray(unit.data.field(index))
         # The standard lets a time be split into two doubles, and astropy writes it so.
         if values.shape[1:] == (2,) and "TIMESYS" in keywords and values.dtype.kind == "f":
@@ -58,23 +71,43 @@ def fits_table(source: Source, preferred: Sequence[str] = ()) -> Table:
     return array_table("FITS", names, unit.header["NAXIS2"], column, unit_names, keywords)
 
 
-def _whole_units(file: fits.HDUList, source: Source) -> list[Any]:
-    """The headers and their data, none of which may reach past the end of the file."""
-    units, end = [], 0
-    for unit in file:
-        place = unit.fileinfo()
-        if unit.size < 0 or (needed := place["datLoc"] + unit.size) > source.size:
+def _check_headers(source: Source) -> None:
+    """Follow the headers through the file before astropy does, which builds whatever they declare."""
+    stream, start, count = source.stream, 0, 0
+    while start < source.size:
+        stream.seek(start)
+        if count and not b"XTENSION".startswith(stream.read(8)):
+            return
+        stream.seek(start)
+        said = _structure(stream)
+        for name, what in (("NAXIS", "axes"), ("ZNAXIS", "axes"), ("TFIELDS", "columns")):
+            limits.check(said.get(name, 0), _MOST_FIELDS, f"{what} in a FITS header")
+        axes = [said.get(f"NAXIS{n + 1}", 0) for n in range(said.get("NAXIS", 0))]
+        values = math.prod(axes) + said.get("PCOUNT", 0) if axes else 0
+        size = abs(said.get("BITPIX", 8)) // 8 * said.get("GCOUNT", 1) * values
+        if size < 0 or stream.tell() + size > source.size:
             raise InputError(
                 f"the file is truncated: it has {source.size:,} bytes, "
-                f"and its headers need {place['datLoc'] + unit.size:,}"
+                f"and its headers need {stream.tell() + size:,}"
             )
-        units.append(unit)
-        end = max(needed, place["datLoc"] + place["datSpan"])
-        limits.check(len(units), _MOST_EXTENSIONS, "FITS extensions")
-    source.stream.seek(end)
-    if (rest := source.stream.read(8)) and b"XTENSION".startswith(rest):
-        raise InputError("the file is truncated: it ends within a header")
-    return units
+        start = stream.tell() + size + -size % _BLOCK
+        limits.check(count := count + 1, _MOST_EXTENSIONS, "FITS extensions")
+
+
+def _structure(stream: IO[bytes]) -> dict[str, int]:
+    """The sizes that the header here declares. The stream is left at the header's end."""
+    said: dict[str, int] = {}
+    for _ in range(limits.MAX_HEADER_BYTES // _BLOCK):
+        if len(block := stream.read(_BLOCK)) < _BLOCK:
+            raise InputError("the file is truncated: it ends within a header")
+        for card in (block[at : at + 80] for at in range(0, _BLOCK, 80)):
+            if card.startswith(b"END") and not card[3:8].strip(b" \0"):
+                return said
+            if (found := _SIZE_CARD.match(card)) and said.setdefault(
+                name := found[1].decode().upper(), int(found[2])
+            ) != int(found[2]):
+                raise InputError(f"the FITS file is damaged: a header gives two values of {name}")
+    raise InputError(f"too large: a FITS header is longer than {limits.MAX_HEADER_BYTES // limits.MIB} MiB")
 
 
 def _keywords(header: fits.Header) -> dict[str, Any]:

@@ -11,6 +11,8 @@ MAX_STAR_ROWS = 5_000_000
 MAX_STARS = 200_000
 MAX_STAR_ID_LENGTH = 200
 MAX_COLUMNS = 2000
+# Of a column that is read, in a format that can store one text for many rows.
+MAX_CELL_LENGTH = 1000
 MAX_BASELINE_DAYS = 15_000.0
 # Photometry packs by a factor of 2 to 10. Small files may do better: their headers are mostly blank.
 MAX_PACKING_RATIO = 100
@@ -20,6 +22,8 @@ MAX_MEMBERS, MAX_INDEX_BYTES = 50_000, 16 * MIB
 MAX_WORKBOOK_BYTES = 64 * MIB
 # astropy holds the whole of an XML table in memory.
 MAX_VOTABLE_BYTES = 256 * MIB
+# A FITS header or a YAML one, with its aliases written out. A Kepler pixel file's longest has 23 kB.
+MAX_HEADER_BYTES = 1 * MIB
 
 
 def check(count: int, limit: int, what: str) -> None:
@@ -36,12 +40,13 @@ def check_size(size: int, what: str, limit: int = MAX_FILE_BYTES) -> None:
         )
 
 
-def check_unpacked(size: int, packed_size: int, limit: int = MAX_FILE_BYTES) -> None:
+def check_unpacked(
+    size: int,
+    packed_size: int,
+    limit: int = MAX_FILE_BYTES,
+    hint: str = "if it is a light curve, unpack it first",
+) -> None:
     """Refuse what unpacks to too much, or to too many times its size."""
-    if size > limit:
-        raise InputError(f"too large: it unpacks to more than {limit // MIB:,} MiB")
-    if size > max(FREELY_UNPACKED_BYTES, MAX_PACKING_RATIO * packed_size):
-        raise InputError(
-            f"too large: it unpacks to more than {MAX_PACKING_RATIO} times its size; "
-            "if it is a light curve, unpack it first"
-        )
+    if size > min(limit, max(FREELY_UNPACKED_BYTES, MAX_PACKING_RATIO * packed_size)):
+        most = f"{limit // MIB:,} MiB" if size > limit else f"{MAX_PACKING_RATIO} times its size"
+        raise InputError(f"too large: it unpacks to more than {most}; {hint}")

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 from astropy.io import fits
+from astropy.table import Table
 from numpy.lib import format as npy_format
 from pyarrow import feather, parquet
 
@@ -78,10 +79,7 @@ def test_files_past_each_limit(tmp_path):
         "# %ECSV 1.0\n# ---\n# datatype: " + "[" * 100_000 + "\ntime flux\n"
     )
 
-    done = capped_search(tmp_path)
-    causes = dict(
-        line.removeprefix(f"error: {tmp_path}/").split(": ", 1) for line in done.stderr.splitlines()
-    )
+    causes = causes_of_refusal(tmp_path)
     expected = {
         "size.csv": "too large: the file is 2,049 MiB",
         "unpacked.csv.gz": "too large: it unpacks to more than",
@@ -105,7 +103,88 @@ def test_files_past_each_limit(tmp_path):
         "sheet.xlsx": "too large: it unpacks",
         "nested.ecsv": "YAML header",
     }
-    assert (done.returncode, json.loads(done.stdout), set(causes)) == (1, [], set(expected))
+    assert set(causes) == set(expected)
+    for name, cause in expected.items():
+        assert cause in causes[name]
+
+
+def with_card(content, name, value):
+    """A FITS file whose last card of this name has another value."""
+    at = content.rindex(f"{name:8}=".encode())
+    return content[:at] + f"{name:8}= {value:>20}".ljust(80).encode() + content[at + 80 :]
+
+
+def write_small_files_that_declare_much(folder):
+    time, flux = planet(days=7.0)
+    fits.BinTableHDU(Table({"TIME": time, "FLUX": flux})).writeto(content := io.BytesIO())
+    content = content.getvalue()
+    (folder / "columns.fits").write_bytes(with_card(content, "TFIELDS", 10**8))
+    (folder / "axes.fits").write_bytes(with_card(content[:2880], "NAXIS", 10**8) + content[2880:])
+    (folder / "wide.fits").write_bytes(with_card(content, "TFORM2", "'200000000D'"))
+    (folder / "twice.fits").write_bytes(content.replace(b"GCOUNT  =", b"TFIELDS ="))
+    (folder / "endless.fits.gz").write_bytes(gzip.compress(content[:80] + b" " * 50_000_000))
+    cells = np.zeros(5000, ">f8,>2i4")
+    cells["f1"] = 100_000, 0
+    header = fits.BinTableHDU.from_columns([fits.Column("TIME", "D"), fits.Column("FLUX", "PD()")]).header
+    header.update(NAXIS2=len(cells), PCOUNT=800_000)
+    (folder / "heap.fits").write_bytes(
+        content[:2880] + header.tostring().encode() + cells.tobytes().ljust(2880 * 306, b"\0")
+    )
+    rows = "<TR><TD>1</TD><TD>1</TD><TD/></TR>" * 2000
+    for name, field in {
+        "text": 'datatype="char" arraysize="1000000"',
+        "array": "datatype='double' arraysize='1000x&#49;000'",
+    }.items():
+        (folder / f"{name}.vot").write_text(
+            '<VOTABLE><RESOURCE><TABLE><FIELD name="time" datatype="double"/>'
+            f'<FIELD name="flux" datatype="double"/><FIELD name="note" {field}/>'
+            f"<DATA><TABLEDATA>{rows}</TABLEDATA></DATA></TABLE></RESOURCE></VOTABLE>"
+        )
+    aliases = "".join(f"#   a{n + 1}: &a{n + 1} [{', '.join([f'*a{n}'] * 9)}]\n" for n in range(10))
+    (folder / "aliases.ecsv").write_text(
+        f"# %ECSV 1.0\n# ---\n# meta:\n#   a0: &a0 x\n{aliases}# datatype:\n"
+        "# - {name: time, datatype: float64, unit: *a10}\n# - {name: flux, datatype: float64}\n"
+        "time flux\n1 1\n"
+    )
+    days = 2454236.5 + np.arange(60_000) / 1000
+    long = pa.DictionaryArray.from_arrays(np.zeros(days.size, np.int32), ["1" * 100_000])
+    for name, columns in {"id": {"star_id": long, "flux": days}, "flux": {"flux": long}}.items():
+        table = pa.table({"time": days, **columns})
+        parquet.write_table(table, folder / f"{name}.parquet", store_schema=False)
+        feather.write_feather(table, folder / f"{name}.feather")
+    table = pa.table({"time": days[:2000], "flux": days[:2000], "star_id": ["a" * 100_000] * 2000})
+    plain = {"use_dictionary": False, "compression": "zstd"}
+    parquet.write_table(table, folder / "packed.parquet", **plain)
+    parquet.write_table(
+        table, folder / "delta.parquet", column_encoding={"star_id": "DELTA_BYTE_ARRAY"}, **plain
+    )
+    for codec in ("lz4", "zstd"):
+        feather.write_feather(table, folder / f"{codec}.feather", compression=codec)
+
+
+def causes_of_refusal(folder):
+    done = capped_search(folder)
+    assert (done.returncode, json.loads(done.stdout)) == (1, [])
+    return dict(line.removeprefix(f"error: {folder}/").split(": ", 1) for line in done.stderr.splitlines())
+
+
+def test_small_files_that_declare_much(tmp_path):
+    write_small_files_that_declare_much(tmp_path)
+    causes = causes_of_refusal(tmp_path)
+    expected = {
+        "columns.fits": "too many columns in a FITS header: 100,000,000",
+        "axes.fits": "too many axes",
+        "wide.fits": "wider than its rows",
+        "twice.fits": "two values of TFIELDS",
+        "endless.fits.gz": "a FITS header is longer than",
+        "heap.fits": "the cells of FLUX are arrays",
+        "aliases.ecsv": "with the aliases written out",
+        **dict.fromkeys(("text.vot", "array.vot"), "note, declares 1,000,000 values"),
+        **dict.fromkeys(("id.parquet", "id.feather", "delta.parquet"), "characters in a cell of star_id"),
+        **dict.fromkeys(("flux.parquet", "flux.feather"), "characters in a cell of flux"),
+        **dict.fromkeys(("packed.parquet", "lz4.feather", "zstd.feather"), "100 times its size"),
+    }
+    assert set(causes) == set(expected)
     for name, cause in expected.items():
         assert cause in causes[name]
 
