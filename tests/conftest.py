@@ -44,6 +44,11 @@ def real_data():
     return Path(folder).resolve()
 
 
+@pytest.fixture(scope="session")
+def archive(real_data):
+    return real_data.parent / "archive"
+
+
 @pytest.fixture(autouse=True)
 def home(tmp_path_factory, monkeypatch):
     """This test's TRUFAS_HOME, which does not exist yet."""

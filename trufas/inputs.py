@@ -99,7 +99,7 @@ def _table(columns: Mapping[str, Any], meta: Mapping[Any, Any] | None = None) ->
     flux_unit = getattr(given.get("flux"), "unit", None)
     if (
         hasattr(given.get("flux_err"), "to")
-        and flux_unit is not None
+        and flux_unit not in (None, getattr(given["flux_err"], "unit", None))
         and not hasattr(flux_unit, "function_unit")
     ):
         try:

@@ -12,11 +12,25 @@ _PLACEHOLDERS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.
 _ASK_KIND = "say which with --flux-kind mag or flux (the setting read.flux_kind)"
 _FAINTEST_MAG = 50.0
 _STELLAR_MAGNITUDES = (3.0, 22.0)
+_NORMALISED = 0.01
 
 
 def point_scatter(values: Floats) -> float:
     """The noise of one sample, from the steps between neighbours."""
     return robust_sigma(np.diff(values)) / np.sqrt(2) if values.size > 2 else 0.0
+
+
+def is_magnitude(value: float | None) -> bool:
+    """Whether it was measured. Headers and catalogues write 99.99, 999 or -99 for one that was not."""
+    return value is not None and abs(value) < _FAINTEST_MAG
+
+
+def placeholder_rows(values: Floats, errors: Floats) -> np.ndarray:
+    """The rows that give one run of nines, such as 99.99, for both the value and its error."""
+    same = values == errors
+    if same.any():
+        same &= (values >= 99) & (np.log10(np.abs(values) + 1e-9) % 1 >= np.log10(9.9))
+    return same
 
 
 def placeholders(values: Floats, kind: str) -> np.ndarray | None:
@@ -43,7 +57,7 @@ def guess_kind(values: Floats, column: str) -> tuple[str, str]:
             f"would; {_ASK_KIND}"
         )
     if not _like_magnitudes(values):
-        return "flux", ""
+        return _by_their_events(values, column) if _like_differences(values) else ("flux", "")
     if _dips_outweigh_bumps(values):
         raise InputError(
             f"the values of {column}, near {median(values):.4g}, look like magnitudes but dip as a flux "
@@ -56,13 +70,16 @@ def guess_kind(values: Floats, column: str) -> tuple[str, str]:
 
 
 def check_flux(values: Floats, column: str) -> tuple[str, str]:
-    """The same for values named flux. A transit in magnitudes has two steep sides, and a flare has one.
+    """The same for values named flux.
 
     Raises:
         InputError: They look like magnitudes, and their bumps could be either.
     """
-    if not _like_magnitudes(values):
-        return "flux", ""
+    return _by_their_events(values, column) if _like_magnitudes(values) else ("flux", "")
+
+
+def _by_their_events(values: Floats, column: str) -> tuple[str, str]:
+    """A transit in magnitudes rises with two steep sides, and a flare has one."""
     near = f"the values of {column}, near {median(values):.4g},"
     if _dips_outweigh_bumps(-values):
         smooth = np.median(np.lib.stride_tricks.sliding_window_view(values, 3), axis=1)
@@ -72,7 +89,7 @@ def check_flux(values: Floats, column: str) -> tuple[str, str]:
                 "mag",
                 f"{near} rise as magnitudes do in a transit, and are taken as such; --flux-kind overrides",
             )
-        if rise < 2 * fall:
+        if rise < 2 * fall and _like_magnitudes(values):
             raise InputError(
                 f"{near} look like magnitudes, and rise at times as those or flares would; {_ASK_KIND}"
             )
@@ -84,6 +101,13 @@ def check_flux(values: Floats, column: str) -> tuple[str, str]:
 def _like_magnitudes(values: Floats) -> bool:
     usual = median(values[:: values.size // 512 + 1]) if values.size else 0.0
     return _STELLAR_MAGNITUDES[0] < usual < _STELLAR_MAGNITUDES[1] and robust_sigma(values) <= 0.1 * usual
+
+
+def _like_differences(values: Floats) -> bool:
+    """Whether they could be magnitudes against a comparison star. Most fluxes are normalised to 1 or 0."""
+    usual = median(values[:: values.size // 512 + 1]) if values.size else 0.0
+    offset = min(abs(usual), abs(usual - 1))
+    return abs(usual) <= _STELLAR_MAGNITUDES[0] and offset > _NORMALISED and offset > robust_sigma(values)
 
 
 def _dips_outweigh_bumps(values: Floats) -> bool:

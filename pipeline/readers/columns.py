@@ -91,6 +91,8 @@ def plan_columns(
         raise InputError(f"expected two columns for time and flux; got {table.title(plan.flux[0])} for both")
     properties, notes = header_properties(table, plan.flux[0]).checked()
     star, notes = replace(plan.star, properties=properties), [*plan.notes, *notes]
+    if key(table.names[plan.time]) == names.UNFOLDED_TIME:
+        notes.append(f"the table is folded, so the times are taken from {table.title(plan.time)}")
     pairs = ([table.find(name) for name in pair] for pair in names.CENTROIDS)
     found = (tuple(column for column in pair if column is not None) for pair in pairs)
     centroids = next((pair for pair in found if len(pair) == 2 and _holds_numbers(table, pair[0])), ())
@@ -131,7 +133,7 @@ def _candidates(columns: tuple[str, ...]) -> tuple[list[int], list[int]]:
 
     julian = sorted((c for c, name in enumerate(columns) if names.is_julian(name)), key=julian_rank)
     barycentric = [column for column in julian if julian_rank(column) < len(_JULIAN_ORDER)]
-    times = list(dict.fromkeys(barycentric + ranked(names.TIMES[:1]) + julian + ranked(names.TIMES)))
+    times = list(dict.fromkeys(barycentric + ranked(names.TIMES[:2]) + julian + ranked(names.TIMES)))
     times = times or alone([c for c, name in enumerate(keys) if re.search("^time|time$|jd|julian", name)])
     fluxes = ranked(names.FLUXES + names.MAGNITUDES + names.BRIGHTNESSES)
     like = [

@@ -2,6 +2,7 @@
 
 import re
 
+from trufas.pipeline.readers.brightness import is_magnitude
 from trufas.pipeline.readers.reading import StarInfo
 from trufas.pipeline.readers.tables.names import key
 from trufas.pipeline.readers.tables.table import Table
@@ -24,6 +25,11 @@ def header_star(table: Table, star_id: str) -> StarInfo:
     return StarInfo(named or star_id, ra if ra is None else ra % 360, dec)
 
 
+def header_magnitude(table: Table, *keywords: str) -> float | None:
+    """The first of these magnitudes that was measured."""
+    return next((value for name in keywords if is_magnitude(value := table.number(name))), None)
+
+
 def header_properties(table: Table, flux: int) -> StarProperties:
     """Its radius, mass, temperature, and the dilution of this flux column, all unchecked."""
     if not table.keywords:
@@ -37,4 +43,4 @@ def header_properties(table: Table, flux: int) -> StarProperties:
     if key(table.names[flux]) == "sapflux" and (own := table.number("CROWDSAP")) is not None:
         dilution = 1 - own
     mass = mass_from_gravity(radius, table.number("LOGG")) if mass is None else mass
-    return StarProperties(radius, mass, table.number("TEFF_K", "TEFF", "T_EFF"), dilution)
+    return StarProperties(radius, mass, table.number("TEFF_K", "TEFF", "T_EFF", "COLTEMP"), dilution)

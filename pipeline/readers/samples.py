@@ -177,10 +177,23 @@ def _read_star(
         columns=columns,
         time_format=str(form),
         dropped=dict(dropped),
-        notes=tuple(filter(None, (*notes, kind_note, time_note))),
+        notes=tuple(filter(None, (*notes, kind_note, time_note, _phase_note(curve, titles["time"])))),
         time_question=time_question(titles["time"], typical, form) if asks else "",
         clock=clock,
         clock_time=clock_time,
+    )
+
+
+def _phase_note(curve: LightCurve, title: str) -> str:
+    """A fold runs from minus to plus half a period, or from 0 to 1."""
+    if curve.time_system != OWN_TIME_SYSTEM or len(curve) < 100:
+        return ""
+    first, last = curve.time[0], curve.time[-1]
+    if abs(first + last) > 0.01 * (last - first) and max(abs(first), abs(last - 1)) > 0.005:
+        return ""
+    return (
+        f"{title} runs from {first:.4g} to {last:.4g}, as the phase of a folded curve would; "
+        "a period can be found only in the unfolded times"
     )
 
 
@@ -249,6 +262,9 @@ def _usable(curve: LightCurve, kind: str, typical_time: float, dropped: Counter[
         else ~(curve.flux_err < _LARGEST_FLUX) | np.isinf(curve.flux_err),
         "a placeholder for the time": curve.time <= 0 if is_julian_date(typical_time) else None,
         "a placeholder for the flux": brightness.placeholders(curve.flux, kind),
+        "a placeholder for the flux and its error": None
+        if curve.flux_err is None
+        else brightness.placeholder_rows(curve.flux, curve.flux_err),
     }
     usable = np.ones(len(curve), bool)
     for reason, faulty in faults.items():

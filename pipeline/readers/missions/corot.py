@@ -9,6 +9,7 @@ from trufas.pipeline.arrays import SECONDS_PER_DAY, Bools, Floats
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.instruments import COROT, whole_ccd
 from trufas.pipeline.readers.columns import Plan, plan_columns
+from trufas.pipeline.readers.headers import header_magnitude
 from trufas.pipeline.readers.options import ReadOptions
 from trufas.pipeline.readers.reading import Place
 from trufas.pipeline.readers.tables import cells
@@ -27,6 +28,8 @@ _TIMES = {
 }
 _OLD_TIMES = ("datehel", "datejd")
 _WHITE = ("whiteflux", "whitefluximag", "whitefluxfil", "whitefluxsys")
+# These tables fill the gaps with invented samples, and mark them with these bits.
+_FILLED_TABLES, _FILLED_STATUS, _FILLS = ("BARFILL", "SYSTEMATIC"), ("statusfil", "statussys"), 256 | 512
 # An old file stamps each row at the end of its first 32 s exposure.
 _FAST_SHIFT_S, _SLOW_SHIFT_S = -16.0, 224.0
 _FAST_STEP_DAYS = 100 / SECONDS_PER_DAY
@@ -54,16 +57,19 @@ def plan(table: Table, options: ReadOptions, stem: str) -> Plan | None:
     summed = bool(colours) and options.flux_column is None and (white is None or not table.has_values(white))
     base = plan_columns(table, options, stem, table.find(*_TIMES), colours[0] if summed else white)
     time_key, ending = key(table.names[base.time]), key(table.names[base.flux[0]])[-3:]
+    status = table.find(f"STATUS{ending}", "STATUS", *_FILLED_STATUS)
+    filled = extension in _FILLED_TABLES or status == table.find(*_FILLED_STATUS)
     base = replace(
         base,
         flux=colours if summed else base.flux,
         flux_kind="flux" if options.flux_kind == "auto" else base.flux_kind,
         colours=colours,
-        status=table.find(f"STATUS{ending}", "STATUS", "STATUSFIL", "STATUSSYS"),
+        status=status,
+        spoilt={status: _FILLS} if filled and status is not None else {},
         star=replace(
             base.star,
             star_id=table.text("COROTID") or base.star.star_id,
-            magnitude=table.number("MAGNIT_R", "MAGNIT_V", "MAGNIT_I", "MAGNIT_B"),
+            magnitude=header_magnitude(table, "MAGNIT_R", "MAGNIT_V", "MAGNIT_I", "MAGNIT_B"),
             ccd=whole_ccd(table.text("HLFCCDID")),
         ),
         instrument=COROT.name,

@@ -9,9 +9,10 @@ import numpy as np
 from trufas.pipeline.arrays import SECONDS_PER_DAY, Floats, median
 from trufas.pipeline.instruments import measure_cadence_s
 from trufas.pipeline.readers.columns import Plan, plan_columns
+from trufas.pipeline.readers.headers import header_magnitude
 from trufas.pipeline.readers.missions.products import MISSIONS, PRODUCTS, Product
 from trufas.pipeline.readers.options import ReadOptions
-from trufas.pipeline.readers.tables.names import key
+from trufas.pipeline.readers.tables.names import UNFOLDED_TIME, key
 from trufas.pipeline.readers.tables.table import Kind, Table
 from trufas.pipeline.readers.times import TimeFormat, described_format, named_format
 
@@ -44,7 +45,7 @@ def plan(table: Table, options: ReadOptions, stem: str) -> Plan | None:
     star = replace(
         base.star,
         star_id=f"{entry.catalogue} {number}".strip() if number.isdecimal() else number or base.star.star_id,
-        magnitude=table.number(*entry.magnitude),
+        magnitude=header_magnitude(table, *entry.magnitude),
         ccd="-".join(filter(None, map(table.text, entry.ccd))) or None,
     )
     base = replace(
@@ -57,6 +58,7 @@ def plan(table: Table, options: ReadOptions, stem: str) -> Plan | None:
         flux_err=find(entry.errors) if entry.errors and own else base.flux_err,
         status=base.status if entry.flags is None else find(entry.flags),
         spoilt={c: rule for name, rule in entry.spoilt.items() if (c := table.find(name)) is not None},
+        band=table.find(entry.band) if entry.band else base.band,
         mission=" ".join(each.name for each in found),
         instrument=entry.instrument,
     )
@@ -64,7 +66,7 @@ def plan(table: Table, options: ReadOptions, stem: str) -> Plan | None:
         unit_days = described_format(table.units[size] or "s").unit_days
         half = 0.5 * unit_days * table.read({size: Kind.NUMBER}).numbers[size]
         base = replace(base, exposure_shift=lambda stamps: half if half.size == stamps.size else median(half))
-    return _placed_by_rows(table, base) if entry.name == "ZTF" else base
+    return _placed_by_rows(table, base) if entry.placed_by_rows else base
 
 
 def _fits(entry: Product, table: Table) -> bool:
@@ -75,7 +77,7 @@ def _fits(entry: Product, table: Table) -> bool:
             return False
     if not entry.cadences_s:
         return True
-    rows = next(table.batches({table.find("time") or 0: Kind.TIME}))
+    rows = next(table.batches({table.find(UNFOLDED_TIME, "time") or 0: Kind.TIME}))
     cadence_s = measure_cadence_s(np.sort(_finite(*rows.numbers.values())))
     return any(abs(cadence_s / each - 1) < 0.008 for each in entry.cadences_s)
 
@@ -105,14 +107,17 @@ def _placed_by_rows(table: Table, base: Plan) -> Plan:
     """A search by position gives one star under an id for each filter and field."""
     columns = [column for name in ("ra", "dec") if (column := table.find(name)) is not None]
     places = [_finite(each) for each in table.read(dict.fromkeys(columns, Kind.NUMBER)).numbers.values()]
-    if len(places) < 2 or not all(each.size for each in places) or base.star_id is None:
+    if len(places) < 2 or not all(each.size for each in places):
         return base
     ra, dec = map(median, places)
-    if abs(dec) > 90 or max(np.ptp(places[0]) * np.cos(np.radians(dec)), np.ptp(places[1])) > _SAME_STAR_DEG:
+    apart = max(np.ptp(places[0]) * np.cos(np.radians(dec)), np.ptp(places[1])) > _SAME_STAR_DEG
+    if abs(dec) > 90 or (apart and base.star_id is not None):
         return base
+    star = replace(base.star, ra_deg=ra % 360, dec_deg=dec)
+    if base.star_id is None:
+        return replace(base, star=star)
     star_id = min(
         filter(None, table.read({base.star_id: Kind.LABEL}).labels[base.star_id].names),
         default=base.star.star_id,
     )
-    star = replace(base.star, star_id=star_id, ra_deg=ra % 360, dec_deg=dec)
-    return replace(base, star=star, star_id=None, band=base.star_id)
+    return replace(base, star=replace(star, star_id=star_id), star_id=None, band=base.star_id)

@@ -8,6 +8,7 @@ import numpy as np
 from trufas.pipeline.instruments import GROUND
 from trufas.pipeline.readers.brightness import point_scatter
 from trufas.pipeline.readers.columns import Plan, plan_columns
+from trufas.pipeline.readers.headers import header_magnitude
 from trufas.pipeline.readers.options import ReadOptions
 from trufas.pipeline.readers.reading import Place
 from trufas.pipeline.readers.tables.names import key
@@ -56,7 +57,7 @@ def plan(table: Table, options: ReadOptions, stem: str) -> Plan | None:
     star = replace(
         base.star,
         star_id=table.text("HATID", "OBJECTID") or (name[0] if name else stem),
-        magnitude=table.number("VMAG", "V", "SDSSR", "R"),
+        magnitude=header_magnitude(table, "VMAG", "V", "SDSSR", "R"),
     )
     time_format = _TIMES.get(key(table.names[base.time]), base.time_format)
     return replace(base, time_format=time_format, star=star, mission="HAT", instrument=GROUND.name)

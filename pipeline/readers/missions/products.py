@@ -22,6 +22,8 @@ class Product:
         bin_size: The column of the lengths of exposures that are timed at their starts.
         flags: The column of the instrument's own bits; an empty tuple for none.
         spoilt: Further columns, each with the bits that spoil a sample, or with the only good values.
+        band: The column of filter names.
+        placed_by_rows: Its rows give the star's position, in `ra` and `dec`.
         star: Keywords of its id, to which a bare number's `catalogue` is prefixed.
     """
 
@@ -38,6 +40,8 @@ class Product:
     errors: tuple[str, ...] = ()
     flags: tuple[str, ...] | None = None
     spoilt: Mapping[str, int | tuple[int, ...]] = field(default_factory=dict)
+    band: str = ""
+    placed_by_rows: bool = False
     star: tuple[str, ...] = ()
     catalogue: str = ""
     magnitude: tuple[str, ...] = ()
@@ -48,7 +52,7 @@ class Product:
 _TESS = Product(
     name="TESS",
     keywords={"TELESCOP|MISSION": "TESS"},
-    time={"TIME": "btjd"},
+    time={"time_original": "btjd", "TIME": "btjd"},
     star=("TICID", "TIC_ID", "OBJECT"),
     catalogue="TIC",
     magnitude=("TESSMAG", "TMAG"),
@@ -58,7 +62,7 @@ _TESS = Product(
 _KEPLER = Product(
     name="Kepler",
     keywords={"TELESCOP|MISSION": "Kepler"},
-    time={"TIME": "bkjd"},
+    time={"time_original": "bkjd", "TIME": "bkjd"},
     star=("KEPLERID", "OBJECT"),
     catalogue="KIC",
     magnitude=("KEPMAG",),
@@ -149,9 +153,33 @@ PRODUCTS = (
         instrument="ground",
     ),
     Product(
-        name="ZTF", columns=("catflags", "mag"), time={"hjd": "hjd", "hmjd": "hmjd"}, instrument="ground"
+        name="ZTF",
+        columns=("catflags", "mag"),
+        time={"hjd": "hjd", "hmjd": "hmjd"},
+        placed_by_rows=True,
+        instrument="ground",
     ),
     Product(name="ASAS-SN", columns=("phot_filter",), instrument="ground"),
+    Product(name="ASAS-SN", columns=("HJD", "Camera", "mag_err", "flux_err"), instrument="ground"),
+    Product(
+        name="ATLAS",
+        columns=("MJD", "uJy", "duJy"),
+        time={"MJD": "mjd_utc"},
+        flux=("uJy",),
+        flux_kind="flux",
+        errors=("duJy",),
+        flags=("err",),
+        band="F",
+        placed_by_rows=True,
+        instrument="ground",
+    ),
+    Product(
+        name="DAVE",
+        columns=("Dates", "Corrflux", "Xpos"),
+        time={"Dates": "bkjd"},
+        flux=("Corrflux",),
+        instrument="k2",
+    ),
     replace(_EXOPLANET, keywords={"TYPE": "EXOPLANET", "MEASUREMENT_TYPE": "Dmag"}, flux_kind="mag"),
     _EXOPLANET,
     Product(

@@ -90,7 +90,7 @@ def _without_footer(text: str, layout: Layout) -> tuple[str, int]:
     while end > 0 and count <= _FOOTER_LINES:
         start = text.rfind("\n", 0, end) + 1
         line, end = text[start:end], start - 1
-        if is_blank(line) or is_comment(line, layout.comment_marks):
+        if is_blank(line) or layout.is_comment(line):
             continue
         whole = split(line, layout.delimiter)
         row = [cell for cell in whole if cell.strip()] or [""]
@@ -107,11 +107,11 @@ def _check_whole(text: str, first_line: int, layout: Layout, wanted: Wanted) -> 
     if text.endswith("\n"):
         return
     *above, last = text[-20_000:].split("\n")[-200:]
-    if is_blank(last) or is_comment(last, layout.comment_marks):
+    if is_blank(last) or layout.is_comment(last):
         return
     row = split(last, layout.delimiter)
     others = [split(line, layout.delimiter) for line in above[1:] if not is_blank(line)]
-    others = [each for each in others if not is_comment(each[0], layout.comment_marks)]
+    others = [each for each in others if not layout.is_comment(layout.delimiter.join(each))]
     cut = len(row) < min(map(len, others), default=len(layout.names))
     if not cut and len(others) >= 10 and wanted.get(len(row) - 1) in (Kind.NUMBER, Kind.TIME):
         usual = {_decimals(each[-1]) for each in others if cells.is_value(each[-1])} or {-1}
@@ -200,7 +200,7 @@ def _records(
     for number, line in numbered:
         if is_blank(line):
             continue
-        if is_comment(line, layout.comment_marks):
+        if layout.is_comment(line):
             # It may be a star whose id starts with the mark, so it must not vanish without a word.
             row = split(line, layout.delimiter)
             if len(row) == len(layout.names) > 2 and all(map(cells.is_value, row[1:3])):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.readers.tables import cells, limits
-from trufas.pipeline.readers.tables.names import is_known
+from trufas.pipeline.readers.tables.names import LIKELY_STAR_IDS, STAR_IDS, is_known, key
 
 SPACES = " "
 FORMATS = {"\t": "TSV", ";": "CSV with semicolons", "|": "text with bars", ",": "CSV", SPACES: "text"}
@@ -26,6 +26,7 @@ _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _NAME = re.compile(r"[^\s(\[]+(?: ?- ?24\d{5}\S*)?(?: ?[(\[][^)\]]*[)\]])*")
 _NUMBERED = re.compile(r"\W*(?:col(?:umn)?\.? *)?(\d{1,3})\s*[-:=.)]?\s+([A-Za-z]\S*)(.*)", re.IGNORECASE)
 _DECIMAL = re.compile(r"\d[.,]\d")
+_NUMBERED_STAR = re.compile(r'[ "]*#\d[\w.+-]*"?(\s*[,;|\t]|\s+[-+]?\d)')
 _SIMPLE_ROW = re.compile(r"[\w.+:\-]*(?:,[\w.+:\-]*)+")
 
 
@@ -41,6 +42,7 @@ class Layout:
         decimals: Each column's decimal mark.
         preamble: The lines above the first row.
         comment_marks: What starts a comment among the rows.
+        numbered_stars: A row that starts with `#1` is that star's, and no comment.
     """
 
     delimiter: str
@@ -50,6 +52,13 @@ class Layout:
     decimals: tuple[str, ...]
     preamble: tuple[str, ...] = ()
     comment_marks: tuple[str, ...] = ("#",)
+    numbered_stars: bool = False
+
+    def is_comment(self, line: str) -> bool:
+        """Whether this line among the rows is a comment."""
+        return is_comment(line, self.comment_marks) and not (
+            self.numbered_stars and _NUMBERED_STAR.match(line)
+        )
 
 
 def join_dates(text: str) -> str:
@@ -95,6 +104,10 @@ def find_layout(text: str, delimiter: str | None = None) -> Layout:
     filled = [n for n, line in enumerate(lines) if not is_blank(line) and not is_comment(line, marks)]
     if not filled:
         raise InputError("the file holds no rows of data")
+    if numbered := _may_number_stars(*(lines[n] for n in filled[:_SAMPLE_ROWS])):
+        filled = sorted(
+            {*filled, *(n for n in range(filled[0], len(lines)) if _NUMBERED_STAR.match(lines[n]))}
+        )
     # Titles come first and totals last, so the lines that follow the middle are the surest rows.
     sample = [lines[n] for n in filled[len(filled) // 2 :][:_SAMPLE_ROWS]]
     if len(filled) < 10:
@@ -140,6 +153,15 @@ def find_layout(text: str, delimiter: str | None = None) -> Layout:
         decimals=_padded([mark or in_use for mark in proved], len(names), in_use),
         preamble=tuple(lines[:start]),
         comment_marks=marks,
+        numbered_stars=numbered,
+    )
+
+
+def _may_number_stars(header: str, *rows: str) -> bool:
+    """Whether the first column names stars, and none by a bare number: then `#1` is no row put out of use."""
+    name = re.split(r"[,;|\t ]", header.strip(' "'), maxsplit=1)[0]
+    return key(name) in (*STAR_IDS, *LIKELY_STAR_IDS) and not any(
+        row.lstrip(' "')[:1].isdigit() for row in rows
     )
 
 
@@ -154,7 +176,14 @@ def _simple_layout(text: str) -> Layout | None:
     if sum(value.lstrip("-").replace(".", "", 1).isdigit() for value in values) < 2:
         return None
     count = len(names)
-    return Layout(delimiter=",", names=names, units=("",) * count, first_row=1, decimals=(".",) * count)
+    return Layout(
+        delimiter=",",
+        names=names,
+        units=("",) * count,
+        first_row=1,
+        decimals=(".",) * count,
+        numbered_stars=_may_number_stars(header, row),
+    )
 
 
 def _padded(values: Sequence[str], count: int, filler: str) -> tuple[str, ...]:

@@ -12,12 +12,27 @@ _UNIT_END = re.compile(
     r"(?<=\w)[_ /](d|days?|s|secs?|seconds|min|minutes|h|hr|hours|yr|years|ppm|ppt|percent)$"
 )
 
+# Beside `time_original`, a folded curve's `time` is a phase.
+UNFOLDED_TIME = "timeoriginal"
 TIMES = (
-    *("time", "t", "datebartt", "datehel", "times", "tmid", "midtime", "timemid", "obstime", "juliandate"),
+    *(
+        UNFOLDED_TIME,
+        "time",
+        "t",
+        "datebartt",
+        "datehel",
+        "times",
+        "tmid",
+        "midtime",
+        "timemid",
+        "obstime",
+        "juliandate",
+    ),
     *("timestamp", "datetime", "dateobs", "utc", "timeutc", "dateutc", "datetimeutc", "isot", "iso", "unix"),
     *(
         "unixtime",
         "date",
+        "dates",
         "day",
         "days",
         "timebincenter",

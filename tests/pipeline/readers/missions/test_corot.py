@@ -60,7 +60,7 @@ def test_the_other_legacy_tables_and_the_time_shift_are_settings(tmp_path, table
     curve = read_file(write_corot(tmp_path, "legacy", TIME, FLUX, FAST), options)[0].curve
     assert_times(curve, TIME - 16 * SECOND)
     np.testing.assert_allclose(curve.flux, factor * FLUX)
-    assert set(curve.status) == {flag}
+    assert set(curve.status) == {flag | 128}
 
 
 def test_a_header_off_the_standard_is_read(tmp_path, recwarn):

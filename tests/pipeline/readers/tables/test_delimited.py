@@ -212,5 +212,5 @@ def test_a_header_may_follow_thousands_of_comments(read):
 
 
 def test_a_row_behind_a_comment_mark_is_counted(read):
-    reading = read(table("star_id,time,flux", "a;b,{t},{f}").replace(f"a;b,{TIME[4]}", f"#12,{TIME[4]}"))
+    reading = read(table("star_id,time,flux", "a;b,{t},{f}").replace(f"a;b,{TIME[4]}", f"#a;b,{TIME[4]}"))
     assert (reading.star.star_id, reading.dropped) == ("a;b", {"a comment mark": 1})
