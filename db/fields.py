@@ -6,18 +6,20 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import TypeVar
 
-from sqlalchemy import ColumnElement, func, select, true
+from sqlalchemy import ColumnElement, Row, func, select, true
 from sqlalchemy.dialects.postgresql import insert
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, aliased
 
 from trufas.db.engine.bulk import storable
 from trufas.db.engine.locks import Lock, hold
 from trufas.db.engine.store import Clash, NotFound
 from trufas.db.logs import SERVICE
 from trufas.db.models.alarms import Alarm
+from trufas.db.models.deliveries import Segment
 from trufas.db.models.fields import Change, Field, FieldEvent, Position, Properties, Star
 from trufas.db.models.requests import Request
 from trufas.pipeline.errors import InputError
+from trufas.pipeline.identity import StarIndex, may_be_one, star_key
 from trufas.pipeline.readers.reading import StarInfo
 from trufas.pipeline.readers.tables.limits import MAX_STAR_ID_LENGTH
 from trufas.pipeline.star import UNKNOWN_STAR, StarProperties
@@ -26,8 +28,8 @@ from trufas.settings.load import Settings, check_field_name
 Locked = TypeVar("Locked", Alarm, Request)
 _FACTS = ("ra_deg", "dec_deg", "magnitude", "ccd")
 _NUMBERED = re.compile(r"([a-z]*)[\s_-]*0*([0-9]+)", re.IGNORECASE)
-# Each catalogue as people write it, and as the names of its mission's files do.
-_SPELLINGS = (("kic", "kplr"), ("epic", "ktwo"))
+_STORED = (Star.name, Star.id, Star.ra_deg, Star.dec_deg)
+_DELIVERED = select(Segment.star_pk).where(Segment.star_pk == Star.id).exists()
 
 
 def field_names(session: Session, *, closed: bool | None = None) -> list[str]:
@@ -102,16 +104,40 @@ def mark_simulated(session: Session, field_id: int) -> None:
 
 
 def find_star(session: Session, field_id: int, star_id: str) -> int:
-    """The key of a star.
+    """The key of the star that has this id, in any of its spellings.
 
     Raises:
-        NotFound: The field has no star of that name.
+        NotFound: The field has no such star, or a bare number could be several.
     """
-    named = select(Star.id).where(Star.field_id == field_id, Star.name == check_star_id(star_id))
-    found = session.scalar(named)
-    if found is None:
-        raise NotFound(f"no star {star_id!r} in field {session.get_one(Field, field_id).name!r}")
-    return found
+    index, stored = _stars_like(session, field_id, [check_star_id(star_id)])
+    if (name := index.find(star_id)) is None:
+        alike = [each for each in stored if may_be_one(each, star_id)]
+        hint = f"; it could be {' or '.join(sorted(alike))}" if len(alike) > 1 else ""
+        raise NotFound(f"no star {star_id!r} in field {session.get_one(Field, field_id).name!r}{hint}")
+    return int(stored[name].id)
+
+
+def _stars_like(session: Session, field_id: int, star_ids: Iterable[str]) -> tuple[StarIndex, dict[str, Row]]:
+    """The field's stars that have the number of one of these ids: an index of their names, and their rows."""
+    numbers = list({star_key(each)[1] for each in star_ids})
+    alike = select(*_STORED, Star.catalogue).where(
+        Star.field_id == field_id, Star.number == func.any(numbers)
+    )
+    stored = {row.name: row for row in session.execute(alike.order_by(Star.id))} if numbers else {}
+    index = StarIndex()
+    for name, row in stored.items():
+        index.add(name, row.catalogue)
+    return index, stored
+
+
+def is_star(star_id: str) -> ColumnElement[bool]:
+    """The condition on `Star` for having this id. A bare number fits its star of each catalogue."""
+    (catalogue, number), other = star_key(star_id), aliased(Star)
+    named = select(other.id).where(
+        other.field_id == Star.field_id, other.name == star_id, other.number == number
+    )
+    fits = Star.catalogue.in_(("", catalogue)) if catalogue else true()
+    return (Star.number == number) & ((Star.name == star_id) | (fits & ~named.exists()))
 
 
 def star_number(name: str) -> str | None:
@@ -120,25 +146,27 @@ def star_number(name: str) -> str | None:
 
 
 def spelt_like(typed: str) -> ColumnElement[bool]:
-    """The condition on `Star` for being the one that a person means, whatever the spaces, case or zeros."""
-    same = func.lower(Star.name) == func.lower(typed := typed.strip())
-    if not (numbered := _NUMBERED.fullmatch(typed)):
-        return same
-    prefix = numbered[1].lower()
-    prefixes = "|".join(next((each for each in _SPELLINGS if prefix in each), [prefix or "[a-z]+"]))
-    return same | Star.name.regexp_match(f"^({prefixes})?[ _-]*0*{numbered[2]}$", flags="i")
+    """The condition on `Star` for being one that a person may mean, whatever the spaces, case or zeros."""
+    same = is_star(typed := typed.strip()) | (func.lower(Star.name) == func.lower(typed))
+    if numbered := _NUMBERED.fullmatch(typed):
+        same |= Star.name.regexp_match(f"^({numbered[1] or '[a-z]+'})?[ _-]*0*{numbered[2]}$", flags="i")
+    return same & Star.number.is_not(None)
 
 
 def named_like(typed: str) -> ColumnElement[bool]:
     """The same, or for having this anywhere in its name."""
-    return Star.name.icontains(typed.strip(), autoescape=True) | spelt_like(typed)
+    return (Star.name.icontains(typed.strip(), autoescape=True) & Star.number.is_not(None)) | spelt_like(
+        typed
+    )
 
 
 def meant_star(session: Session, field: str, typed: str) -> str:
-    """The name of the one star that is spelt like this, or else what was typed."""
+    """The name of the star that has this id, or of the one that is spelt like it; or else what was typed."""
     own = select(Star.name).where(Star.field_id == find_field(session, field))
-    names = session.scalars(own.where((Star.name == typed) | spelt_like(typed))).all()
-    return names[0] if len(names) == 1 else typed if typed in names else typed.strip()
+    for condition in (is_star(typed), is_star(typed.strip()), spelt_like(typed)):
+        if len(names := session.scalars(own.where(condition)).all()) == 1:
+            return names[0]
+    return typed.strip()
 
 
 def check_star_id(star_id: str) -> str:
@@ -150,39 +178,90 @@ def check_star_id(star_id: str) -> str:
     return star_id
 
 
-def ensure_stars(session: Session, field_id: int, stars: Iterable[StarInfo]) -> dict[str, int]:
-    """The key of each star by name, adding new ones. What a header says fills only what is still unknown."""
-    return _upsert(session, field_id, stars, overrule=False)
+def ensure_stars(
+    session: Session, field_id: int, stars: Iterable[StarInfo], apart: Collection[str] | None = None
+) -> dict[str, int]:
+    """The key of each star by its id, adding new ones. What a header says fills only what is still unknown.
+
+    A star is named by its first delivery. `StarIndex.names` explains `apart`.
+    """
+    return _upsert(session, field_id, list(stars), apart, overrule=False)
 
 
 def store_catalogue(session: Session, field_id: int, stars: Iterable[StarInfo]) -> int:
     """Add or update stars from a target catalogue, which overrules headers. Returns how many it named."""
     hold(session, Lock.DELIVERIES, field_id)
-    return len(_upsert(session, field_id, stars, overrule=True))
+    return len(_upsert(session, field_id, list(stars), None, overrule=True))
 
 
-def _upsert(session: Session, field_id: int, stars: Iterable[StarInfo], *, overrule: bool) -> dict[str, int]:
-    by_name = {check_star_id(star.star_id): star for star in stars}
-    columns = (Star.name, Star.id, Star.ra_deg, Star.dec_deg)
-    stored = select(*columns).where(Star.field_id == field_id, Star.name.in_(by_name))
-    known = {row.name: row for row in session.execute(stored)}
+def count_with_data(session: Session, field_id: int, star_ids: Collection[str]) -> tuple[int, int]:
+    """How many of these ids name a star that has had a delivery, and how many such stars the field has."""
+    delivered = select(Star.name, Star.catalogue).where(Star.field_id == field_id, _DELIVERED)
+    index, stars = StarIndex(), session.execute(delivered).all()
+    for name, catalogue in stars:
+        index.add(name, catalogue)
+    return sum(index.find(each) is not None for each in star_ids), len(stars)
+
+
+def _resolve(
+    session: Session, field_id: int, star_ids: Collection[str], apart: Collection[str] | None, *, rename: bool
+) -> tuple[dict[str, str], dict[str, str], dict[str, Row]]:
+    """The star's name for each id, each star's catalogue, and the rows of those that are stored."""
+    index, stored = _stars_like(session, field_id, star_ids)
+    names = dict(zip(star_ids, index.names(star_ids, apart), strict=True))
+    catalogues = {name: index.catalogue(name) for name in names.values()}
+    first = {name: star_id for star_id, name in reversed(names.items())}
+    respelt = [row.id for name, row in stored.items() if rename and first.get(name, name) != name]
+    # The mission centre knows a star that has a request by its name, so that stays.
+    requested = select(Request.id).where(Request.star_pk == Star.id).exists()
+    renamed = {}
+    for star in (
+        session.scalars(select(Star).where(Star.id.in_(respelt), ~_DELIVERED, ~requested)) if respelt else ()
+    ):
+        renamed[star.name] = first[star.name]
+        star.name = first[star.name]
+    session.flush()
+    return (
+        {star_id: renamed.get(name, name) for star_id, name in names.items()},
+        {renamed.get(name, name): catalogue for name, catalogue in catalogues.items()},
+        {renamed.get(name, name): row for name, row in stored.items()},
+    )
+
+
+def _upsert(
+    session: Session, field_id: int, stars: list[StarInfo], apart: Collection[str] | None, *, overrule: bool
+) -> dict[str, int]:
+    star_ids = dict.fromkeys(check_star_id(star.star_id) for star in stars)
+    names, catalogues, known = _resolve(session, field_id, star_ids, apart, rename=not overrule)
+    by_name: dict[str, StarInfo] = {}
+    for star in stars:
+        if star != StarInfo(star.star_id) or names[star.star_id] not in by_name:
+            by_name[names[star.star_id]] = star
     rows = [
         {"field_id": field_id, "name": name, "catalogued": overrule}
+        | {"catalogue": catalogues[name], "number": star_key(name)[1]}
         | {fact: getattr(star, fact) for fact in _FACTS}
         for name, star in sorted(by_name.items())
-        if overrule or name not in known or star != StarInfo(name)
+        if overrule
+        or name not in known
+        or star != StarInfo(star.star_id)
+        or catalogues[name] != known[name].catalogue
     ]
     if rows:
         adding = insert(Star)
         pairs = {fact: (adding.excluded[fact], getattr(Star, fact)) for fact in _FACTS}
         merged = {fact: func.coalesce(*(pair if overrule else pair[::-1])) for fact, pair in pairs.items()}
         listed = {"catalogued": Star.catalogued | adding.excluded.catalogued}
-        upsert = adding.on_conflict_do_update(index_elements=["field_id", "name"], set_=merged | listed)
-        written = session.connection().execute(upsert.returning(*columns), rows).all()
+        keyed = {"catalogue": adding.excluded.catalogue, "number": adding.excluded.number}
+        upsert = adding.on_conflict_do_update(
+            index_elements=["field_id", "name"], set_=merged | listed | keyed
+        )
+        written = session.connection().execute(upsert.returning(*_STORED), rows).all()
+        places = {row.id: (row.ra_deg, row.dec_deg) for row in known.values()}
         moved = [
             {"star_pk": row.id, "ra_deg": row.ra_deg, "dec_deg": row.dec_deg}
             for row in written
-            if None not in row and row != known.get(row.name)
+            if None not in row and (row.ra_deg, row.dec_deg) != places.get(row.id)
         ]
         if moved:
             change_id = note_change(session, field_id).id
@@ -190,7 +269,7 @@ def _upsert(session: Session, field_id: int, stars: Iterable[StarInfo], *, overr
         known |= {row.name: row for row in written}
     said = {known[name].id: star.properties.checked()[0] for name, star in by_name.items()}
     _note_properties(session, field_id, said, overrule)
-    return {name: row.id for name, row in known.items()}
+    return {star_id: known[name].id for star_id, name in names.items()}
 
 
 def star_properties(

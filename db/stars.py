@@ -81,6 +81,7 @@ def get_star(session: Session, field: str, star_id: str) -> StarRow:
         session.get_one(Star, find_star(session, field_id, star_id)),
         latest_completed(session, field_id),
     )
+    star_id = star.name
     search = session.get(Search, (run.id, star.id)) if run else None
     own = search and search.variability
     return StarRow(
@@ -98,7 +99,7 @@ def get_star(session: Session, field: str, star_id: str) -> StarRow:
         variability=Variability(VariableKind(own["kind"]), own["period_days"], own["amplitude_ppm"])
         if own
         else None,
-        known=known_objects(session, field_id, star_id),
+        known=known_objects(session, star),
         neighbours=_neighbours(session, star),
         deliveries=list_deliveries(session, field, star_id=star_id),
         alarms=list_alarms(session, field, star_id=star_id),

@@ -10,11 +10,13 @@ from pydantic import BaseModel, ValidationError
 
 from trufas.inputs import as_curve, as_number
 from trufas.pipeline.errors import InputError
+from trufas.pipeline.identity import StarIndex, may_be_one
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.readers.files import find_files
 from trufas.pipeline.readers.formats import read_file
 from trufas.pipeline.readers.join import NotedCurve, join_readings
 from trufas.pipeline.readers.options import FluxKind, ReadOptions
+from trufas.pipeline.readers.reading import Reading
 from trufas.pipeline.results import SearchResult
 from trufas.pipeline.settings import Configuration, InstrumentName, Preset, SearchSettings
 from trufas.pipeline.star import UNKNOWN_STAR, StarProperties
@@ -143,12 +145,14 @@ def read(
     )
     paths = [path] if isinstance(path, str | os.PathLike) else list(path)
     stars: dict[str, None] = {}
-    readings = []
+    index, alike = StarIndex(), dict[str, list[Reading]]()
     for file in find_files(paths):
-        for reading in read_file(file, options):
-            stars[reading.star.star_id] = None
-            if reading.star.star_id == (next(iter(stars)) if star_id is None else str(star_id)):
-                readings.append(reading)
+        found = read_file(file, options)
+        for name, reading in zip(index.names([each.star.star_id for each in found]), found, strict=True):
+            stars[name] = None
+            if name == next(iter(stars)) if star_id is None else may_be_one(name, str(star_id)):
+                alike.setdefault(name, []).append(reading)
+    readings = alike.get(index.find(next(iter(stars), "") if star_id is None else str(star_id)) or "", [])
     if not readings or (star_id is None and len(stars) > 1):
         where = ", ".join(map(str, paths[:3])) + (", ..." if len(paths) > 3 else "")
         held = ", ".join(list(stars)[:5]) + (", ..." if len(stars) > 5 else "")

@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 
 from trufas.db.alarms.changes import describe_change
 from trufas.db.engine.store import NotFound
-from trufas.db.fields import find_field
+from trufas.db.fields import find_field, is_star
 from trufas.db.models.alarms import Alarm, AlarmState, AlarmUpdate
 from trufas.db.models.corrections import Correction
 from trufas.db.models.fields import Field, Star
@@ -151,7 +151,7 @@ def _listed(session: Session, field: str | None, merged: bool, star_id: str | No
     if field is not None:
         query = query.where(Alarm.field_id == find_field(session, field))
     if star_id is not None:
-        query = query.where(Star.name == star_id)
+        query = query.where(is_star(star_id))
     if not merged:
         query = query.where(Alarm.state != AlarmState.MERGED)
     return query

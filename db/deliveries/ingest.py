@@ -25,6 +25,7 @@ from trufas.db.engine.store import Store
 from trufas.db.fields import ensure_stars
 from trufas.db.models.deliveries import Delivery, Refusal, Segment
 from trufas.db.models.runs import Run, RunCounts
+from trufas.pipeline.identity import told_apart
 from trufas.pipeline.readers.options import ReadOptions
 from trufas.words import Progress, no_progress
 
@@ -137,7 +138,9 @@ def store_files(
     report.files_known += len(files) - len(fresh)
     if not fresh:
         return
-    keys = ensure_stars(session, field_id, (each.star for file in fresh for each in file.stars))
+    crowded = (file for file in fresh if len(file.stars) > 1)
+    apart = {star_id for file in crowded for star_id in told_apart(each.star.star_id for each in file.stars)}
+    keys = ensure_stars(session, field_id, (each.star for file in fresh for each in file.stars), apart)
     rows = [
         {"field_id": field_id, "path": storable(each.source.path), "reading": each.reading}
         | {"digest": each.source.digest, "stamp": each.source.stamp}

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from sqlalchemy import ForeignKey, UniqueConstraint
+from sqlalchemy import ForeignKey, Index, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column
 
 from trufas.db.models.base import Base, Key, Now
@@ -58,7 +58,7 @@ class Star(Base):
     """A target. Its position, magnitude and CCD come from a catalogue, or else from a file's header."""
 
     __tablename__ = "stars"
-    __table_args__ = (UniqueConstraint("field_id", "name"),)
+    __table_args__ = (UniqueConstraint("field_id", "name"), Index(None, "field_id", "number"))
 
     id: Mapped[Key]
     field_id: Mapped[int] = mapped_column(ForeignKey("fields.id"))
@@ -68,6 +68,10 @@ class Star(Base):
     magnitude: Mapped[float | None]
     ccd: Mapped[str | None]
     catalogued: Mapped[bool] = mapped_column(server_default="false")
+    # Its `star_key`, with the catalogue that any of its ids has named. The number is null for a twin that
+    # an upgrade joined to another star, and that remains only for the results of past runs.
+    catalogue: Mapped[str] = mapped_column(server_default="")
+    number: Mapped[str | None]
 
 
 class Position(Base):
@@ -110,3 +114,7 @@ class Known(Base):
     name: Mapped[str | None]
     period_days: Mapped[float | None]
     epoch_bjd: Mapped[float | None]
+    source: Mapped[str] = mapped_column(server_default="")
+    table: Mapped[str] = mapped_column("archive_table", server_default="")
+    ra_deg: Mapped[float | None]
+    dec_deg: Mapped[float | None]

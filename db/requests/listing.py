@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 from trufas.db.accounts import folded
 from trufas.db.engine.rows import Listed
 from trufas.db.engine.store import NotFound
-from trufas.db.fields import find_field
+from trufas.db.fields import find_field, is_star
 from trufas.db.models.fields import Field, Star
 from trufas.db.models.outbox import Message, MessageState
 from trufas.db.models.requests import IN_DOUBT, CentreState, Request, RequestEvent, RequestKind, RequestState
@@ -110,10 +110,10 @@ def list_requests(
     wanted = (
         (Request.kind, kind),
         (Request.state, state),
-        (Star.name, star_id),
         (Request.alarm_id, alarm_id),
     )
     query = query.where(*(column == value for column, value in wanted if value is not None))
+    query = query if star_id is None else query.where(is_star(star_id))
     return [RequestRow(**row._asdict()) for row in session.execute(query)]
 
 

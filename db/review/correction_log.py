@@ -7,7 +7,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from trufas.db.engine.rows import Listed
-from trufas.db.fields import find_field
+from trufas.db.fields import find_field, is_star
 from trufas.db.models.corrections import UNDOS, Correction, CorrectionKind
 from trufas.db.models.fields import Field, Star
 from trufas.pipeline.results import FollowUpOutcome
@@ -86,6 +86,7 @@ def list_corrections(
         .order_by(Correction.id)
     )
     field_id = None if field is None else find_field(session, field)
-    wanted = ((Star.field_id, field_id), (Star.name, star_id), (Correction.id, correction_id))
+    wanted = ((Star.field_id, field_id), (Correction.id, correction_id))
     query = query.where(*(column == value for column, value in wanted if value is not None))
+    query = query if star_id is None else query.where(is_star(star_id))
     return [CorrectionRow(**row._asdict()) for row in session.execute(query)]

@@ -7,7 +7,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from trufas.db.engine.rows import Listed
-from trufas.db.fields import find_field, find_star, lock_field
+from trufas.db.fields import find_field, find_star, is_star, lock_field
 from trufas.db.logs import check_actor, check_comment
 from trufas.db.models.fields import Field, Star
 from trufas.db.models.requests import RequestKind
@@ -49,7 +49,7 @@ def mark_star(
     session.add(entry)
     end_rest(session, star_pk, RequestKind.RELEASE if entry.mark is Mark.CLEAR else None)
     allocate(session, field_id, settings)
-    return _mark_row(entry, field, star_id)
+    return _mark_row(entry, field, session.get_one(Star, star_pk).name)
 
 
 def mark_in_force(session: Session, field: str, star_id: str) -> Mark | None:
@@ -69,7 +69,7 @@ def list_marks(
     if field is not None:
         query = query.where(Star.field_id == find_field(session, field))
     if star_id is not None:
-        query = query.where(Star.name == star_id)
+        query = query.where(is_star(star_id))
     rows = [_mark_row(*row) for row in session.execute(query)]
     latest = {(each.field, each.star_id): each.id for each in rows}
     return [

@@ -12,6 +12,7 @@ import typer
 
 from trufas.api import search_noted
 from trufas.pipeline.errors import TrufasError
+from trufas.pipeline.identity import StarIndex
 from trufas.pipeline.readers.files import find_files
 from trufas.pipeline.readers.formats import Part, read_file, read_parts
 from trufas.pipeline.readers.join import join_readings
@@ -58,13 +59,15 @@ def gather_stars(
     files = find_files(paths)
     problems = [f"{path}: the folder holds no files" for path in paths if not find_files([path])]
     parts: dict[str, list[Reading | Path]] = {}
-    held = 0
+    held, index = 0, StarIndex()
     for done, file in enumerate(files, 1):
         readings = read_noting(file, options, problems)
         held += sum(len(reading.curve) for reading in readings)
-        for reading in readings:
+        for name, reading in zip(
+            index.names([each.star.star_id for each in readings]), readings, strict=True
+        ):
             later = held > _HELD_SAMPLES and len(readings) == 1 and reading.path == file
-            parts.setdefault(reading.star.star_id, []).append(file if later else reading)
+            parts.setdefault(name, []).append(file if later else reading)
         progress("Reading files", done, len(files))
     return [Star(star_id, tuple(each)) for star_id, each in parts.items()], problems
 

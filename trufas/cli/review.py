@@ -84,6 +84,7 @@ def _decide(
 
 
 def _show(alarm_id: int, as_json: bool) -> None:
+    from trufas.db.alarms.known import known_matches
     from trufas.db.alarms.listing import alarm_track, get_alarm
     from trufas.db.requests.listing import list_requests
     from trufas.db.review.correction_log import list_corrections
@@ -91,7 +92,7 @@ def _show(alarm_id: int, as_json: bool) -> None:
 
     with store_session() as session:
         alarm, track = get_alarm(session, alarm_id), alarm_track(session, alarm_id)
-        log = list_reviews(session, alarm_id=alarm_id)
+        log, known = list_reviews(session, alarm_id=alarm_id), known_matches(session, alarm_id)
         requests = list_requests(session, alarm.field, star_id=alarm.star_id)
         corrections = list_corrections(session, alarm.field, star_id=alarm.star_id)
     if as_json:
@@ -100,8 +101,11 @@ def _show(alarm_id: int, as_json: bool) -> None:
         track, f"Alarm {alarm.id}: {alarm.star_id} in {alarm.field}, {alarm.state}, revision {alarm.revision}"
     )
     output.say("")
-    if alarm.known_as:
-        output.say(f"Known as: {alarm.known_as}")
+    for number, each in enumerate(known):
+        kind = each.kind.replace("_", " ")
+        output.say(
+            f"{'Also listed' if number else 'Known'} as: {each.name or kind}, a {kind} in {each.listed_in}"
+        )
     for doubt in filter(None, (alarm.masked, alarm.join_doubt)):
         output.say(f"Note: {doubt}.", "yellow")
     print_evidence(alarm.candidate)

@@ -84,7 +84,10 @@ def _print_star(row: "StarRow") -> None:
     if row.variability:
         say(f"Its own light shows {row.variability}")
     for each in row.known:
-        say(f"Known {each.kind}: {each.name or 'no name'}, period {number(each.period_days, 4)} d")
+        say(
+            f"Known {each.kind}: {each.name or 'no name'}, period {number(each.period_days, 4)} d, "
+            f"in {each.listed_in}"
+        )
     for note in row.notes:
         say(f"note: {note}", "dim")
     say("")

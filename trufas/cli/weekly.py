@@ -34,7 +34,7 @@ def ingest(
     ] = None,
     known: Annotated[
         list[Path] | None,
-        typer.Option(help="Known objects: star_id and kind, or a KOI, TOI or eclipsing-binary table."),
+        typer.Option(help="Known objects: star_id and kind, or a KOI, TOI, K2 or eclipsing-binary table."),
     ] = None,
     time_column: flags.TimeColumn = None,
     flux_column: flags.FluxColumn = None,
@@ -48,8 +48,9 @@ def ingest(
         raise typer.BadParameter("name files or folders to ingest, or a --catalogue, or --known objects")
     settings = load_settings(read=flags.reading(time_column, flux_column, time_format, flux_kind))
 
+    from trufas.db.alarms.known import count_on_stars
     from trufas.db.engine.store import open_store
-    from trufas.db.fields import open_field, store_catalogue
+    from trufas.db.fields import count_with_data, open_field, store_catalogue
     from trufas.db.survey import twin_problem
     from trufas.flows.runtime.reading import ingest_on_workers
     from trufas.flows.runtime.service import Service
@@ -58,8 +59,10 @@ def ingest(
     from trufas.pipeline.readers.known import read_known
     from trufas.servers.workers import WorkerPool
 
-    targets = [] if catalogue is None else read_catalogue(catalogue, settings.read)
-    objects = [each for path in known or () for each in read_known(path, settings.read)]
+    doubts: list[str] = []
+    targets = [] if catalogue is None else read_catalogue(catalogue, settings.read, doubts.append)
+    lists = {path: read_known(path, settings.read, doubts.append) for path in known or ()}
+    objects = [each for listed in lists.values() for each in listed]
     require_room(settings.home, settings.run.min_free_mb)
     with open_store(settings) as store, output.progress() as progress:
         with store.session() as session:
@@ -70,27 +73,46 @@ def ingest(
             report = ingest_on_workers(service, field_id, paths or [], again=again)
         known_here = Operations(store, settings, actor(None)).add_known(field, objects) if objects else 0
         twin = service.transact(twin_problem, field_id)
+        with store.session() as session:
+            matched, with_data = count_with_data(session, field_id, [each.star_id for each in targets])
+            found = {
+                path: count_on_stars(session, field_id, own, with_data=True) for path, own in lists.items()
+            }
     print_ingest_problems(report)
-    doubts = [f"star {star.star_id}: {note}" for star in targets for note in star.properties.checked()[1]]
+    doubts += [
+        f"{catalogue}: star {star.star_id}: {note}"
+        for star in targets
+        for note in star.properties.checked()[1]
+    ]
     for doubt in doubts[:MAX_LISTED]:
-        output.warn(f"{catalogue}: {doubt}")
+        output.warn(doubt)
     if len(doubts) > MAX_LISTED:
-        output.warn(f"{catalogue}: {len(doubts) - MAX_LISTED:,} more such values are not used")
+        output.warn(f"{len(doubts) - MAX_LISTED:,} more such rows or values are not used")
+    unmatched = [(path, lists[path][0].star_id) for path, number in found.items() if not number]
+    for path, first in (
+        [(catalogue, targets[0].star_id), *unmatched] if targets and not matched else unmatched
+    ):
+        if with_data:
+            output.warn(
+                f"{path}: none of its stars, such as {first}, has data in field {field}; check the ids"
+            )
     if twin:
         output.warn(twin)
     if as_json:
         output.print_json(
             [
                 {"field": field, "stars_catalogued": catalogued, "objects_known": len(objects)}
+                | {"stars_matched": matched, "objects_matched": sum(found.values())}
                 | report.to_dict()
             ]
         )
     else:
         if catalogue is not None:
-            output.say(f"Catalogued {count(catalogued, 'star')}.")
+            output.say(f"Catalogued {count(catalogued, 'star')}. Stars with data among them: {matched:,}.")
         if objects:
             output.say(
-                f"Took {count(len(objects), 'known object')}, {known_here:,} of them on stars of this field."
+                f"Took {count(len(objects), 'known object')}, {known_here:,} of them on stars of this field "
+                f"and {sum(found.values()):,} on stars with data."
             )
         if paths:
             output.say(describe_ingest(report))

@@ -241,14 +241,13 @@ def _read_lines(text: str, first_line: int, layout: Layout, wanted: Wanted) -> R
         if row[0].strip().lower() == header[0] and [cell.strip().lower() for cell in row] == header:
             continue  # Files were joined end to end.
         if any(cell.strip() for cell in row[width:]) and not is_comment(row[width]):
-            raise InputError(
-                f"line {number}: expected {width} cells; got {len(row)}"
-                + (
-                    ", so a comma may be both the separator and a decimal mark"
-                    if layout.delimiter == ","
-                    else ""
-                )
-            )
+            hint = ", so a comma may be both the separator and a decimal mark" * (layout.delimiter == ",")
+            fault = f"line {number}: expected {width} cells; got {len(row)}{hint}"
+            if any(kind is not Kind.LABEL for kind in wanted.values()):
+                raise InputError(fault)
+            # A list of stars is read as text, and its reader decides how many such lines it can bear.
+            rows.skipped[fault] += 1
+            continue
         if len(row) < width and layout.delimiter == SPACES:
             rows.skipped[SHORT_ROW] += 1
             continue

@@ -126,20 +126,44 @@ RIGHT_ASCENSIONS = (
     "rightascension",
     "alpha",
     "rahours",
+    "ticrightascension",
+    "rastr",
 )
 DECLINATIONS = (
     *("decdeg", "dec", "decj2000", "dej2000", "deicrs", "dec2000", "decobj", "declination", "decl", "de"),
-    "delta",
+    *("delta", "ticdeclination", "decstr"),
 )
 STAR_MAGNITUDES = (
     *("magnitude", "mag", "rmag", "magr", "magnitr", "vmag", "magv", "magnitv", "kepmag", "tessmag", "tmag"),
-    *("gmag", "photgmeanmag", "r", "v"),
+    *("gmag", "photgmeanmag", "syvmag", "r", "v"),
 )
+# By catalogue: the columns of its numbers, and those of its mission's own magnitude.
+CATALOGUE_IDS = {
+    "KIC": ("kepid", "kic", "kicid", "keplerid"),
+    "EPIC": ("epic", "epicid", "epicnumber", "epichostname"),
+    "TIC": ("tid", "tic", "ticid", "tessid"),
+}
+_KEPLER_MAGNITUDES = ("kepmag", "koikepmag", "k2kepmag", "sykepmag", "kp")
+MISSION_MAGNITUDES = {
+    "KIC": _KEPLER_MAGNITUDES,
+    "EPIC": _KEPLER_MAGNITUDES,
+    "TIC": ("tmag", "tessmag", "sttmag", "tmagvalue", "sytmag"),
+}
+# A table with one of these has a row for each planet, or for each publication of it.
+PLANET_NAMES = ("keplername", "planetname", "plname", "kepoiname", "toi", "fulltoiid", "ctoi")
 CCDS = ("ccd", "ccdid", "hlfccdid", "detector", "chip", "channel")
-STAR_RADII = ("radiusrsun", "starradiusrsun", "radius", "rad", "rstar", "strad", "koisrad", "stellarradius")
-STAR_MASSES = ("massmsun", "starmassmsun", "mass", "mstar", "stmass", "koismass", "stellarmass")
-STAR_TEFFS = ("teffk", "starteffk", "teff", "stteff", "koisteff", "stellarefftemp", "temperature")
-STAR_GRAVITIES = ("logg", "stlogg", "koislogg", "stellarlog")
+STAR_RADII = (
+    *("radiusrsun", "starradiusrsun", "strad", "koisrad", "stellarradius", "starradius", "starradiusvalue"),
+    *("radius", "rad", "rstar"),
+)
+STAR_MASSES = ("massmsun", "starmassmsun", "stmass", "koismass", "stellarmass", "starmass", "mass", "mstar")
+STAR_TEFFS = (
+    *("teffk", "starteffk", "teff", "stteff", "koisteff", "stellarefftemp", "starteff", "coltemp"),
+    *("effectivetemperature", "effectivetemperaturevalue", "temperature"),
+)
+STAR_GRAVITIES = ("logg", "stlogg", "koislogg", "stellarlog", "surfacegravity", "surfacegravityvalue")
+# The other stars' light over the star's own.
+CONTAMINATION_RATIOS = ("contratio", "rcont", "contaminationratio")
 DILUTIONS = ("dilution", "contamination", "contfact")
 
 _KNOWN = frozenset(

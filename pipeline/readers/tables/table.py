@@ -169,7 +169,7 @@ class Table:
         """Whether the column holds any finite value."""
         return any(np.isfinite(rows.numbers[column]).any() for rows in self.batches({column: kind}))
 
-    def read(self, wanted: Wanted) -> Rows:
+    def read(self, wanted: Wanted, most_labels: int = limits.MAX_STARS) -> Rows:
         """The wanted columns, whole. Labels are stripped of spaces, and their accents are composed."""
         whole, count = Rows(), 0
         seen: dict[int, dict[str, int]] = {c: {} for c, kind in wanted.items() if kind is Kind.LABEL}
@@ -189,7 +189,7 @@ class Table:
                 )
                 index = [seen[column].setdefault(name, len(seen[column])) for name in names]
                 codes[column][count:end] = np.array(index, np.int32)[labels.codes]
-                limits.check(len(seen[column]), limits.MAX_STARS, f"different values in {self.title(column)}")
+                limits.check(len(seen[column]), most_labels, f"different values in {self.title(column)}")
             whole.dated |= rows.dated
             whole.skipped.update(rows.skipped)
             count = end

@@ -28,6 +28,7 @@ from trufas.db.review.marks import list_marks
 from trufas.db.stars import StarRow, get_star
 from trufas.exports import evidence
 from trufas.pipeline.errors import InputError
+from trufas.pipeline.known import matching
 from trufas.pipeline.refit import Guess
 
 router = APIRouter(include_in_schema=False)
@@ -159,6 +160,7 @@ def _alarm_page(
             later=url(f"/alarms/{ids[place + 1]}", asked.carried) if place + 1 < len(ids) else None,
             queue_url=url("/", asked.carried, page=page > 1 and page) + f"#alarm-{alarm_id}",
             star=star,
+            matches=matching(alarm.candidate, star.known),
             requests=[each for each in requests if each.kind is not RequestKind.FOLLOW_UP],
             follow_ups=list_follow_ups(session, alarm_id=alarm_id),
             log=_log(session, alarm, star, requests),
