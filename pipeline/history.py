@@ -7,6 +7,7 @@ import numpy as np
 from trufas.pipeline.arrays import SECONDS_PER_DAY, Bools, Floats, Ints
 from trufas.pipeline.instruments import measure_cadence_s
 from trufas.pipeline.lightcurve import BJD_TDB, OWN_TIME_SYSTEM, LightCurve, joined_centroids
+from trufas.pipeline.pixels import joined_stamps
 
 # Times this close are one exposure: a Julian date saved to five decimals is off by up to 0.43 s.
 SAME_TIME_S = 1.0
@@ -46,7 +47,7 @@ def merge(deliveries: Sequence[LightCurve], star_id: str = "") -> LightCurve:
     """The history of deliveries given in their order of arrival. At each time, the first to arrive stands.
 
     Errors and colours are kept only if every delivery that adds samples has them. Missing flags are zero,
-    and missing centroids NaN.
+    and missing centroids NaN. Pixels count even where their delivery adds no sample.
     """
     parts: list[LightCurve] = []
     spans: list[tuple[float, float]] = []
@@ -77,6 +78,7 @@ def merge(deliveries: Sequence[LightCurve], star_id: str = "") -> LightCurve:
         instrument=next((part.instrument for part in parts if part.instrument != "auto"), "auto"),
         time_system=BJD_TDB if spans[0][0] > _EARLIEST_JULIAN_DATE else OWN_TIME_SYSTEM,
         breaks=tuple(sorted(first for first, _ in spans)),
+        pixels=joined_stamps(stamp for curve in deliveries for stamp in curve.pixels),
     )
     in_order = bool(np.all(history.time[1:] >= history.time[:-1]))
     return history if in_order else history.select(np.argsort(history.time, kind="stable"))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from trufas.pipeline.arrays import Bools, Floats, Ints
 from trufas.pipeline.errors import InputError
+from trufas.pipeline.pixels import Stamp
 from trufas.pipeline.star import UNKNOWN_STAR, StarProperties
 
 BJD_TDB = "BJD_TDB"
@@ -31,6 +32,7 @@ class LightCurve:
         breaks: Times at which a new delivery or file starts, and the flux level may change.
         centroids: The column and row of the star's light on the detector, in pixels, of shape (samples, 2).
         star: What is known of the star itself.
+        pixels: The pixels around the star. They have their own times, and `select` leaves them whole.
     """
 
     time: Floats
@@ -44,6 +46,7 @@ class LightCurve:
     breaks: tuple[float, ...] = ()
     centroids: Floats | None = None
     star: StarProperties = UNKNOWN_STAR
+    pixels: tuple[Stamp, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("flux", "flux_err", "status", "colours", "centroids"):

@@ -153,6 +153,8 @@ class Candidate:
         previous_verdict: In a weekly run: its last verdict as an alarm, which stands unless clearly wrong.
         secondary_phase: If the `secondary` test fails: that event's orbital phase, counted from a transit.
         tentative: Whether noise or variability may well have raised it, so that it asks for no window yet.
+        source_offset_arcsec: With pixels: how far from the target the light is lost.
+        source_offset_err_arcsec: One sigma of that.
     """
 
     period_days: float | None
@@ -191,6 +193,8 @@ class Candidate:
     previous_verdict: Verdict | None = None
     secondary_phase: float | None = None
     tentative: bool = False
+    source_offset_arcsec: float | None = None
+    source_offset_err_arcsec: float | None = None
 
     @property
     def reasons(self) -> tuple[str, ...]:

@@ -74,12 +74,18 @@ def _checked(curve: LightCurve, options: ReadOptions) -> NotedCurve:
     # A curve's flux is one already, whatever its values look like.
     kind = "flux" if options.flux_kind == "auto" else options.flux_kind
     clean = _read(_table(columns), options.model_copy(update={"flux_kind": kind}))
-    # The breaks are in the old times, so a new time format voids them.
-    breaks = curve.breaks if options.time_format in (None, "own") else ()
+    # The breaks and the pixels are in the old times, so a new time format voids them.
+    breaks, pixels = (curve.breaks, curve.pixels) if options.time_format in (None, "own") else ((), ())
     earlier = curve.notes if isinstance(curve, NotedCurve) and options.time_format in (None, "own") else ()
     notes = tuple(dict.fromkeys(earlier + clean.notes))
     return replace(
-        clean, star_id=curve.star_id, instrument=curve.instrument, breaks=breaks, notes=notes, star=curve.star
+        clean,
+        star_id=curve.star_id,
+        instrument=curve.instrument,
+        breaks=breaks,
+        notes=notes,
+        star=curve.star,
+        pixels=pixels,
     )
 
 

@@ -1,6 +1,6 @@
 """The boundary of both presets: a delivered curve becomes relative flux, and then a regular series."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -13,6 +13,7 @@ from trufas.pipeline.instruments import (
     searched_as,
 )
 from trufas.pipeline.lightcurve import LightCurve
+from trufas.pipeline.pixels import Stamp
 from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.star import UNKNOWN_STAR, StarProperties
 
@@ -47,6 +48,7 @@ class Photometry:
         notes: What was left out or assumed.
         centroids: As delivered.
         star: What is known of the star, without what cannot be.
+        pixels: The frames of the usable samples, in days since `start`.
     """
 
     time: Floats
@@ -61,6 +63,7 @@ class Photometry:
     notes: tuple[str, ...] = ()
     centroids: Floats | None = None
     star: StarProperties = UNKNOWN_STAR
+    pixels: tuple[Stamp, ...] = ()
 
     @property
     def baseline_days(self) -> float:
@@ -106,6 +109,9 @@ def prepare(curve: LightCurve, settings: SearchSettings) -> Photometry:
         notes=(*notes, assumption) if assumption else tuple(notes),
         centroids=curve.centroids,
         star=star,
+        pixels=tuple(
+            replace(each, time=each.time - start).select(each.within(curve.time)) for each in curve.pixels
+        ),
     )
 
 

@@ -22,6 +22,7 @@ from trufas.pipeline.paper.statistics import votes_and_recovery
 from trufas.pipeline.planning.transits import MINUTES_PER_DAY
 from trufas.pipeline.results import Candidate
 from trufas.pipeline.settings import SearchSettings
+from trufas.pipeline.vetting.difference_image import difference_images, source_offset
 
 Plots = dict[str, Any]
 # A fold shows this many durations on each side of the dip.
@@ -71,6 +72,7 @@ def signal_plots(flat: Detrended, candidate: Candidate) -> Plots:
         "residuals": _fold(flat.time, rest, dips, alone, 8),
         "transits": _transits(flat, dips, rest, alone),
         "centroids": _centroids(flat, dips, alone),
+        "pixels": _pixels(flat, candidate),
     }
     if dips.period_days is None:
         return plots
@@ -194,6 +196,35 @@ def _centroids(flat: Detrended, dips: Ephemeris, rows: Bools) -> list[Plots]:
         if (both := (before > 0) & (after > 0)).any():
             folds.append(_fold(flat.time[near], dy - slope[index] * dx, dips, both, 4))
     return folds
+
+
+def _pixels(flat: Detrended, candidate: Candidate) -> Plots | None:
+    """The images of the stamp that shows the transits best, and where all stamps place their source."""
+    if not (images := difference_images(flat.photometry.pixels, Ephemeris.of(candidate, flat.start))):
+        return None
+    best, source = (
+        max(images, key=lambda each: each.lost.max() / (each.noise.std() + 1e-30)),
+        source_offset(images),
+    )
+
+    def rows(values: Floats) -> list[list[float | None]]:
+        """As shares of the brightest pixel."""
+        shares = best.whole(values / (np.abs(values).max() + 1e-300)).round(3)
+        return [[None if np.isnan(each) else each for each in row] for row in shares.tolist()]
+
+    return {
+        "outside": rows(best.outside),
+        "lost": rows(best.lost),
+        "aperture": np.argwhere(best.stamp.aperture)[:, ::-1].tolist(),
+        "target": list(best.stamp.target),
+        "source": best.place(source.east_north_arcsec).round(2).tolist() if source else None,
+        "caption": (
+            f"The source lies {source.arcsec:.1f} ± {source.err_arcsec:.1f}″ from the target."
+            if source
+            else "The image is too faint or too saturated to place the source."
+        )
+        + f" A pixel is {best.stamp.pixel_arcsec:.3g}″.",
+    }
 
 
 def _means(x: Floats, flux: Floats, width: float) -> Plots:

@@ -11,6 +11,7 @@ from trufas.pipeline.arrays import PPM, SECONDS_PER_DAY, Bools, Floats, median, 
 from trufas.pipeline.errors import InputError
 from trufas.pipeline.instruments import GENERIC, instrument_for, measure_cadence_s
 from trufas.pipeline.lightcurve import OWN_TIME_SYSTEM, LightCurve, joined_centroids
+from trufas.pipeline.pixels import joined_stamps
 from trufas.pipeline.readers.brightness import point_scatter
 from trufas.pipeline.readers.reading import Reading
 from trufas.pipeline.readers.samples import check_baseline
@@ -89,6 +90,7 @@ def _join(curves: Sequence[LightCurve]) -> LightCurve:
         colours=joined(part.colours for part in parts),
         breaks=tuple(sorted(float(part.time[0]) for part in parts)),
         centroids=joined([joined_centroids(parts)]),
+        pixels=joined_stamps(stamp for curve in by_cadence for stamp in curve.pixels),
         star=reduce(StarProperties.over, (curve.star for curve in curves)),
     )
 

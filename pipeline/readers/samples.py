@@ -9,7 +9,9 @@ import numpy as np
 
 from trufas.pipeline.arrays import Bools, Floats, Ints, median
 from trufas.pipeline.errors import InputError
+from trufas.pipeline.instruments import instrument_for
 from trufas.pipeline.lightcurve import BJD_TDB, OWN_TIME_SYSTEM, LightCurve
+from trufas.pipeline.pixels import Stamp
 from trufas.pipeline.readers import brightness
 from trufas.pipeline.readers.columns import Plan
 from trufas.pipeline.readers.options import ReadOptions
@@ -63,14 +65,21 @@ def read_stars(table: Table, plan: Plan, options: ReadOptions, path: Path) -> li
         try:
             # Absurd values overflow on their way to being dropped or refused.
             with np.errstate(all="ignore"):
-                reading = _read_star(rows, selection, star, plan, options, titles, path)
+                reading = _read_star(rows, selection, star, plan, options, titles, path, table.stamp)
         except InputError as error:
             raise InputError(
                 f"star {star.star_id}: {error}" if plan.star_id is not None else str(error)
             ) from None
         # Rows that belong to no star are counted with the first.
         dropped = dict(rows.skipped + Counter(reading.dropped)) if not readings else reading.dropped
-        readings.append(replace(reading, format=f"{plan.mission} {table.format}".strip(), dropped=dropped))
+        readings.append(
+            replace(
+                reading,
+                format=f"{plan.mission} {table.format}".strip(),
+                dropped=dropped,
+                notes=table.notes + reading.notes,
+            )
+        )
     return readings
 
 
@@ -123,6 +132,7 @@ def _read_star(
     options: ReadOptions,
     titles: dict[str, str],
     path: Path,
+    stamp: Stamp | None,
 ) -> Reading:
     def column(index: int) -> Floats:
         return rows.numbers[index][selection]
@@ -160,6 +170,8 @@ def _read_star(
     clock = clock_of(form, star)
     clock_time = form.days(curve.time) if clock else None
     curve = replace(curve, time=days, flux=flux, flux_err=flux_err, colours=_whole_colours(curve.colours))
+    if stamp is not None and len(curve):
+        curve = replace(curve, pixels=_kept_pixels(stamp if kept is None else stamp.select(kept), curve))
     if plan.band is not None:
         bands = rows.labels[plan.band]
         codes = bands.codes[selection]
@@ -182,6 +194,13 @@ def _read_star(
         clock=clock,
         clock_time=clock_time,
     )
+
+
+def _kept_pixels(stamp: Stamp, curve: LightCurve) -> tuple[Stamp, ...]:
+    """The frames of the curve's unflagged samples."""
+    mask = instrument_for(curve.instrument, curve.time).status_mask
+    good = np.ones(len(curve), bool) if curve.status is None else curve.status & mask == 0
+    return (replace(stamp, time=curve.time).select(good).cleaned().averaged(),) if good.any() else ()
 
 
 def _phase_note(curve: LightCurve, title: str) -> str:

@@ -19,6 +19,8 @@ DENSITY_FACTOR = 25.0
 COLOUR_SIGMA, COLOUR_SHARE = 4.0, 0.2
 # Other stars in the aperture put the centre of its light up to this far from the target.
 CENTROID_PIXELS, CENTROID_SIGMA = 1.0, 4.0
+# Set by `benchmarks.pixels --seed 8100`.
+OFFSET_SIGMA = 4.0
 WAVE_SIGMA = 4.0
 # A brown dwarf's mass over its star's, and the tide's light for each unit of that times (R/a)^3.
 HEAVIEST_SHARE, TIDE_LIGHT = 0.08, 1.3
@@ -153,12 +155,18 @@ def centroid(evidence: Evidence, bodies: Bodies) -> VettingTest:
     )
 
 
+def pixel_offset(evidence: Evidence, bodies: Bodies) -> VettingTest:
+    """By how many sigma the light is lost away from the target."""
+    return at_most("pixel_offset", evidence.source.sigma if evidence.source else None, OFFSET_SIGMA)
+
+
 SINGLE_TESTS = (v_shape, too_deep, too_large, colour, centroid)
 PERIODIC_TESTS = (odd_even, secondary, *SINGLE_TESTS, density, ellipsoidal, reflection)
 
 
 def binary_tests(evidence: Evidence, bodies: Bodies) -> tuple[VettingTest, ...]:
     """Every one that applies to a signal of this kind."""
+    tests = PERIODIC_TESTS if evidence.period_days else SINGLE_TESTS
     return tuple(
-        test(evidence, bodies) for test in (PERIODIC_TESTS if evidence.period_days else SINGLE_TESTS)
+        test(evidence, bodies) for test in (*tests, *[pixel_offset] * bool(evidence.photometry.pixels))
     )

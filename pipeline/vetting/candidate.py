@@ -131,6 +131,10 @@ def _fitted(candidate: Candidate, evidence: Evidence, bodies: Bodies, vetting: b
     if not vetting:
         return candidate
     tests = binary_tests(evidence, bodies)
+    if source := evidence.source:
+        candidate = replace(
+            candidate, source_offset_arcsec=source.arcsec, source_offset_err_arcsec=source.err_arcsec
+        )
     candidate = replace(candidate, odds=weigh(evidence, bodies, tests))
     if any(each.name == "secondary" and not each.passed for each in tests):
         candidate = replace(candidate, secondary_phase=evidence.phases.secondary.phase)

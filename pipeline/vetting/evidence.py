@@ -15,6 +15,7 @@ from trufas.pipeline.detrending.model import Transits, fit_star
 from trufas.pipeline.detrending.photometry import Photometry
 from trufas.pipeline.detrending.view import View
 from trufas.pipeline.results import Candidate, VettingTest
+from trufas.pipeline.vetting.difference_image import SourceOffset, difference_images, source_offset
 from trufas.pipeline.vetting.phases import PhaseScan, Waves, fit_waves, scan_phases
 
 FEWEST_BESIDE = 100
@@ -78,6 +79,11 @@ class Evidence:
     def centroid_shifts(self) -> list[tuple[float, float]]:
         """For each axis: how far the light moves in the events, in pixels, and one sigma of that."""
         return [] if self.series.centroids is None else self._depths_in(self.series.centroids)
+
+    @cached_property
+    def source(self) -> SourceOffset | None:
+        """Where the pixels place the source of the events, if they can."""
+        return source_offset(difference_images(self.photometry.pixels, self.signal.ephemeris))
 
     def _depths_in(self, columns: Floats) -> list[tuple[float, float]]:
         events, signal = [], self.signal

@@ -37,6 +37,8 @@ SMALL_REARTH, JUPITER_REARTH = 4.0, 11.2
 USUAL_PERIOD_DAYS, SINGLE_PERIOD_DAYS = 3.5, 50.0
 # In the log of the period from there. Further out, giants get no rarer beside binaries.
 FARTHEST = 1.3
+# The pixels may misplace a source this often, however sure they seem. It is chosen, not fitted.
+LEAST_TARGET_SHARE = 0.02
 
 
 def weigh(evidence: Evidence, bodies: Bodies, tests: Sequence[VettingTest]) -> tuple[Odds, ...]:
@@ -74,6 +76,8 @@ def weigh(evidence: Evidence, bodies: Bodies, tests: Sequence[VettingTest]) -> t
     odds = tuple(Odds(name, float(np.exp(log))) for name, log in logs.items())
     real = float(expit(THRESHOLD_ODDS + ODDS_GROWTH * (signal.events.snr**2 - evidence.threshold**2)))
     odds = _allowing(odds, "weak", real)
+    beyond = next(((test.value or 0.0) - test.limit for test in tests if test.name == "pixel_offset"), 0.0)
+    odds = _allowing(odds, "off_target", max(np.exp(-max(beyond, 0.0)), LEAST_TARGET_SHARE))
     return _allowing(odds, "chance_pairing", max(evidence.period_certainty or 1.0, LEAST_PERIOD_SHARE))
 
 

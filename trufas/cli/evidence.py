@@ -27,6 +27,12 @@ def describe_fit(fit: "Candidate | BinnedFit") -> str:
         ("radius ratio", fit.radius_ratio, fit.radius_ratio_err, 4),
         ("Earth radii", getattr(fit, "radius_rearth", None), getattr(fit, "radius_err_rearth", None), 1),
         ("impact", fit.impact, fit.impact_err, 2),
+        (
+            "arcseconds off the target",
+            getattr(fit, "source_offset_arcsec", None),
+            getattr(fit, "source_offset_err_arcsec", None),
+            1,
+        ),
         ("planet probability", fit.planet_probability, None, 2),
     )
     said = ", ".join(

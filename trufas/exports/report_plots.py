@@ -1,9 +1,12 @@
 """The plots of an alarm's report, from the numbers that the console draws."""
 
+import textwrap
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
+from matplotlib.patches import Rectangle
 from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from trufas.pipeline.plots.diagnostics import BLUE, GREY, INK, PALE, RED
@@ -52,7 +55,7 @@ def draw_signal(figure: Figure, plots: Plots, top: float, bottom: float) -> None
 
 
 def draw_details(figure: Figure, plots: Plots, top: float, bottom: float) -> None:
-    """Each transit alone, the timing residuals, the periodogram, the whole orbit and the centroids."""
+    """Each transit alone, the timing residuals, the periodogram, the whole orbit, centroids and pixels."""
     if "problem" in plots:
         return
     grid = figure.add_gridspec(
@@ -93,7 +96,27 @@ def draw_details(figure: Figure, plots: Plots, top: float, bottom: float) -> Non
         _means(axes, fold, colour, 0.0)
     if not plots["centroids"]:
         _nothing(axes, "the files hold no centroids")
-    _transits(figure, grid[2, :], plots)
+    if plots["pixels"]:
+        below = grid[2, :].subgridspec(1, 2, width_ratios=[4, 1], wspace=0.08)
+        _pixels(figure, below[1], plots["pixels"])
+    _transits(figure, below[0] if plots["pixels"] else grid[2, :], plots)
+
+
+def _pixels(figure: Figure, cell: SubplotSpec, pixels: Plots) -> None:
+    grid = cell.subgridspec(3, 1, height_ratios=[2, 2, 1], hspace=0.25)
+    for place, (name, title) in enumerate((("outside", "Out of transit"), ("lost", "Difference image"))):
+        axes = _axes(figure, grid[place], title, "")
+        axes.imshow(np.array(pixels[name], float), "Blues", vmin=0, vmax=1.3, origin="lower")
+        for column, row in pixels["aperture"]:
+            axes.add_patch(Rectangle((column - 0.5, row - 0.5), 1, 1, fill=False, color=GREY, linewidth=0.5))
+        axes.plot(*pixels["target"], "+", color=INK)
+        axes.plot(*pixels["source"] or (), "x", color=RED)
+        axes.set(xticks=[], yticks=[], anchor="NW")
+        axes.spines[:].set(visible=True, color=PALE)
+    (axes := figure.add_subplot(grid[2])).set_axis_off()
+    axes.text(
+        0, 1.2, textwrap.fill(f"{pixels['caption']} + is the target, × the source.", 26), size=7, va="top"
+    )
 
 
 def _transits(figure: Figure, cell: SubplotSpec, plots: Plots) -> None:

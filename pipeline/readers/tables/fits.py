@@ -42,6 +42,11 @@ def fits_table(source: Source, preferred: Sequence[str] = ()) -> Table:
         columns = list(unit.columns)
         if isinstance(unit, fits.BinTableHDU) and unit.columns.dtype.itemsize > unit.header["NAXIS1"]:
             raise InputError("the FITS file is damaged: its columns are declared wider than its rows")
+        if any((each.name or "").upper() == "FLUX" and "," in (each.dim or "") for each in columns):
+            from trufas.pipeline.readers.tables.pixels import pixel_table
+
+            masks = (each for each in units if each.name == "APERTURE" and each.is_image)
+            return pixel_table(unit, next(masks, None), keywords)
 
     def column(index: int) -> np.ndarray:
         with damage_reported("FITS file"), warnings.catch_warnings():

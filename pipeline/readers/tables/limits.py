@@ -22,6 +22,8 @@ FREELY_UNPACKED_BYTES = 64 * MIB
 MAX_MEMBERS, MAX_INDEX_BYTES = 50_000, 16 * MIB
 # Unpacked. That is some 400,000 rows of four columns.
 MAX_WORKBOOK_BYTES = 64 * MIB
+# A TESS sector at 20 s is about 280 MiB.
+MAX_PIXEL_BYTES = 512 * MIB
 # astropy holds the whole of an XML table in memory.
 MAX_VOTABLE_BYTES = 256 * MIB
 # A FITS header or a YAML one, with its aliases written out. A Kepler pixel file's longest has 23 kB.

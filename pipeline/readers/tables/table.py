@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from trufas.pipeline.arrays import Floats
 from trufas.pipeline.errors import InputError
+from trufas.pipeline.pixels import Stamp
 from trufas.pipeline.readers.tables import cells, limits
 from trufas.pipeline.readers.tables.names import key
 
@@ -127,6 +128,8 @@ class Table:
         batches: Yields the wanted columns, a batch of rows at a time.
         keywords: The header's keywords, in upper case.
         comments: The header's free text.
+        stamp: The pixels that its flux was summed from, with a frame for each row.
+        notes: What was done to make its columns.
     """
 
     format: str
@@ -136,6 +139,8 @@ class Table:
     batches: Callable[[Wanted], Iterator[Rows]]
     keywords: Mapping[str, Any] = field(default_factory=dict)
     comments: str = ""
+    stamp: Stamp | None = None
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         limits.check(self.most_rows, limits.MAX_ROWS, "rows")

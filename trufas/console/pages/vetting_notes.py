@@ -43,6 +43,7 @@ NOTES = {
     "ellipsoidal": ("≤", "σ", "A wave at half the period: a heavy companion's tide."),
     "reflection": ("≤", "σ", "A wave at the period: a heated companion, or twins."),
     "centroid": ("≤", "σ", "How far the light moves in the events, beyond the target's own."),
+    "pixel_offset": ("≤", "σ", "How far from the target the difference image places the source."),
     # Only alarms of releases up to ff4546e have this one.
     "unlikely": (
         "≥",
@@ -60,6 +61,7 @@ ODDS_NOTES = {
     "base": "The odds on a small, clean signal.",
     "weak": "An S/N just over the threshold, which noise can reach.",
     "chance_pairing": "The period may be wrong: the events may be two bodies', or repeat at an alias.",
+    "off_target": "The difference image places the source away from the target.",
     "few_dips": "Fewer than three events.",
     "shape": "A flat bottom and a brief ingress speak for a planet, and a V for a binary.",
     "size": "A body that may be larger than Jupiter.",

@@ -21,6 +21,7 @@ export async function drawFolds(plots, colours) {
     shapes: [transit],
   });
   drawTransits(plots);
+  drawPixels(plots.pixels);
   if (plots.odd) {
     await draw("odd-even", colours, [means(plots.odd, colours.accent), means(plots.even, colours.mark)], {
       xaxis: hours("mid-transit"),
@@ -57,6 +58,21 @@ async function drawTiming({ timing, measured, history }, colours) {
     yaxis: axis(colours, "minutes late"),
     shapes: [level(0, colours.muted)],
   });
+}
+
+function drawPixels(pixels) {
+  document.querySelector('[data-frame="pixels"]').hidden = !pixels;
+  if (!pixels) return;
+  const square = ([x, y], more) => `<rect x="${x - 0.5}" y="${-y - 0.5}" width="1" height="1" ${more}/>`;
+  const cross = ([x, y], turn) => `<path d="M-.3 0h.6M0-.3v.6" transform="translate(${x} ${-y}) rotate(${turn})"/>`;
+  const marks = pixels.aperture.map((each) => square(each, 'class="aperture"')).join("") + cross(pixels.target, 0) + (pixels.source ? cross(pixels.source, 45) : "");
+  for (const name of ["outside", "lost"]) {
+    const [rows, svg] = [pixels[name], document.getElementById(`pixels-${name}`)];
+    svg.setAttribute("viewBox", `-0.5 ${0.5 - rows.length} ${rows[0].length} ${rows.length}`);
+    const light = rows.flatMap((row, y) => row.map((share, x) => (share > 0 ? square([x, y], `fill-opacity="${0.75 * share}"`) : "")));
+    svg.innerHTML = light.join("") + marks;
+  }
+  document.getElementById("pixels-caption").textContent = pixels.caption;
 }
 
 // Two dozen Plotly figures would take a second, and these need no axes.
