@@ -28,6 +28,7 @@ class Stamp:
         target: The star's column and row, where 0 is the centre of the first pixel.
         target_err_pixels: How far the star may be from there, beyond the usual error of a position.
         sky: The matrix that turns a step in column and row into arcseconds east and north.
+        drift: How far the pointing has moved the stars in each frame, in columns and rows.
     """
 
     time: Floats
@@ -36,6 +37,7 @@ class Stamp:
     target: tuple[float, float]
     target_err_pixels: float
     sky: Floats
+    drift: Floats
 
     @property
     def pixel_arcsec(self) -> float:
@@ -44,7 +46,7 @@ class Stamp:
 
     def select(self, rows: Bools | Ints) -> Self:
         """The same with only these frames."""
-        return replace(self, time=self.time[rows], frames=self.frames[rows])
+        return replace(self, time=self.time[rows], frames=self.frames[rows], drift=self.drift[rows])
 
     def within(self, time: Floats) -> Bools:
         """Which frames hold one of these sorted times."""
@@ -81,10 +83,10 @@ class Stamp:
         steps = np.rint((self.time - self.time[0]) * SECONDS_PER_DAY / cadence_s)
         bins = steps // np.ceil(FRAME_S / cadence_s - 0.01)
         _, starts, counts = np.unique(bins, return_index=True, return_counts=True)
-        frames = np.add.reduceat(self.frames, starts) / counts[:, None, None]
-        return replace(
-            self, time=np.add.reduceat(self.time, starts) / counts, frames=frames.astype(np.float32)
+        time, frames, drift = (
+            (np.add.reduceat(each, starts).T / counts).T for each in (self.time, self.frames, self.drift)
         )
+        return replace(self, time=time, frames=frames.astype(np.float32, "C"), drift=drift)
 
 
 def joined_stamps(stamps: Iterable[Stamp]) -> tuple[Stamp, ...]:
@@ -95,11 +97,13 @@ def joined_stamps(stamps: Iterable[Stamp]) -> tuple[Stamp, ...]:
             stamp = stamp.select(~stamp.within(earlier.time))
         place = next((n for n, each in enumerate(joined) if each.is_like(stamp)), None)
         if place is not None:
-            time = np.concatenate([joined[place].time, stamp.time])
-            both = replace(
-                joined[place], time=time, frames=np.concatenate([joined[place].frames, stamp.frames])
+            time, frames, drift = (
+                np.concatenate([getattr(joined[place], name), getattr(stamp, name)])
+                for name in ("time", "frames", "drift")
             )
-            joined[place] = both.select(np.argsort(time))
+            joined[place] = replace(joined[place], time=time, frames=frames, drift=drift).select(
+                np.argsort(time)
+            )
         elif stamp.time.size:
             joined.append(stamp)
     return tuple(joined)

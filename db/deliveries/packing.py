@@ -3,7 +3,7 @@
 A value is a header (version, a bit for each optional column, the number of samples) and one zlib stream.
 The stream holds the columns in turn, little-endian, each with its bytes grouped by significance. Times are
 exact: they are kept as the differences of their float64 bit patterns, which a steady cadence makes repeat.
-Pixels come last: the number of stamps, and for each its shape, geometry, times, aperture and frames.
+Pixels come last: the number of stamps, and for each its shape, geometry, times, aperture, frames and drift.
 """
 
 import struct
@@ -53,7 +53,7 @@ def pack(curve: LightCurve) -> bytes:
             _planes(each.time, "<f8"),
         ]
         # Pixel by pixel, since a pixel changes less from frame to frame than from its neighbour.
-        planes += [_planes(each.aperture, "<u1"), _planes(each.frames.T, "<f4")]
+        planes += [_planes(each.aperture, "<u1"), _planes(each.frames.T, "<f4"), _planes(each.drift.T, "<f4")]
     return _HEADER.pack(_VERSION, flags, len(curve)) + zlib.compress(b"".join(planes), 1)
 
 
@@ -79,8 +79,9 @@ def unpack(packed: bytes | memoryview, instrument: str = "auto") -> LightCurve:
         (column, row, doubt, *sky), time = take("<f8", 7).tolist(), take("<f8", count)
         aperture = take("<u1", rows * columns).reshape(rows, columns) > 0
         frames = take("<f4", count * rows * columns).reshape(columns, rows, count).T
+        drift = take("<f4", 2 * count).reshape(2, count).T.astype(np.float64, "C")
         return Stamp(
-            time, np.ascontiguousarray(frames), aperture, (column, row), doubt, np.reshape(sky, (2, 2))
+            time, np.ascontiguousarray(frames), aperture, (column, row), doubt, np.reshape(sky, (2, 2)), drift
         )
 
     return LightCurve(

@@ -216,7 +216,7 @@ def _pixels(flat: Detrended, candidate: Candidate) -> Plots | None:
         "outside": rows(best.outside),
         "lost": rows(best.lost),
         "aperture": np.argwhere(best.stamp.aperture)[:, ::-1].tolist(),
-        "target": list(best.stamp.target),
+        "target": best.target.round(2).tolist(),
         "source": best.place(source.east_north_arcsec).round(2).tolist() if source else None,
         "caption": (
             f"The source lies {source.arcsec:.1f} ± {source.err_arcsec:.1f}″ from the target."

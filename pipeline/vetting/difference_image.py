@@ -28,7 +28,7 @@ SYSTEMATIC_PIXELS = 0.12
 # That model is trusted to this share of the image's peak.
 SHAPE_DOUBT = 0.05
 # The star's own image may lie this many pixels from its catalogued place. Further off, it is a neighbour's.
-OWN_IMAGE_PIXELS = 0.5
+OWN_IMAGE_PIXELS = 0.7
 # Kepler's and TESS's pixels fill at about twice and 1.3 times this many electrons a second, and then bleed.
 NEARLY_FULL, NEARLY_FULL_PIXELS, FLAT_TOP = 8e4, 0.35, 0.9
 _WIDTHS_PIXELS = np.geomspace(0.35, 1.6, 12)
@@ -39,6 +39,7 @@ class DifferenceImage:
     """One stamp's images. Each is flat, and holds only the pixels that were `collected`.
 
     Attributes:
+        target: The star's mean column and row in the transits.
         outside: The mean image beside the transits.
         lost: That image less the mean one in transit.
         noise: Draws of the noise in `lost`, one a row.
@@ -46,6 +47,7 @@ class DifferenceImage:
 
     stamp: Stamp
     collected: Bools
+    target: Floats
     outside: Floats
     lost: Floats
     noise: Floats
@@ -75,8 +77,8 @@ class DifferenceImage:
     def own_image(self) -> tuple[Floats, float]:
         """The centre and the Gaussian width, in pixels, of the light around the target."""
         rows, columns = np.nonzero(self.collected)
-        near = np.hypot(columns - self.stamp.target[0], rows - self.stamp.target[1]) < 2.2
-        places, window = self.stamp.target + _grid(0.8, 0.05), _without_level(np.eye(near.size)[:, near])
+        near = np.hypot(columns - self.target[0], rows - self.target[1]) < 2.2
+        places, window = self.target + _grid(0.8, 0.05), _without_level(np.eye(near.size)[:, near])
         fits = [
             _matched(self.star(places, width) @ window, self.outside @ window) for width in _WIDTHS_PIXELS
         ]
@@ -97,7 +99,7 @@ class DifferenceImage:
 
     def place(self, offsets_arcsec: Floats) -> Floats:
         """The columns and rows at these offsets east and north of the target."""
-        return np.asarray(self.stamp.target + offsets_arcsec @ np.linalg.inv(self.stamp.sky).T)
+        return np.asarray(self.target + offsets_arcsec @ np.linalg.inv(self.stamp.sky).T)
 
     def star(self, places: Floats, width: float | None = None) -> Floats:
         """The image of a star at each of these columns and rows."""
@@ -144,8 +146,8 @@ def _difference_image(stamp: Stamp, transits: Ephemeris) -> DifferenceImage | No
     outer = min(edge + max(FLANK * duration, 2 * exposure), (transits.period_days or np.inf) - edge)
 
     def differences(rows: Bools | slice, centres: Floats) -> tuple[Floats, Floats, Floats]:
-        """For each centre that has data: the flanks' line there, that less the middle, and its weight."""
-        table = np.column_stack([time[rows] - time[0], frames[rows]])
+        """For each centre that has data: the flanks' drift and image, that less the middle, and a weight."""
+        table = np.column_stack([time[rows] - time[0], stamp.drift[rows], frames[rows]])
         sums = np.vstack([np.zeros(table.shape[1]), np.cumsum(table, axis=0)])
         spans = np.array([(-outer, -edge), (-inner, inner), (edge, outer)])
         bounds = np.searchsorted(time[rows], centres[:, None, None] + spans)
@@ -155,7 +157,7 @@ def _difference_image(stamp: Stamp, transits: Ephemeris) -> DifferenceImage | No
         late = (middle[:, :1] - before[:, :1]) / (after[:, :1] - before[:, :1])
         line = before + late * (after - before)
         variance = (1 - late) ** 2 / counts[:, 0] + 1 / counts[:, 1] + late**2 / counts[:, 2]
-        return line[:, 1:], (line - middle)[:, 1:], 1 / variance
+        return line[:, 1:], (line - middle)[:, 3:], 1 / variance
 
     outside, lost, weight = differences(slice(None), transits.centres(time[0], time[-1]))
     calm = np.abs(transits.offset(time)) > edge
@@ -164,7 +166,8 @@ def _difference_image(stamp: Stamp, transits: Ephemeris) -> DifferenceImage | No
     if not weight.size or len(controls) < FEWEST_CONTROLS:
         return None
     outside, lost = (np.average(each, 0, weight[:, 0]) for each in (outside, lost))
-    return DifferenceImage(stamp, collected, outside, lost, controls * np.sqrt(control_weight / weight.sum()))
+    noise = controls * np.sqrt(control_weight / weight.sum())
+    return DifferenceImage(stamp, collected, stamp.target + outside[:2], outside[2:], lost, noise)
 
 
 def source_offset(images: Sequence[DifferenceImage]) -> SourceOffset | None:
@@ -192,9 +195,11 @@ def source_offset(images: Sequence[DifferenceImage]) -> SourceOffset | None:
     )
     systematic = scale * float(np.hypot(least, max(each.stamp.target_err_pixels for each in images)))
     formal, direction = np.linalg.inv(curvature), (best + 1e-9) / np.hypot(*(best + 1e-9))
-    error = float(np.sqrt(direction @ formal @ scatter @ formal @ direction + systematic**2))
-    own = np.mean([each.stamp.sky @ (each.own_image[0] - each.stamp.target) for each in images], axis=0)
+    own = np.mean([each.stamp.sky @ (each.own_image[0] - each.target) for each in images], axis=0)
     origins = [np.zeros(2), *[own] * bool(np.hypot(*own) < OWN_IMAGE_PIXELS * scale)]
+    # Where the catalogue and the star's own image disagree, either may be right.
+    variance = direction @ formal @ scatter @ formal @ direction + (origins[-1] @ direction / 2) ** 2
+    error = float(np.sqrt(variance + systematic**2))
     doubts = (
         np.hypot(1 / _sigma_against(images, origin, best), systematic / (np.hypot(*(best - origin)) + 1e-9))
         for origin in origins

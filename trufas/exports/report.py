@@ -36,7 +36,7 @@ def report(alarm: AlarmRow, star: StarRow, plots: Plots, transits: Sequence[Plan
     _block(first, MIDDLE, 0.225, "Review", _review(alarm, star), (0,))
     draw_details(second, plots, 0.95, 0.33)
     _block(second, LEFT, 0.28, "Neighbours", _surroundings(star), (0, 0.16, 0.21, 0.26))
-    _block(second, LEFT, 0.145, "Known objects", _known(star), (0, 0.19, 0.3))
+    _block(second, LEFT, 0.145, "Known objects", _known(star), (0, 0.19, 0.3, 0.4))
     odds = [((each.name, f"{each.factor:.3g}"), INK) for each in alarm.candidate.odds]
     _block(second, MIDDLE + 0.05, 0.28, "Factors of the odds on a planet", odds, (0, 0.15))
     made = (
@@ -164,7 +164,12 @@ def _surroundings(star: StarRow) -> list[Line]:
 
 def _known(star: StarRow) -> list[Line]:
     cells = [
-        (_cut(each.name or "-", 22), each.kind, with_error(each.period_days, None, 4, "d"))
+        (
+            _cut(each.name or "-", 22),
+            each.kind,
+            with_error(each.period_days, None, 4, "d"),
+            _cut(each.listed_in, 70),
+        )
         for each in star.known
     ]
     return [(each, INK) for each in cells[-MAX_TRANSITS:]] or [(["None on this star."], GREY)]

@@ -71,7 +71,10 @@ def pixel_table(unit: fits.BinTableHDU, mask: fits.ImageHDU | None, keywords: Ma
     across, up = (slice(start, start + 2 * REACH_PIXELS + 1) for start in corner)
     column, row = (target - corner).tolist()
     frames[:, ~collected] = np.nan
-    stamp = Stamp(arrays[0], frames[:, up, across], aperture[up, across], (column, row), doubt, sky)
+    moves = [data[name] if name in names else np.zeros(len(data)) for name in ("POS_CORR1", "POS_CORR2")]
+    drift = np.column_stack(moves).astype(float)
+    drift[~(np.abs(drift) < REACH_PIXELS)] = 0
+    stamp = Stamp(arrays[0], frames[:, up, across], aperture[up, across], (column, row), doubt, sky, drift)
     table = array_table(table.format, list(columns), len(frames), arrays.__getitem__, units, keywords)
     return replace(table, stamp=stamp, notes=(note,))
 
