@@ -13,13 +13,15 @@ from trufas.pipeline.readers.brightness import is_magnitude
 from trufas.pipeline.readers.formats import open_table
 from trufas.pipeline.readers.options import ReadOptions
 from trufas.pipeline.readers.reading import StarInfo
-from trufas.pipeline.readers.star_rows import StarRows, Warn, position_columns, star_column
+from trufas.pipeline.readers.star_rows import StarRows, Warn, position_columns, star_column, with_point
 from trufas.pipeline.readers.tables import names
 from trufas.pipeline.readers.tables.source import open_source
 from trufas.pipeline.readers.tables.table import Table
 from trufas.pipeline.star import StarProperties, mass_from_gravity
 
 _OF_A_PLANET = re.compile(r"earth|jup|planet|⊕", re.IGNORECASE)
+# No star is as cool as 5.2 K, so the mark in such a temperature groups thousands.
+_THOUSANDS = re.compile(r"^(\d\d?)[.,](\d{3})$")
 _PROPERTIES = (
     *(names.STAR_RADII, names.STAR_MASSES, names.STAR_TEFFS, names.DILUTIONS),
     *(names.STAR_GRAVITIES, names.CONTAMINATION_RATIOS),
@@ -58,7 +60,9 @@ def _read_stars(table: Table) -> tuple[list[StarInfo], list[str]]:
     rows = StarRows(table, star_id, catalogue, [ra, dec, ccd, *magnitudes, *physical])
     magnitude = next((column for column in magnitudes if any(rows.words(column))), None)
     columns = (rows.ids, rows.positions(ra, dec), rows.numbers(magnitude, 10_000), rows.words(ccd))
-    values = zip(*(map(_lenient, rows.words(column)) for column in physical), strict=True)
+    words = dict(zip(_PROPERTIES, map(rows.words, physical), strict=True))
+    words[names.STAR_TEFFS] = [each and _THOUSANDS.sub(r"\1\2", each) for each in words[names.STAR_TEFFS]]
+    values = zip(*(map(_lenient, column) for column in words.values()), strict=True)
     listed = [
         StarInfo(name, east, north, brightness if is_magnitude(brightness) else None, detector, properties)
         for name, (east, north), brightness, detector, properties in zip(
@@ -110,6 +114,6 @@ def _properties(
 def _lenient(cell: str | None) -> float | None:
     """A property is no reason to refuse a catalogue: one that is no number counts as absurd."""
     try:
-        return None if cell is None else float(cell.replace(",", "."))
+        return None if cell is None else float(with_point(cell))
     except ValueError:
         return math.inf

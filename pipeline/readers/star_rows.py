@@ -21,6 +21,9 @@ _SEXAGESIMAL = re.compile(
     r"([-+−]?)(\d{1,3}) ?([:hd° ]) ?(\d\d?(?:[.,]\d*)?)(?: ?[:m'′ ] ?(\d\d?(?:[.,]\d*)?))? ?[ms'\"″]?",
     re.ASCII,
 )
+_WHOLE = re.compile(r"(\d+|\d{1,3}(?:[,. '’]\d{3})+)(?:[.,]0)?")
+# A space always groups. A point or a comma does if another mark follows.
+_GROUPED = re.compile(r"-?\d{1,3}(?:([ '’\u202f])\d{3}|([.,])\d{3}(?=[.,]))[\d ,.'’\u202f]*")
 _DEGREES_PER_HOUR = 15.0
 
 
@@ -61,8 +64,7 @@ class StarRows:
         for line in (each for each in rows.skipped if each.startswith("line ")):
             self.fault(line, "the row is skipped")
         own = rows.labels[star_id]
-        numbers = (checked_star_id(name) for name in own.names)
-        ids = [f"{catalogue} {n}" if catalogue and n.removesuffix(".0").isdecimal() else n for n in numbers]
+        ids = [_with_catalogue(checked_star_id(name), catalogue) for name in own.names]
         self.ids = [ids[code] or name or "" for code, name in zip(own.codes, self.words(host), strict=True)]
         choices = self.words(preference)
         self.preferred = sorted(range(self.length), key=lambda n: choices[n] or "", reverse=True)
@@ -117,12 +119,23 @@ class StarRows:
         ]
 
 
+def _with_catalogue(star_id: str, catalogue: str) -> str:
+    number = _WHOLE.fullmatch(star_id) if catalogue else None
+    return f"{catalogue} {re.sub('[^0-9]', '', number[1])}" if number else star_id
+
+
+def with_point(cell: str) -> str:
+    """A number with a decimal point and no groups of thousands. A comma by itself is a decimal mark."""
+    if found := _GROUPED.fullmatch(cell):
+        cell = cell.replace(found[1] or found[2], "")
+    return cell.replace(",", ".")
+
+
 def _numbers(column: list[str], right_ascension: bool, unit: float) -> np.ndarray:
     """Decimal values times `unit`, and sexagesimal ones in degrees."""
     angles = {n: found for n, cell in enumerate(column) if (found := _SEXAGESIMAL.fullmatch(cell))}
     plain = ["" if n in angles else cell.removesuffix("°") for n, cell in enumerate(column)]
-    # These tables do not group thousands, so a comma is a decimal mark.
-    numbers = unit * cells.numbers([cell.replace(",", ".") for cell in plain])
+    numbers = unit * cells.numbers(list(map(with_point, plain)))
     for n, found in angles.items():
         sign, whole, mark, minutes, seconds = (part.replace(",", ".") for part in found.groups(default="0"))
         if float(minutes) >= 60 or float(seconds) > 60:

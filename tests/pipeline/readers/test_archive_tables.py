@@ -99,6 +99,14 @@ def test_each_archives_columns(table, text, star):
     assert read_catalogue(table(text)) == [star]
 
 
+@pytest.mark.parametrize(("group", "point"), [(",", "."), (".", ","), (" ", ","), ("'", ".")])
+def test_a_spreadsheets_groups_of_thousands(table, group, point):
+    row = "10_797_460;planet;1_234:5;2_454_301:25;12;5_200".replace("_", group).replace(":", point)
+    path = table(f"kepid;kind;period;epoch_bjd;mag;teff\n{row}\n")
+    assert read_known(path) == [KnownObject("KIC 10797460", KnownKind.PLANET, None, 1234.5, 2454301.25)]
+    assert read_catalogue(path)[0].properties.teff_k == 5200
+
+
 def test_a_few_bad_rows_are_named_and_many_refuse_the_table(table):
     good = "".join(f"S{n},planet,3,{n / 10},5\n" for n in range(200))
     bad = "A,comet,3,1,1\nB,planet,soon,1,1\nC,planet,3,1,95\n"

@@ -135,6 +135,16 @@ def test_one_real_night_is_searched(archive):
     assert result.searched
 
 
+def test_the_reported_inputs(real_data):
+    reports = real_data.parent / "reports"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        table = Table.read(reports / "mission_units.fits")
+    units = trufas.search(table["TIME"], table["PDCSAP_FLUX"], table["PDCSAP_FLUX_ERR"])
+    for found in map(strongest, (units, trufas.search(trufas.read(reports / "folded_export.csv")))):
+        assert (found.verdict, found.period_days) == ("planet", pytest.approx(3.7, rel=1e-3))
+
+
 def test_a_real_grazing_binary_is_no_likely_planet(archive):
     found = strongest(trufas.search(trufas.read(next(archive.glob("hlsp_cdips_*")))))
     assert found.period_days == pytest.approx(10.71, rel=1e-3)

@@ -189,6 +189,11 @@ def test_small_files_that_declare_much(tmp_path):
         assert cause in causes[name]
 
 
+def test_the_reported_files_that_declare_much(real_data):
+    causes = causes_of_refusal(real_data.parent / "reports" / "limits")
+    assert [cause.startswith(("too large", "too many")) for cause in causes.values()] == [True] * 5
+
+
 def test_a_large_packed_file_is_read_from_disk_up_to_the_limit(read, refusal, monkeypatch, tmp_path):
     time, flux = planet()
     packed = gzip.compress(write_kepler(tmp_path / "a.fits", time, flux).read_bytes())
