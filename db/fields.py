@@ -6,20 +6,20 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import TypeVar
 
-from sqlalchemy import ColumnElement, Row, func, select, true
+from sqlalchemy import ColumnElement, func, select, true
 from sqlalchemy.dialects.postgresql import insert
-from sqlalchemy.orm import Session, aliased
+from sqlalchemy.orm import Session
 
 from trufas.db.engine.bulk import storable
 from trufas.db.engine.locks import Lock, hold
 from trufas.db.engine.store import Clash, NotFound
+from trufas.db.identity import STORED, is_star, resolve_stars, stars_like
 from trufas.db.logs import SERVICE
 from trufas.db.models.alarms import Alarm
-from trufas.db.models.deliveries import Segment
 from trufas.db.models.fields import Change, Field, FieldEvent, Position, Properties, Star
 from trufas.db.models.requests import Request
 from trufas.pipeline.errors import InputError
-from trufas.pipeline.identity import StarIndex, may_be_one, star_key
+from trufas.pipeline.identity import may_be_one, star_key
 from trufas.pipeline.readers.reading import StarInfo
 from trufas.pipeline.readers.tables.limits import MAX_STAR_ID_LENGTH
 from trufas.pipeline.star import UNKNOWN_STAR, StarProperties
@@ -28,8 +28,6 @@ from trufas.settings.load import Settings, check_field_name
 Locked = TypeVar("Locked", Alarm, Request)
 _FACTS = ("ra_deg", "dec_deg", "magnitude", "ccd")
 _NUMBERED = re.compile(r"([a-z]*)[\s_-]*0*([0-9]+)", re.IGNORECASE)
-_STORED = (Star.name, Star.id, Star.ra_deg, Star.dec_deg)
-_DELIVERED = select(Segment.star_pk).where(Segment.star_pk == Star.id).exists()
 
 
 def field_names(session: Session, *, closed: bool | None = None) -> list[str]:
@@ -109,35 +107,12 @@ def find_star(session: Session, field_id: int, star_id: str) -> int:
     Raises:
         NotFound: The field has no such star, or a bare number could be several.
     """
-    index, stored = _stars_like(session, field_id, [check_star_id(star_id)])
+    index, stored = stars_like(session, field_id, [check_star_id(star_id)])
     if (name := index.find(star_id)) is None:
         alike = [each for each in stored if may_be_one(each, star_id)]
         hint = f"; it could be {' or '.join(sorted(alike))}" if len(alike) > 1 else ""
         raise NotFound(f"no star {star_id!r} in field {session.get_one(Field, field_id).name!r}{hint}")
     return int(stored[name].id)
-
-
-def _stars_like(session: Session, field_id: int, star_ids: Iterable[str]) -> tuple[StarIndex, dict[str, Row]]:
-    """The field's stars that have the number of one of these ids: an index of their names, and their rows."""
-    numbers = list({star_key(each)[1] for each in star_ids})
-    alike = select(*_STORED, Star.catalogue).where(
-        Star.field_id == field_id, Star.number == func.any(numbers)
-    )
-    stored = {row.name: row for row in session.execute(alike.order_by(Star.id))} if numbers else {}
-    index = StarIndex()
-    for name, row in stored.items():
-        index.add(name, row.catalogue)
-    return index, stored
-
-
-def is_star(star_id: str) -> ColumnElement[bool]:
-    """The condition on `Star` for having this id. A bare number fits its star of each catalogue."""
-    (catalogue, number), other = star_key(star_id), aliased(Star)
-    named = select(other.id).where(
-        other.field_id == Star.field_id, other.name == star_id, other.number == number
-    )
-    fits = Star.catalogue.in_(("", catalogue)) if catalogue else true()
-    return (Star.number == number) & ((Star.name == star_id) | (fits & ~named.exists()))
 
 
 def star_number(name: str) -> str | None:
@@ -194,45 +169,11 @@ def store_catalogue(session: Session, field_id: int, stars: Iterable[StarInfo]) 
     return len(_upsert(session, field_id, list(stars), None, overrule=True))
 
 
-def count_with_data(session: Session, field_id: int, star_ids: Collection[str]) -> tuple[int, int]:
-    """How many of these ids name a star that has had a delivery, and how many such stars the field has."""
-    delivered = select(Star.name, Star.catalogue).where(Star.field_id == field_id, _DELIVERED)
-    index, stars = StarIndex(), session.execute(delivered).all()
-    for name, catalogue in stars:
-        index.add(name, catalogue)
-    return sum(index.find(each) is not None for each in star_ids), len(stars)
-
-
-def _resolve(
-    session: Session, field_id: int, star_ids: Collection[str], apart: Collection[str] | None, *, rename: bool
-) -> tuple[dict[str, str], dict[str, str], dict[str, Row]]:
-    """The star's name for each id, each star's catalogue, and the rows of those that are stored."""
-    index, stored = _stars_like(session, field_id, star_ids)
-    names = dict(zip(star_ids, index.names(star_ids, apart), strict=True))
-    catalogues = {name: index.catalogue(name) for name in names.values()}
-    first = {name: star_id for star_id, name in reversed(names.items())}
-    respelt = [row.id for name, row in stored.items() if rename and first.get(name, name) != name]
-    # The mission centre knows a star that has a request by its name, so that stays.
-    requested = select(Request.id).where(Request.star_pk == Star.id).exists()
-    renamed = {}
-    for star in (
-        session.scalars(select(Star).where(Star.id.in_(respelt), ~_DELIVERED, ~requested)) if respelt else ()
-    ):
-        renamed[star.name] = first[star.name]
-        star.name = first[star.name]
-    session.flush()
-    return (
-        {star_id: renamed.get(name, name) for star_id, name in names.items()},
-        {renamed.get(name, name): catalogue for name, catalogue in catalogues.items()},
-        {renamed.get(name, name): row for name, row in stored.items()},
-    )
-
-
 def _upsert(
     session: Session, field_id: int, stars: list[StarInfo], apart: Collection[str] | None, *, overrule: bool
 ) -> dict[str, int]:
     star_ids = dict.fromkeys(check_star_id(star.star_id) for star in stars)
-    names, catalogues, known = _resolve(session, field_id, star_ids, apart, rename=not overrule)
+    names, catalogues, known = resolve_stars(session, field_id, star_ids, apart, rename=not overrule)
     by_name: dict[str, StarInfo] = {}
     for star in stars:
         if star != StarInfo(star.star_id) or names[star.star_id] not in by_name:
@@ -256,7 +197,7 @@ def _upsert(
         upsert = adding.on_conflict_do_update(
             index_elements=["field_id", "name"], set_=merged | listed | keyed
         )
-        written = session.connection().execute(upsert.returning(*_STORED), rows).all()
+        written = session.connection().execute(upsert.returning(*STORED), rows).all()
         places = {row.id: (row.ra_deg, row.dec_deg) for row in known.values()}
         moved = [
             {"star_pk": row.id, "ra_deg": row.ra_deg, "dec_deg": row.dec_deg}

@@ -9,8 +9,8 @@ from sqlalchemy import ColumnElement, delete, func, insert, select
 from sqlalchemy.orm import Session
 
 from trufas.db.fields import lock_field
+from trufas.db.identity import DELIVERED
 from trufas.db.models.alarms import Alarm
-from trufas.db.models.deliveries import Segment
 from trufas.db.models.fields import Known, Star
 from trufas.pipeline.identity import may_be_one, star_key
 from trufas.pipeline.known import KnownObject, identify, matching
@@ -68,8 +68,7 @@ def count_on_stars(
     session: Session, field_id: int, objects: Sequence[KnownObject], *, with_data: bool = False
 ) -> int:
     """How many of these objects are on stars of the field, or on those that have had a delivery."""
-    delivered = [select(Segment.star_pk).where(Segment.star_pk == Star.id).exists()] * with_data
-    stars = session.scalars(select(Star).where(Star.field_id == field_id, *delivered))
+    stars = session.scalars(select(Star).where(Star.field_id == field_id, *[DELIVERED] * with_data))
     listed = _Listed(dict(enumerate(objects)))
     return len({key for star in stars for key in listed.on(star)})
 

@@ -11,7 +11,8 @@ from sqlalchemy.orm import Session
 
 from trufas.db.alarms.changes import describe_change
 from trufas.db.engine.store import NotFound
-from trufas.db.fields import find_field, is_star
+from trufas.db.fields import find_field
+from trufas.db.identity import is_star
 from trufas.db.models.alarms import Alarm, AlarmState, AlarmUpdate
 from trufas.db.models.corrections import Correction
 from trufas.db.models.fields import Field, Star

@@ -10,7 +10,8 @@ from sqlalchemy.orm import Session
 from trufas.db.accounts import folded
 from trufas.db.engine.rows import Listed
 from trufas.db.engine.store import NotFound
-from trufas.db.fields import find_field, is_star
+from trufas.db.fields import find_field
+from trufas.db.identity import is_star
 from trufas.db.models.fields import Field, Star
 from trufas.db.models.outbox import Message, MessageState
 from trufas.db.models.requests import IN_DOUBT, CentreState, Request, RequestEvent, RequestKind, RequestState

@@ -7,7 +7,8 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from trufas.db.engine.rows import Listed
-from trufas.db.fields import find_field, is_star
+from trufas.db.fields import find_field
+from trufas.db.identity import is_star
 from trufas.db.models.corrections import UNDOS, Correction, CorrectionKind
 from trufas.db.models.fields import Field, Star
 from trufas.pipeline.results import FollowUpOutcome

@@ -7,7 +7,8 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from trufas.db.engine.rows import Listed
-from trufas.db.fields import find_field, find_star, is_star, lock_field
+from trufas.db.fields import find_field, find_star, lock_field
+from trufas.db.identity import is_star
 from trufas.db.logs import check_actor, check_comment
 from trufas.db.models.fields import Field, Star
 from trufas.db.models.requests import RequestKind

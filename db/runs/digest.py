@@ -10,7 +10,8 @@ from trufas import pipeline
 
 _ROOT, _DELIVERIES = Path(pipeline.__file__).parent, Path(__file__).parents[1] / "deliveries"
 # All of `pipeline/` that stands between stored samples and a star's candidates.
-_SOURCES = "arrays ephemeris history instruments lightcurve results search settings star readers/barycentre"
+_SOURCES = "arrays ephemeris history instruments lightcurve pixels results search settings star"
+_SOURCES += " readers/barycentre"
 _FOLDERS = "detrending detection fitting paper vetting"
 
 

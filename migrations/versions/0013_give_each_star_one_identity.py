@@ -1,7 +1,7 @@
 """Give each star one identity, and each known object its source.
 
 Twins, such as a catalogue's `1026957` and a header's `KIC 1026957`, become one star. They stay apart if
-one file holds both, or if both have requests, for the mission centre then knows both names.
+one file holds both, or if the mission centre has been sent requests under both names.
 """
 
 import re
@@ -19,8 +19,20 @@ _NUMBERED = re.compile(
     r"(?:(tic|kic|kplr|epic|ktwo|corot(?=[ _-]?\d{5}))[ _-]?0*|(?=\d{9}|0+\d{6})0*|(?!0))(\d+)(?:\.0)?",
     re.IGNORECASE | re.ASCII,
 )
-_MOVED, _LOGS = ("segments", "conflicts", "alarms"), ("star_marks", "corrections")
+_MOVED, _LOGS = ("segments", "conflicts", "alarms", "requests"), ("star_marks", "corrections")
 _PROPERTIES = ("radius_rsun", "mass_msun", "teff_k", "dilution")
+_DROP_SECOND_SWITCH = """
+    WITH dropped AS (
+        UPDATE requests SET state = 'failed' WHERE star_pk = :twin AND kind = 'switch' AND state = 'proposed'
+        AND EXISTS (
+            SELECT FROM requests
+            WHERE star_pk = :kept AND kind = 'switch' AND state NOT IN ('released', 'failed')
+        )
+        RETURNING id
+    )
+    INSERT INTO request_events (request_id, state, actor, reason)
+    SELECT id, 'failed', 'trufas', :reason FROM dropped
+"""
 
 
 def upgrade() -> None:
@@ -73,7 +85,8 @@ def _key(name: str) -> tuple[str, str]:
 
 def _join(ids: list[int], catalogue: str, change_id: int) -> None:
     stars = _run(
-        "SELECT *, EXISTS (SELECT FROM requests WHERE star_pk = stars.id) AS requested, "
+        "SELECT *, EXISTS (SELECT FROM requests WHERE star_pk = stars.id AND kind <> 'follow_up' "
+        "AND (message_id IS NOT NULL OR state NOT IN ('proposed', 'failed'))) AS requested, "
         "ARRAY(SELECT delivery_id FROM segments WHERE star_pk = stars.id) AS deliveries "
         "FROM stars WHERE id = ANY(:ids) ORDER BY id",
         ids=ids,
@@ -90,6 +103,7 @@ def _join(ids: list[int], catalogue: str, change_id: int) -> None:
             change_id,
         )
     for twin in (each for each in twins if not each.requested):
+        _run(_DROP_SECOND_SWITCH, kept=kept.id, twin=twin.id, reason=f"its star was joined to {kept.name}")
         for table in (*_MOVED, *_LOGS):
             _run(f"UPDATE {table} SET star_pk = :kept WHERE star_pk = :twin", kept=kept.id, twin=twin.id)
         if _run("SELECT EXISTS (SELECT FROM searches WHERE star_pk = :id)", id=twin.id).scalar():

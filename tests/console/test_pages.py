@@ -214,10 +214,18 @@ def test_every_vetting_test_and_factor_is_explained():
     time = np.arange(0, 30, 0.01)
     dips = (time % 3.3 < 0.1) * 0.005 + (abs(time - 15.5) < 0.1) * 0.02
     found = trufas.search(time, np.random.default_rng(0).normal(1, 1e-3, time.size) - dips).candidates
-    assert set(NOTES) - {"on_binary", "no_dip", "unlikely"} == {
+    assert set(NOTES) - {"on_binary", "no_dip", "unlikely", "pixel_offset"} == {
         test.name for each in field_vetting.vet_field({"A": found}, 9)["A"] for test in each.tests
     }
-    assert set(ODDS_NOTES) == {*WEIGHTS, "weak", "chance_pairing", "sibling", "follow_up", "nothing_seen"}
+    assert set(ODDS_NOTES) == {
+        *WEIGHTS,
+        "off_target",
+        "weak",
+        "chance_pairing",
+        "sibling",
+        "follow_up",
+        "nothing_seen",
+    }
 
 
 def test_the_manual_names_every_route(app):

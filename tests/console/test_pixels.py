@@ -33,6 +33,7 @@ def test_the_page_and_the_report_show_where_the_source_lies(page, field, store, 
     assert (alarm["reasons"], holders(store)) == (["pixel_offset"], ["host"])
     drawn(page, f"/alarms/{alarm['id']}")
     expect(page.locator("#pixels-caption")).to_contain_text(f"lies {alarm['source_offset_arcsec']:.1f} ±")
+    expect(page.get_by_text("the difference image places the source.")).to_be_visible()
     expect(page.locator("#pixels-lost path")).to_have_count(2)
     assert cli("export", "alarm", alarm["id"], "--out", tmp_path / "report.pdf").status == 0
     assert (tmp_path / "report.pdf").read_bytes().startswith(b"%PDF")

@@ -29,6 +29,7 @@ from trufas.pipeline.readers.reading import StarInfo
 from trufas.pipeline.star import StarProperties
 
 LISTED = StarInfo("1026957", 291.0, 36.7, 12.6, "E1", StarProperties(0.8, dilution=0.1))
+SENT = {"automatic": True}
 
 
 def deliver(store, folder, name, week=0):
@@ -163,7 +164,7 @@ def test_the_upgrade_gives_a_star_its_twins_catalogue_values_and_veto(store, tmp
 
 def test_the_upgrade_joins_two_histories_under_the_name_that_the_centre_knows(store, tmp_path):
     deliver(store, tmp_path, "a"), deliver(store, tmp_path, "b", 1), deliver(store, tmp_path, "b", 2)
-    publish_run(store, 3, {"a": [candidate()], "b": []})
+    publish_run(store, 3, {"a": [candidate()], "b": []}, requests=SENT)
     upgrade_with_twins(store, a="1026957", b="KIC 1026957")
     assert names(store) == holders(store) == ["1026957"]
     deliver(store, tmp_path, "KIC 1026957", 3)
@@ -174,9 +175,10 @@ def test_the_upgrade_joins_two_histories_under_the_name_that_the_centre_knows(st
     assert [each.star_id for each in act(store, list_alarms)] == holders(store) == ["1026957"]
 
 
-def test_the_upgrade_leaves_twins_apart_if_both_hold_a_window(store, tmp_path):
+@pytest.mark.parametrize("sent", [True, False])
+def test_twins_stay_apart_only_if_the_centre_was_sent_both(store, tmp_path, sent):
     deliver(store, tmp_path, "a"), deliver(store, tmp_path, "b", 1)
-    publish_run(store, 2, {"a": [candidate()], "b": [candidate()]})
+    publish_run(store, 2, {"a": [candidate()], "b": [candidate()]}, requests=SENT if sent else {})
     upgrade_with_twins(store, a="12", b="KIC 12")
-    assert names(store) == sorted(holders(store)) == ["12", "KIC 12"]
-    assert [len(act(store, list_alarms, star_id=name)) for name in names(store)] == [1, 1]
+    assert names(store) == sorted(holders(store)) == (["12", "KIC 12"] if sent else ["12"])
+    assert [len(act(store, list_alarms, star_id=name)) for name in names(store)] == ([1, 1] if sent else [2])

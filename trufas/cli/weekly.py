@@ -50,7 +50,8 @@ def ingest(
 
     from trufas.db.alarms.known import count_on_stars
     from trufas.db.engine.store import open_store
-    from trufas.db.fields import count_with_data, open_field, store_catalogue
+    from trufas.db.fields import open_field, store_catalogue
+    from trufas.db.identity import count_with_data
     from trufas.db.survey import twin_problem
     from trufas.flows.runtime.reading import ingest_on_workers
     from trufas.flows.runtime.service import Service
