@@ -1,4 +1,4 @@
-"""Where on the sky the light is lost: the image out of transit less that in transit (Bryson et al. 2013).
+"""Where on the sky the light is lost: the image out of transit less that in transit.
 
 Its noise is measured on the same differences at other times, so it includes the jitter of the pointing and
 the variability of every star in the stamp.
