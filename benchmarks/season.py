@@ -12,12 +12,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 
 from benchmarks.injections import REPORT_SEED, is_period, run
 from benchmarks.real_fields import real_stars
-from benchmarks.season_stars import WEEKS, Member, Simulated, corot_planets, kepler_11, other_planets
+from benchmarks.season_stars import WEEKS, Kind, Member, Simulated, corot_planets, kepler_11, other_planets
 from benchmarks.tables import markdown
 from trufas.db.alarms.listing import list_alarms
 from trufas.db.deliveries.admission import check_deliveries
@@ -46,6 +47,7 @@ from trufas.settings.load import load_settings
 
 CLEAR_SNR, CONFIDENT = 10.0, 0.5
 SETS = ("corot", "kepler-11", "others", "simulated")
+KINDS = get_args(Kind)
 
 
 @dataclass(frozen=True)
@@ -170,8 +172,10 @@ def play(url: str, field: str, members: list[Member], drawn: Sequence[Simulated]
     return list(records.values())
 
 
-def seasons(sets: Sequence[str], stars: int, seed: int, fast: bool = False) -> dict[str, list[Record]]:
-    """Each set as one field, in a store of its own that is gone afterwards."""
+def seasons(
+    sets: Sequence[str], stars: int, seed: int, fast: bool = False, kinds: Sequence[Kind] = KINDS
+) -> dict[str, list[Record]]:
+    """Each set as one field, in a store that is gone afterwards. `kinds` picks among the simulated stars."""
     records = {}
     # Each week's workers inherit the kernels.
     load_kernels(SearchSettings())
@@ -181,6 +185,7 @@ def seasons(sets: Sequence[str], stars: int, seed: int, fast: bool = False) -> d
         store.close()
         for name in sets:
             drawn = [Simulated(seed, number) for number in range(stars * (name == "simulated"))]
+            drawn = [each for each in drawn if each.kind in kinds]
             if drawn:
                 members = run(Simulated.member, drawn, "stars")
             else:
@@ -211,8 +216,8 @@ def figures(records: list[Record]) -> dict[str, str]:
 
     return {
         "Hosts that get a window": share([bool(each.first_window) for each in hosts]),
-        "Median week of their first": f"{np.median(firsts):g}",
-        "Planets' transits in a window": f"{100 * np.mean(caught):.0f} %",
+        "Median week of their first": f"{np.median(firsts):g}" if firsts else "",
+        "Planets' transits in a window": f"{100 * np.mean(caught):.0f} %" if caught else "",
         "Lapses, in planet-weeks": share([each for host, period in planets for each in host.lapses(period)]),
         "Windows lost after S/N 10": share([each.lost_window(CLEAR_SNR) for each in hosts]),
         "Windows lost at any S/N": share([each.lost_window(0.0) for each in hosts]),
@@ -235,11 +240,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sets", nargs="+", choices=SETS, default=SETS)
     parser.add_argument("--stars", type=int, default=2000, help="of the simulated field")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS, help="of its stars, to run a part")
     parser.add_argument("--seed", type=int, default=REPORT_SEED)
     parser.add_argument("--fast", action="store_true")
     parser.add_argument("--records", type=Path, help="pickle each star's weeks here, to trace a failure")
     options = parser.parse_args()
-    records = seasons(options.sets, options.stars, options.seed, options.fast)
+    records = seasons(options.sets, options.stars, options.seed, options.fast, options.kinds)
     print(table(records))
     if options.records:
         options.records.write_bytes(

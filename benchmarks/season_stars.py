@@ -46,6 +46,12 @@ class Simulated:
         bodies = [name for name, share in SHARES.items() for _ in range(share)]
         return bodies[self.number % 100] if self.number % 100 < len(bodies) else "nothing"
 
+    @property
+    def kind(self) -> Kind:
+        if self.body == "nothing":
+            return "quiet"
+        return "binary" if self.body in ("binary", "impostor") else "planet"
+
     def star(self) -> SimulatedStar:
         rng = np.random.default_rng((self.seed, self.number, 21))
         host = list(HOSTS)[rng.integers(len(HOSTS))] if (self.number + self.number // 100) % 2 else None
@@ -72,11 +78,8 @@ class Simulated:
     def member(self) -> Member:
         star = self.star()
         info = SimulatedField(stars=9999, seed=self.seed).info(self.number, star)
-        kinds: list[Kind] = ["planet" if each.kind == "planet" else "binary" for each in star.companions]
         periods = tuple(each.period_days for each in star.companions)
-        return Member(
-            info, kinds[0] if kinds else "quiet", periods, star.curve(), self.body == "timing_variations"
-        )
+        return Member(info, self.kind, periods, star.curve(), self.body == "timing_variations")
 
 
 def corot_planets() -> list[Member]:
