@@ -9,6 +9,7 @@ from threadpoolctl import ThreadpoolController
 from trufas.pipeline.detection.bounds import alarm_threshold, period_range, searched_days
 from trufas.pipeline.detection.memory import recalled
 from trufas.pipeline.detection.regrouping import regrouped
+from trufas.pipeline.detection.relatives import at_best_relatives
 from trufas.pipeline.detection.signals import Star, claimed_by, find_signals, remeasured, search_on
 from trufas.pipeline.detection.suspects import Models
 from trufas.pipeline.detrending.binning import Series, prepare_series
@@ -67,11 +68,8 @@ def _search_default(
     days = searched_days(series)
     threshold = settings.snr_threshold or alarm_threshold(days)
 
-    star = find_signals(
-        Models(series, Transits.none(series), periods),
-        threshold,
-        settings.max_signals,
-    )
+    star = find_signals(Models(series, Transits.none(series), periods), threshold, settings.max_signals)
+    star = at_best_relatives(star)
     earlier = [Ephemeris.of(each, photometry.start) for each in remembered]
     found = regrouped(star, threshold, settings.max_signals, photometry.star.density, earlier)
     star, faint = recalled(

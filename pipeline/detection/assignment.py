@@ -22,7 +22,7 @@ from trufas.pipeline.detection.aliases import (
 from trufas.pipeline.detection.events import FEW_SCATTER
 from trufas.pipeline.detection.fold import SOLAR_DURATION_DAYS
 from trufas.pipeline.detection.matched import Matched
-from trufas.pipeline.ephemeris import Ephemeris, same_signal
+from trufas.pipeline.ephemeris import Delays, Ephemeris, same_signal
 
 # The bodies expected on a star, for each signal that the search has found there.
 BODIES_A_SIGNAL = 0.5
@@ -30,6 +30,10 @@ BODIES_A_SIGNAL = 0.5
 SECONDARY_SHARE, COMMONEST_SHARE = 0.15, 0.3
 # How far one body's transits differ beyond their errors: in the log of the width, and in time, in widths.
 WIDTH_SCATTER, TIME_SCATTER = 0.03, 0.05
+# This share of the trains have a TTV, whose events stray by about a width. One that strays this far shows it.
+TTV_SHARE, LATE_SIGMA = 0.01, 3.0
+# The windows, in widths, in which a period takes its events: without a TTV, and with one.
+WINDOW_WIDTHS, TTV_WINDOW_WIDTHS = 2.0, 6.0
 # The density of the log of the depth among a star's bodies.
 DEPTH_DENSITY = 0.4
 # The log of a transit's width over a central one's: the share, mean and sigma of usual and of grazing orbits.
@@ -160,6 +164,15 @@ class Assignment:
         ]
         return float(np.exp(scores - logsumexp(scores)) @ holds) * (SUREST_PAIR if own.size == 2 else 1.0)
 
+    def timed(self, train: Train) -> Ephemeris:
+        """A train's ephemeris, with each event at its own time if any clearly strays from the period."""
+        own, strict = sorted(train.events), train.ephemeris
+        late = strict.offset(self._times[own])
+        errors = np.hypot([self.events[n].time_err for n in own], TIME_SCATTER * strict.duration_days)
+        if np.max(np.abs(late) / errors) < LATE_SIGMA:
+            return strict
+        return replace(strict, delays=Delays(self._times[own] - late, late))
+
     def _favour(self, ephemeris: Ephemeris) -> float:
         return REMEMBERED * any(same_signal(ephemeris, each) for each in self.remembered)
 
@@ -203,9 +216,13 @@ class Assignment:
             apart, width = self._times[last] - self._times[first], self.events[first].width_days
             for parts in range(1, min(int(apart / (5 * width)), MOST_PARTS) + 1):
                 ephemeris = Ephemeris(apart / parts, self._times[first], width)
-                on = [int(n) for n in np.flatnonzero(ephemeris.covers(self._times, 2.0))]
+                on, near = (
+                    np.flatnonzero(ephemeris.covers(self._times, each)).tolist()
+                    for each in (WINDOW_WIDTHS, TTV_WINDOW_WIDTHS)
+                )
                 choices = [on, [first, last], *([n for n in on if n != out] for out in on if len(on) > 3)]
-                for own in choices:
+                # A TTV is believed only where most of the transits are events.
+                for own in choices + [near] * (len(near) > parts / 2 + 1):
                     cycles = ephemeris.cycle(self._times[own])
                     if (key := (*own, np.ptp(cycles))) not in seen and np.all(np.diff(cycles)):
                         seen.add(key)
@@ -228,12 +245,13 @@ class Assignment:
         share = (cycles - cycles[0]) / turns
         late = times - times[0] - share * (times[-1] - times[0])
         doubt = np.sqrt(errors**2 + ((1 - share) * errors[0]) ** 2 + (share * errors[-1]) ** 2)
+        strict, varying = (_student(late, each)[1:-1].sum() for each in (doubt, np.hypot(doubt, width)))
         gain = (
             np.log(DEPTH_DENSITY * self._bodies(period) / (turns * period**2))
             + np.log(_chords(width, width_doubt, period))
             + alike
             + long
-            + _student(late, doubt)[1:-1].sum()
+            + np.logaddexp(np.log1p(-TTV_SHARE) + strict, np.log(TTV_SHARE) + varying)
             + self._elsewhere(own, ephemeris, depth)
             + self._favour(ephemeris)
             - sum(self._singles[n] for n in own)
@@ -244,11 +262,14 @@ class Assignment:
         """The log of the likelihood that the train's other transits add."""
         rest = self.rest[own[0]]
         centres = rest.campaigns.centres(ephemeris)
-        centres = centres[~np.isin(ephemeris.cycle(centres), ephemeris.cycle(self._times[own]))]
+        centres = centres[
+            (ephemeris.cycle(centres)[:, None] != ephemeris.cycle(self._times[own])).all(axis=1)
+        ]
         cells, sought = rest.cells(centres), SOUGHT_SHARE * depth
         gain = float(np.sum(sought * rest.match[cells] - 0.5 * sought**2 * rest.power[cells]))
+        apart = np.abs(centres[:, None] - self._times).min(axis=0, initial=np.inf).tolist()
         for n, other in enumerate(self.events):
-            if n not in own and np.any(np.abs(centres - other.time) < 0.5 * other.width_days):
+            if apart[n] < 0.5 * other.width_days and n not in own:
                 gain += HIDDEN - 0.5 * (max(sought / other.depth - 1, 0) / other.depth_doubt) ** 2
         return gain
 
@@ -287,7 +308,8 @@ def _likeness(measures: list[tuple[float, float]], scatter: float) -> tuple[floa
     """
     values, doubts = np.array(measures).T
     logs, doubts = np.log(values), np.hypot(doubts, scatter)
-    mean, doubt = np.average(logs, weights=doubts**-2), np.sum(doubts**-2) ** -0.5
+    doubt = (doubts**-2).sum() ** -0.5
+    mean = logs @ (doubt / doubts) ** 2
     density = _student if logs.size > 2 else _normal
     return (
         float(np.exp(mean)),

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from trufas.pipeline.detection.bank import Bank
 from trufas.pipeline.detection.events import REMAINDER_SNR, UNEVEN_SIGMA, Events
 from trufas.pipeline.detection.proposals import events_of
 from trufas.pipeline.detection.signal import Signal
-from trufas.pipeline.detection.signals import STRAY_SNR, Star, claimed_by, judge, transits_of
+from trufas.pipeline.detection.signals import STRAY_SNR, Star, claimed_by, judge, remeasure
 from trufas.pipeline.ephemeris import Ephemeris, same_signal
 from trufas.pipeline.fitting.least_squares import WINDOW_DURATIONS, fit_transit
 from trufas.pipeline.transit import Transit
@@ -29,8 +31,8 @@ def recalled(
 ) -> tuple[Star, list[Faint]]:
     """The star with those of them that are still there, and what is left of the others.
 
-    `snrs` are those that they last had. A period takes its transits back from a single event or a new pair,
-    which then leaves the star's signals.
+    `snrs` are those that they last had. A period takes its transits back from a single event, a new pair, or
+    a new signal of lower S/N, which then leaves the star's signals.
     """
     faint, series = [], star.models.series
     for ephemeris, last_snr in zip(remembered, snrs, strict=True):
@@ -38,21 +40,24 @@ def recalled(
             continue
         if not (window := ephemeris.covers(series.time, WINDOW_DURATIONS)).any():
             continue
-        kept = tuple(each for each in star.signals if not _yields(each, ephemeris, remembered))
-        model, others = star.models.plain, transits_of(series, kept)
-        steps = tuple(each for each in star.models.steps if not window[each.index])
-        without = replace(star, models=replace(star.models, transits=others, steps=steps), signals=kept)
+        rivals = [each for each in star.signals if _yields(each, ephemeris, remembered)]
+        model, without = star.models.plain, star.without(rivals, window)
         least = (threshold if ephemeris.period_days else single_snr) - HOLDING_MARGIN
-        bank = Bank(model, model.view(others))
+        bank = Bank(model, model.view(without.transits))
         events = events_of(bank, fit := fit_transit(bank.view, Transit(ephemeris)))
         # A model that does not know of the transits takes some of them for noise, and may take them whole.
-        is_free = claimed_by(series, kept)[window].mean() < 0.5
+        is_free = claimed_by(series, without.signals)[window].mean() < 0.5
         if ephemeris.period_days and is_free and events.snr < last_snr / 2 and last_snr > STRAY_SNR:
             bank = replace(without, models=replace(without.models, held=window)).bank(holding=True) or bank
             events = events_of(bank, fit := fit_transit(bank.view, Transit(ephemeris)))
         if events.snr > least - HOLDING_MARGIN:
             known, snr = judge(without, bank, fit, is_trusted=True)
-            if snr > least and len(known.signals) > len(kept) and _may_repeat(known.signals[-1]):
+            beaten = (remeasure(star, each).events.snr for each in rivals if not each.is_one_or_two)
+            if (
+                snr > max((least, *beaten))
+                and len(known.signals) > len(without.signals)
+                and _may_repeat(known.signals[-1])
+            ):
                 star = replace(known, passes=star.passes + 1, is_cut_short=star.is_cut_short)
                 continue
         if events.power.size:
@@ -70,8 +75,11 @@ def _may_repeat(signal: Signal) -> bool:
 
 
 def _yields(signal: Signal, ephemeris: Ephemeris, remembered: Sequence[Ephemeris]) -> bool:
-    """Whether it is a single event or a new pair with a transit on this periodic ephemeris."""
+    """Whether it is new, and shares with this periodic ephemeris one of two transits, or most of many."""
     if signal.ephemeris.period_days and any(same_signal(signal.ephemeris, each) for each in remembered):
         return False
     times = signal.events.centre[signal.events.observed]
-    return bool(ephemeris.period_days and signal.is_one_or_two and ephemeris.covers(times).any())
+    if not ephemeris.period_days or signal.is_one_or_two:
+        return bool(ephemeris.period_days and ephemeris.covers(times).any())
+    shared = ephemeris.covers(times, max(signal.ephemeris.duration_days / ephemeris.duration_days, 1.0))
+    return bool(shared.sum() > min(times.size, np.ptp(times) / ephemeris.period_days + 1) / 2)

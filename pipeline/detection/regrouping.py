@@ -39,7 +39,7 @@ def regrouped(
         best, present = assignment.accounts[0], assignment.account(parts.ephemerides)
         if rounds == MOST_ROUNDS or best.groups == present.groups or best.score < present.score + BETTER:
             break
-        star = search_on(parts.rebuilt(best), threshold, most)
+        star = search_on(parts.rebuilt(assignment, best), threshold, most)
     signals = (
         replace(each, certainty=assignment.certainty(each.ephemeris)) if each in parts.loose else each
         for each in star.signals
@@ -146,14 +146,14 @@ class _Parts:
         ]
         return Assignment(events, rest, secure, density, len(self.star.signals), remembered)
 
-    def rebuilt(self, account: Account) -> Star:
+    def rebuilt(self, assignment: Assignment, account: Account) -> Star:
         """The star with the account's trains, and then its single transits, in place of the loose signals."""
         models = self.star.models
         models = replace(models, transits=transits_of(models.series, self.fixed), held=self.held)
         star = Star(models, self.fixed, self.fixed, len(self.fixed))
         trains = sorted(account.trains, key=lambda each: -sum(self.fits[n][1] ** 2 for n in each.events))
         starts = [
-            replace(each.ephemeris, duration_days=CONTACT_FACTOR * each.ephemeris.duration_days)
+            replace(assignment.timed(each), duration_days=CONTACT_FACTOR * each.ephemeris.duration_days)
             for each in trains
         ]
         starts += [fit.ephemeris for n, (fit, _) in enumerate(self.fits) if n not in account.events]

@@ -20,6 +20,8 @@ from trufas.pipeline.fitting.least_squares import Fit, fit_transit
 
 # A fitted shape is trusted to this share of its depth. The rest counts as noise for all that overlaps it.
 SHAPE_DOUBT = 0.1
+# A signal with this share of another's depth is far more than an error in that one's shape.
+RIVAL_DEPTH_SHARE = 0.5
 # More transits than this are no stray events, nor are fewer that keep this S/N without the strongest.
 STRAY_EVENTS, CLEAR_SNR = 4, 7.0
 # A joint solution is repeated, up to so many times, until it moves the shape by less than this.
@@ -128,6 +130,22 @@ class Signal:
     def transits(self) -> Transits:
         """The signal as a term of the model."""
         return as_term(self.view, self.fit, self.events) + Transits.held_out(self.secondary & ~self.window)
+
+    def transits_beside(self, other: Fit) -> Transits:
+        """The same, where a signal about as deep may overlap it. There it has its other transits' depth.
+
+        A depth of its own would take the light of both.
+        """
+        both = self.window & other.window
+        if not both.any() or other.transit.depth < RIVAL_DEPTH_SHARE * self.fit.transit.depth:
+            return self.transits
+        cycles = self.ephemeris.cycle(self.view.time)
+        alone = self.events.select(self.events.observed & ~np.isin(self.events.cycle, cycles[both]))
+        if alone.snr < CLEAR_SNR:
+            return self.transits
+        shared = self.window & np.isin(cycles, cycles[both])
+        light = np.where(shared, alone.depth * self.fit.template, self.transits.light)
+        return replace(self.transits, light=light).sure_in(both)
 
 
 def as_term(view: View, fit: Fit, events: Events) -> Transits:

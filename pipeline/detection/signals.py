@@ -1,8 +1,8 @@
 """Every signal of a star: propose the strongest, judge it in a model that knows of it, and search on."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from operator import add
 
 import numpy as np
@@ -11,7 +11,7 @@ from trufas.pipeline.arrays import PPM, Bools
 from trufas.pipeline.detection.absorbed import lopsided_depth
 from trufas.pipeline.detection.aliases import every_kth, is_same_body, resolve_aliases
 from trufas.pipeline.detection.bank import Bank
-from trufas.pipeline.detection.events import ODD_EVEN_SIGMA, UNEVEN_SIGMA
+from trufas.pipeline.detection.events import ODD_EVEN_SIGMA
 from trufas.pipeline.detection.proposals import events_of, propose
 from trufas.pipeline.detection.rivals import rival_steps, spot_share
 from trufas.pipeline.detection.signal import Signal, as_term, measure_signal
@@ -100,6 +100,13 @@ class Star:
         strong = [each for each in self.signals if each.events.snr > STRAY_SNR]
         return len(strong) + left, -max((each.events.snr for each in strong if each.is_train), default=0.0)
 
+    def without(self, signals: Collection[Signal], window: Bools) -> "Star":
+        """Without these signals, and without the steps in this window."""
+        kept = tuple(each for each in self.signals if each not in signals)
+        steps = tuple(each for each in self.models.steps if not window[each.index])
+        models = replace(self.models, transits=transits_of(self.models.series, kept), steps=steps)
+        return replace(self, models=models, signals=kept)
+
     def bank(self, holding: bool) -> Bank | None:
         """What is left to search: with the suspects held out of the model, if there are any, or with none."""
         if not holding:
@@ -119,32 +126,8 @@ def find_signals(models: Models, threshold: float, most: int) -> Star:
     least = max(STRAY_SNR, RIVAL_SHARE * max((each.events.snr for each in strong), default=0.0))
     if strong[1:] and not all(each.is_secure for each in star.signals if each.events.snr > least):
         again = search_on(Star(replace(models, held=claimed_by(models.series, strong))), threshold, most)
-        star = min(star, again, key=lambda each: each.cost(strong))
-    return reduce(_at_submultiple, star.signals, star)
-
-
-def _at_submultiple(star: Star, signal: Signal) -> Star:
-    """The star with a signal at a shorter period, if its secondary eclipses are really more transits.
-
-    A model that does not know of a planet can hide some of its transits, which are then found after it.
-    """
-    if not (signal.ephemeris.period_days and signal.secondary.any()) or signal.halved_sigma:
-        return star
-    kept = tuple(each for each in star.signals if each is not signal)
-    model, others = star.models.plain, transits_of(star.models.series, kept)
-    bank = Bank(model, model.view(others), signal.claimed)
-    own = fit_transit(bank.view, signal.fit.transit)
-    fit = resolve_aliases(bank.view, own, bank.without_held.nearest(own.ephemeris.duration_days))
-    if (fit.ephemeris.period_days or 0.0) > 0.75 * signal.ephemeris.period_days:
-        return star
-    events = events_of(bank, fit)
-    if events.unevenness > UNEVEN_SIGMA or abs(events.odd_even_sigma) > ODD_EVEN_SIGMA:
-        return star
-    steps = tuple(each for each in star.models.steps if not fit.window[each.index])
-    without = replace(star, models=replace(star.models, transits=others, steps=steps), signals=kept)
-    shorter, snr = judge(without, replace(bank, held=None), fit, is_trusted=True)
-    is_better = snr > signal.events.snr and len(shorter.signals) == len(star.signals)
-    return replace(shorter, passes=star.passes + 1, is_cut_short=star.is_cut_short) if is_better else star
+        return min(star, again, key=lambda each: each.cost(strong))
+    return star
 
 
 def search_on(star: Star, threshold: float, most: int) -> Star:
@@ -166,9 +149,10 @@ def search_on(star: Star, threshold: float, most: int) -> Star:
     return star
 
 
-def transits_of(series: Series, signals: Iterable[Signal]) -> Transits:
-    """These signals as one term of the model."""
-    return reduce(add, (each.transits for each in signals), Transits.none(series))
+def transits_of(series: Series, signals: Iterable[Signal], beside: Fit | None = None) -> Transits:
+    """These signals as one term of the model, in which another one is to be measured `beside` them."""
+    terms = (each.transits_beside(beside) if beside else each.transits for each in signals)
+    return reduce(add, terms, Transits.none(series))
 
 
 def claimed_by(series: Series, signals: Iterable[Signal]) -> Bools:
@@ -179,20 +163,23 @@ def claimed_by(series: Series, signals: Iterable[Signal]) -> Bools:
 def judge(star: Star, bank: Bank, fit: Fit, is_trusted: bool = False) -> tuple[Star, float]:
     """The star with a proposal among its signals, or with the steps that beat it; and the proposal's S/N.
 
-    A period that `is_trusted` has been weighed already, and is kept even if its transits are uneven.
+    A period that `is_trusted` has been weighed already. It is kept even if its transits are uneven, and
+    shares the samples in which it overlaps another signal. Any other could be made of that one's misfit.
     """
-    models, signal = _modelled(star, bank, fit)
-    whole = _doubled(signal, star.transits)
+    others = transits_of(star.models.series, star.signals, fit) if is_trusted else star.transits
+    modelled = partial(_modelled, star.models, others, bank)
+    models, signal = modelled(fit)
+    whole = _doubled(signal)
     is_one_event = whole.events.snr > STRAY_SNR and not whole.events.repeats
     if whole.ephemeris.period_days and is_one_event and not is_trusted:
         epoch = float(signal.events.centre[np.argmax(signal.events.each_snr)])
         single = replace(signal.fit.transit, ephemeris=Ephemeris(None, epoch, signal.ephemeris.duration_days))
-        models, signal = _modelled(star, bank, fit_transit(signal.view, single))
+        models, signal = modelled(fit_transit(signal.view, single))
         whole = signal
     if (rivals := rival_steps(whole)).steps:
         snr = signal.snr
         if rivals.better:
-            models, signal = _modelled(star, bank, fit_transit(signal.view, rivals.better))
+            models, signal = modelled(fit_transit(signal.view, rivals.better))
         if not rivals.better or signal.snr < snr / 2 or rival_steps(whole := signal).steps:
             return replace(star, models=replace(star.models, steps=(*star.models.steps, *rivals.steps))), snr
     if bank.held is not None and spot_share(whole, bank.held) > 1:
@@ -202,18 +189,18 @@ def judge(star: Star, bank: Bank, fit: Fit, is_trusted: bool = False) -> tuple[S
     return Star(models, signals, (*star.judged, whole)), signal.snr
 
 
-def _modelled(star: Star, bank: Bank, fit: Fit) -> tuple[Models, Signal]:
+def _modelled(before: Models, others: Transits, bank: Bank, fit: Fit) -> tuple[Models, Signal]:
     """The models fitted afresh with a proposal among their terms, and the proposal measured in them."""
     term = as_term(bank.view, fit, events_of(bank, fit))
     for _ in range(MOST_FITS):
-        models = replace(star.models, transits=star.transits + term, held=_apart(bank.held, term.doubt > 0))
+        models = replace(before, transits=others + term, held=_apart(bank.held, term.doubt > 0))
         model = models.plain if bank.held is None else models.holding[0]
-        signal = measure_signal(model, star.transits, fit)
+        signal = measure_signal(model, others, fit)
         if (
             signal.fit.snr > GROWN_SNR * fit.snr
             and (other := resolve_aliases(signal.view, signal.fit, signal.rest)) is not signal.fit
         ):
-            signal = measure_signal(model, star.transits, other)
+            signal = measure_signal(model, others, other)
         misfit = (signal.transits.light - term.light) ** 2 @ model.noise.doubting(term.doubt).weight
         fit, term = signal.fit, signal.transits
         if misfit < REFIT_GAIN:
@@ -229,7 +216,7 @@ def _apart(held: Bools | None, windows: Bools) -> Bools | np.bool_:
     return held & ~np.isin(run, run[windows])
 
 
-def _doubled(signal: Signal, others: Transits) -> Signal:
+def _doubled(signal: Signal) -> Signal:
     """At twice its period, if odd and even transits differ in depth or in time."""
     period, sigma = signal.ephemeris.period_days, signal.events.odd_even_sigma
     if period and abs(sigma) <= ODD_EVEN_SIGMA and abs(signal.timing.odd_even_sigma) > ALTERNATING_SIGMA:
@@ -244,7 +231,7 @@ def _doubled(signal: Signal, others: Transits) -> Signal:
     strict = replace(transit, ephemeris=replace(transit.ephemeris, epoch=epoch, delays=None))
     secondary = signal.window & (signal.ephemeris.cycle(signal.view.time) % 2 != phase)
     view = replace(signal.view, noise=signal.view.noise.without(secondary))
-    return measure_signal(signal.model, others, fit_transit(view, strict), secondary, abs(sigma))
+    return measure_signal(signal.model, signal.others, fit_transit(view, strict), secondary, abs(sigma))
 
 
 def _joined(signals: tuple[Signal, ...], new: Signal) -> tuple[Signal, ...]:
@@ -283,21 +270,25 @@ def _is_one_of(single: Signal, train: Signal) -> bool:
 
 def remeasured(star: Star) -> Star:
     """Each signal in the last model, which knows of them all."""
-    signals, model = list(star.signals), star.models.plain
-    for k, signal in enumerate(signals):
-        if signal.model is not model or len(signals) > 1:
-            strong = max(signal.events.snr, STRAY_SNR)
-            others = (
-                each for each in signals if each is not signal and (each.events.snr > strong or each.is_train)
-            )
-            beside = reduce(
-                add,
-                (each.transits.sure_in(signal.window & _outweighs(signal, each)) for each in others),
-                Transits.none(model.series),
-            )
-            measured = measure_signal(model, beside, signal.fit, signal.secondary, signal.halved_sigma)
-            signals[k] = replace(measured, certainty=signal.certainty)
-    return replace(star, signals=tuple(signals))
+    for signal in star.signals:
+        measured = remeasure(star, signal)
+        star = replace(star, signals=tuple(measured if each is signal else each for each in star.signals))
+    return star
+
+
+def remeasure(star: Star, signal: Signal) -> Signal:
+    """One of them. It was first measured while those that were found after it still counted as noise."""
+    model, strong = star.models.plain, max(signal.events.snr, STRAY_SNR)
+    if signal.model is model and len(star.signals) == 1:
+        return signal
+    terms = (
+        each.transits_beside(signal.fit).sure_in(signal.window & _outweighs(signal, each))
+        for each in star.signals
+        if each is not signal and (each.events.snr > strong or each.is_train)
+    )
+    beside = reduce(add, terms, Transits.none(model.series))
+    measured = measure_signal(model, beside, signal.fit, signal.secondary, signal.halved_sigma)
+    return replace(measured, certainty=signal.certainty)
 
 
 def _outweighs(signal: Signal, other: Signal) -> bool:

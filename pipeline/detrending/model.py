@@ -12,6 +12,7 @@ from itertools import pairwise
 from typing import Self
 
 import numpy as np
+from scipy.special import pdtrc
 
 from trufas.pipeline.arrays import Bools, Floats
 from trufas.pipeline.detrending.binning import Series
@@ -122,6 +123,14 @@ class StarModel:
             season.flares or sum(1 < line.frequency < SIDEBANDS_PER_DAY for line in season.lines) > BUSY_LINES
             for season in self.seasons
         )
+
+    def harmonics_chance(self, period_days: float, k: int) -> float:
+        """How often chance puts as many lines at the harmonics that `k` times a period adds to its own."""
+        count = sum(
+            len(each.harmonics(k * period_days)) - len(each.harmonics(period_days)) for each in self.seasons
+        )
+        rate = sum(len(each.lines) / np.ptp(each.series.time) for each in self.seasons if each.lines)
+        return float(pdtrc(count - 1, rate * (k - 1) * period_days)) if count > 1 else 1.0
 
     def noise_beside(self, others: Transits) -> Noise:
         """The noise, blind to the bins in which these transits are less sure than the white noise."""
