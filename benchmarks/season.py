@@ -219,10 +219,13 @@ def figures(records: list[Record]) -> dict[str, str]:
         "Median week of their first": f"{np.median(firsts):g}" if firsts else "",
         "Planets' transits in a window": f"{100 * np.mean(caught):.0f} %" if caught else "",
         "Lapses, in planet-weeks": share([each for host, period in planets for each in host.lapses(period)]),
+        "Lapses without simulated TTVs": share(
+            [each for host, period in planets if not host.has_ttv for each in host.lapses(period)]
+        ),
         "Windows lost after S/N 10": share([each.lost_window(CLEAR_SNR) for each in hosts]),
         "Windows lost at any S/N": share([each.lost_window(0.0) for each in hosts]),
         "Phantoms, in host-weeks": share(phantoms),
-        "The same, without simulated TTVs": share(
+        "Phantoms without simulated TTVs": share(
             [len(host.phantoms(week)) for host in hosts if not host.has_ttv for week in host.weeks]
         ),
         "Quiet stars that ever hold a window": share([bool(each.first_window) for each in quiet]),
@@ -240,7 +243,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sets", nargs="+", choices=SETS, default=SETS)
     parser.add_argument("--stars", type=int, default=2000, help="of the simulated field")
-    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS, help="of its stars, to run a part")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS, help="of its stars")
     parser.add_argument("--seed", type=int, default=REPORT_SEED)
     parser.add_argument("--fast", action="store_true")
     parser.add_argument("--records", type=Path, help="pickle each star's weeks here, to trace a failure")

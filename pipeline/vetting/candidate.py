@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from trufas.pipeline.arrays import HOURS_PER_DAY, PPM
+from trufas.pipeline.candidates import shape_of
 from trufas.pipeline.detection.detrended import regular_series
 from trufas.pipeline.detection.events import Events
 from trufas.pipeline.detection.signal import Signal
@@ -19,7 +20,7 @@ from trufas.pipeline.fitting.least_squares import DEPTH, EPOCH, PERIOD, Fit, fit
 from trufas.pipeline.fitting.profile import fold_profile
 from trufas.pipeline.fitting.unbinned import unbin
 from trufas.pipeline.paper.statistics import statistics_at
-from trufas.pipeline.results import BinnedFit, Candidate, TransitShape, TransitTime
+from trufas.pipeline.results import BinnedFit, Candidate, TransitTime
 from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.star import EARTH_RADII_A_SUN, orbit_radii
 from trufas.pipeline.vetting.artefacts import artefact_tests
@@ -217,12 +218,7 @@ def _fitted_figures(evidence: Evidence, view: View, fit: Fit) -> dict[str, Any]:
         "duration_err_hours": float(duration_error * HOURS_PER_DAY),
         "depth_err_ppm": float(np.hypot(errors[DEPTH], SHAPE_ERROR * fit.transit.depth) / PPM),
         "reduced_chi2": _reduced_chi2(view, fit),
-        "shape": TransitShape(
-            *map(
-                float,
-                (fit.transit.ratio, fit.transit.impact, fit.transit.darkening, evidence.series.bin_days),
-            )
-        ),
+        "shape": shape_of(fit.transit, evidence.series.bin_days),
     }
 
 

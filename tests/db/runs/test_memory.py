@@ -45,9 +45,13 @@ def test_a_clear_alarm_is_found_again_where_the_model_takes_its_transits_for_pul
 
 def test_an_alarm_takes_its_transits_back_from_a_weaker_signal_at_a_multiple_of_its_period():
     curve = Simulated(9100, 1311).member().curve
-    (before,) = (each for each in search_curve(first_days(curve, 42)).candidates if each.snr > 9)
-    again = search_curve(first_days(curve, 49), remembered=[before]).candidates[0]
-    assert (again.verdict, again.period_days) == ("planet", pytest.approx(before.period_days, rel=2e-3))
+    innermost = pytest.approx(2.352, rel=2e-3)
+    before = [
+        each for each in search_curve(first_days(curve, 42)).candidates if each.period_days == innermost
+    ]
+    afresh, again = (search_curve(first_days(curve, 49), remembered=each).candidates for each in ([], before))
+    assert innermost not in [each.period_days for each in afresh]
+    assert innermost in [each.period_days for each in again if each.verdict == "planet"]
 
 
 def test_remembering_makes_no_signal_where_there_is_none(found):
