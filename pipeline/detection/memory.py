@@ -52,7 +52,7 @@ def recalled(
             events = events_of(bank, fit := fit_transit(bank.view, Transit(ephemeris)))
         if events.snr > least - HOLDING_MARGIN:
             known, snr = judge(without, bank, fit, is_trusted=True)
-            beaten = (remeasure(star, each).events.snr for each in rivals if not each.is_one_or_two)
+            beaten = (remeasure(star, each).snr for each in rivals if not each.is_one_or_two)
             if (
                 snr > max((least, *beaten))
                 and len(known.signals) > len(without.signals)

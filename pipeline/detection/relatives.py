@@ -32,7 +32,7 @@ def _at_best_relative(star: Star, signal: Signal) -> Star:
         model, without = star.models.plain, star.without([signal], fit.window)
         other, snr = judge(without, Bank(model, model.view(without.transits)), fit, is_trusted=True)
         is_new = len(other.signals) == len(star.signals) and not other.signals[-1].halved_sigma
-        if is_new and snr > remeasure(star, signal).events.snr:
+        if is_new and snr > remeasure(star, signal).snr:
             return replace(other, passes=star.passes + 1, is_cut_short=star.is_cut_short)
     return star
 
@@ -64,4 +64,4 @@ def _longer(star: Star, signal: Signal) -> Iterator[Fit]:
         if model.harmonics_chance(period, k) < LINES_CHANCE:
             starts = (fit_transit(signal.view, every_kth(signal.fit.transit, k, phase)) for phase in range(k))
             measured = (measure_signal(model, signal.others, each) for each in starts)
-            yield max(measured, key=lambda each: each.fit.transit.depth).fit
+            yield max(measured, key=lambda each: each.events.snr).fit
