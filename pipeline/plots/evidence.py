@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from trufas.pipeline.arrays import HOURS_PER_DAY, PPM, Bools, Floats
-from trufas.pipeline.candidates import shape_of
 from trufas.pipeline.detection.detrended import PROTECTED_DURATIONS, Detrended, detrend
 from trufas.pipeline.detection.folds import periodogram_of
 from trufas.pipeline.detrending.photometry import Unsearchable
@@ -18,7 +17,7 @@ from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.paper.spacing import MAX_MULTIPLE
 from trufas.pipeline.paper.statistics import votes_and_recovery
 from trufas.pipeline.planning.transits import MINUTES_PER_DAY
-from trufas.pipeline.results import Candidate
+from trufas.pipeline.results import Candidate, shape_of
 from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.transit import Transit
 from trufas.pipeline.vetting.difference_image import difference_images, source_offset

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from trufas.pipeline.arrays import HOURS_PER_DAY, PPM
-from trufas.pipeline.candidates import shape_of
 from trufas.pipeline.detection.detrended import regular_series
 from trufas.pipeline.detection.events import Events
 from trufas.pipeline.detection.signal import Signal
@@ -20,7 +19,7 @@ from trufas.pipeline.fitting.least_squares import DEPTH, EPOCH, PERIOD, Fit, fit
 from trufas.pipeline.fitting.profile import fold_profile
 from trufas.pipeline.fitting.unbinned import unbin
 from trufas.pipeline.paper.statistics import statistics_at
-from trufas.pipeline.results import BinnedFit, Candidate, TransitTime
+from trufas.pipeline.results import BinnedFit, Candidate, TransitTime, shape_of
 from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.star import EARTH_RADII_A_SUN, orbit_radii
 from trufas.pipeline.vetting.artefacts import artefact_tests
