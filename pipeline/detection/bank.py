@@ -39,6 +39,9 @@ VALLEY_FREEDOM = 30.0
 LONGEST_USUAL_SHARE, LONG_FREEDOM, SINGLE_PERIOD_DAYS = 4.0, 12.0, 30.0
 # The scatter is never taken for less than this share of the model's: of a plain flux, and of a filtered one.
 LEAST_EXCESS, LEAST_FILTERED_EXCESS = 0.5, 0.15
+# A peak is climbed on these grids in turn. Each has so many steps to either side, of this share of the
+# duration: in the drift over half the campaign, and in the epoch.
+CLIMB = np.array([[2, 0.24, 0.17], [1, 0.12, 0.085], [1, 0.06, 0.04]])
 # Sparse samples this far apart are separate visits. One of 30 sigma counts as 7, and one of 3 sigma as 2.6.
 VISIT_GAP_DAYS, STUDENT_FREEDOM = 0.3, 10.0
 
@@ -125,15 +128,17 @@ class Bank:
             + VALLEY_FREEDOM * bool(period_days is None and self.model.flare_heights.size)
         )
 
-    def fold(self, matched: Matched, periods: Floats, epochs: Floats, spans: Floats | None = None) -> Floats:
-        """The S/N of a series' box at each period and epoch, from the samples that truly lie in it.
+    def fold(self, matched: Matched, periods: Floats, epochs: Floats) -> Floats:
+        """The S/N of a series' box at each period and epoch, from the samples that truly lie in it."""
+        return _fold(periods, epochs, self.campaigns.spans, self.terms(matched))
 
-        `spans` may name some of the campaigns.
-        """
-        spans = self.campaigns.spans if spans is None else spans
-        days = float(np.sum(spans[:, 1] - spans[:, 0] + matched.duration_days))
-        most = int(days / periods.min(initial=np.inf)) + 2 * len(spans)
-        return _fold(periods, epochs, spans, most, self.terms(matched))
+    def climb(
+        self, matched: Matched, period: float, epoch: float, campaign: int
+    ) -> tuple[float, float, float]:
+        """The highest such S/N near one ephemeris, in one campaign; and its period and epoch."""
+        return _climb(
+            period, epoch, self.campaigns.spans[campaign : campaign + 1], CLIMB, self.terms(matched)
+        )
 
     @cached_property
     def flattened(self) -> "Bank":
@@ -240,8 +245,13 @@ def folded_boxes(centres: Floats, terms: BoxTerms) -> float:
 
 
 @kernel
-def _fold(periods: Floats, epochs: Floats, spans: Floats, most: int, terms: BoxTerms) -> Floats:
-    snr, reach, centres = np.empty(periods.size), 0.5 * terms[-1], np.empty(most)
+def _fold(periods: Floats, epochs: Floats, spans: Floats, terms: BoxTerms) -> Floats:
+    snr, reach, shortest, most = np.empty(periods.size), 0.5 * terms[-1], 1e300, 0
+    for period in periods:
+        shortest = min(shortest, period)
+    for span in range(len(spans)):
+        most += int((spans[span, 1] - spans[span, 0] + 2 * reach) / shortest) + 2
+    centres = np.empty(most)
     for trial in range(periods.size):
         period, count = periods[trial], 0
         for span in range(len(spans)):
@@ -252,3 +262,24 @@ def _fold(periods: Floats, epochs: Floats, spans: Floats, most: int, terms: BoxT
             count += turns
         snr[trial] = folded_boxes(centres[:count], terms)
     return snr
+
+
+@kernel
+def _climb(
+    period: float, epoch: float, span: Floats, grids: Floats, terms: BoxTerms
+) -> tuple[float, float, float]:
+    first, last, duration, best = span[0, 0], span[0, 1], terms[-1], -1e300
+    epoch += period * np.rint(((first + last) / 2 - epoch) / period)
+    turns = max((last - first) / 2 / period, 1.0)
+    for grid in range(len(grids)):
+        reach = int(grids[grid, 0])
+        side = 2 * reach + 1
+        periods, epochs = np.empty(side * side), np.empty(side * side)
+        for trial in range(side * side):
+            periods[trial] = period + (trial // side - reach) * grids[grid, 1] * duration / turns
+            epochs[trial] = epoch + (trial % side - reach) * grids[grid, 2] * duration
+        snr = _fold(periods, epochs, span, terms)
+        for trial in range(side * side):
+            if snr[trial] > best:
+                best, period, epoch = snr[trial], periods[trial], epochs[trial]
+    return best, period, epoch

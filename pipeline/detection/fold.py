@@ -7,6 +7,7 @@ fold that has half the usual data loses only a twentieth of its S/N. The sums ar
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,9 +30,12 @@ SOUGHT_SNR, LOWEST_PEAK_SNR = 6.5, 4.4
 _CLIP_SNR = 12.0
 # The sought depth is set anew each time that the period has grown by this factor.
 _REFRESH = 1.5
-# So many sums are taken at once. Shifts are rounded in fixed point, with this many bits.
-LANES, _BITS = 32, 40
-_HALF, _MISSING = 1 << (_BITS - 1), -(1 << _BITS)
+# From one trial period to the next, the last transit moves by up to this many cells. Half of that costs
+# twice the sums, and finds no more.
+DRIFT_CELLS = 2
+# So many sums are taken at once.
+LANES = 32
+_MISSING, _TIE = -(1 << 40), 1e-7
 
 Shorts = NDArray[np.int16]
 
@@ -51,18 +55,42 @@ def periods_for(duration_days: float, density: float = 1.0) -> tuple[float, floa
 
 
 @kernel
+def _drifts(rows: int) -> int:
+    """The number of slopes, between none and one cell a row, at which so many rows are folded."""
+    return max(rows // DRIFT_CELLS, 1)
+
+
+@kernel
 def _plan(offsets: Ints, rows: int, group: int, period: int, stride: int) -> None:
-    """For each drift over so many rows: where its line begins in each of their groups, from the first row."""
-    per_row = 2 * _HALF // max(rows - 1, 1) + 1
+    """For each drift over so many rows: where the nearest fold of each of their groups begins."""
+    step = 1 / _drifts(rows)
     for part in range(4):
-        first, last = part * group, min((part + 1) * group, rows) - 1
-        for drift in range(rows):
-            shift = (drift * first * per_row + _HALF) >> _BITS
-            own = ((drift * last * per_row + _HALF) >> _BITS) - shift
+        first = part * group
+        size = min(group, rows - first)
+        own_drifts, row = _drifts(size), first // DRIFT_CELLS if group > 1 else first
+        for drift in range(_drifts(rows)):
+            slope = (drift + 0.5) * step
+            own = int(slope * own_drifts + _TIE)
+            # The two lines meet in the middle of the group.
+            shift = int(slope * first + (slope - (own + 0.5) / own_drifts) * (size - 1) / 2 + 0.5 + _TIE)
             # The series itself runs on into its next row, where a sum of rows wraps around.
             if group > 1 and shift >= period:
                 shift %= period
-            offsets[drift, part] = (first + own) * stride + shift if first < rows else _MISSING
+            offsets[drift, part] = (row + own) * stride + shift if size > 0 else _MISSING
+
+
+@kernel
+def _starts(offsets: Ints, drift: int, start: int) -> tuple[int, int, int, int]:
+    """Those of one drift's four rows. A missing one reads the zeros with which the work begins."""
+    a, b, c, d = offsets[drift, 0], offsets[drift, 1], offsets[drift, 2], offsets[drift, 3]
+    return start + a, max(start + b, 0), max(start + c, 0), max(start + d, 0)
+
+
+@kernel
+def _sum(work: Shorts, starts: tuple[int, int, int, int], at: int) -> Any:
+    a, b, c, d = starts
+    early = load(work, a + at, LANES) + load(work, b + at, LANES)
+    return early + (load(work, c + at, LANES) + load(work, d + at, LANES))
 
 
 @kernel
@@ -97,35 +125,35 @@ def fast_fold(values: Shorts, shortest: int, longest: int, floor: int) -> Floats
         rows, highest, best_drift, phase = (cells + period - 1) // period, np.int16(floor), 0, 0
         wide = ((period + min(rows, period)) // LANES + 2) * LANES
         source, stride, target, group = last + LANES, period, last + LANES + half, 1
-        while group < rows:
-            is_last, repeated = 4 * group >= rows, min(12 * group, rows, period)
+        while 4 * group < rows:
             for first in range(0, rows, 4 * group):
-                count, start = min(4 * group, rows - first), source + first * stride
+                count = min(4 * group, rows - first)
+                start = source + (first // DRIFT_CELLS if group > 1 else first) * stride
                 if first == 0 or count < 4 * group:
                     _plan(offsets, count, group, period, stride)
-                for drift in range(count):
-                    a, b = start + offsets[drift, 0], max(start + offsets[drift, 1], 0)
-                    c, d = max(start + offsets[drift, 2], 0), max(start + offsets[drift, 3], 0)
-                    if is_last:
-                        for j in range(0, period, LANES):
-                            early = load(work, a + j, LANES) + load(work, b + j, LANES)
-                            total = early + (load(work, c + j, LANES) + load(work, d + j, LANES))
-                            if any_over(total, highest):
-                                store(work, last, total)
-                                for k in range(min(LANES, period - j)):
-                                    if work[np.uint64(last + k)] > highest:
-                                        highest, best_drift, phase = work[last + k], drift, j + k
-                        continue
-                    out = target + (first + drift) * wide
+                for drift in range(_drifts(count)):
+                    starts, out = (
+                        _starts(offsets, drift, start),
+                        target + (first // DRIFT_CELLS + drift) * wide,
+                    )
                     for j in range(0, period, LANES):
-                        early = load(work, a + j, LANES) + load(work, b + j, LANES)
-                        store(work, out + j, early + (load(work, c + j, LANES) + load(work, d + j, LANES)))
-                    _repeat_start(work, out, period, repeated)
+                        store(work, out + j, _sum(work, starts, j))
+                    _repeat_start(work, out, period, min(12 * group, rows, period))
             source, stride, group = target, wide, 4 * group
             target += half if target == last + LANES + half else -half
+        _plan(offsets, rows, group, period, stride)
+        for drift in range(_drifts(rows)):
+            starts = _starts(offsets, drift, source)
+            for j in range(0, period, LANES):
+                total = _sum(work, starts, j)
+                if any_over(total, highest):
+                    store(work, last, total)
+                    for k in range(min(LANES, period - j)):
+                        if work[np.uint64(last + k)] > highest:
+                            highest, best_drift, phase = work[last + k], drift, j + k
         if highest > floor:
             # Rows wrap at the whole period, so a drift stretches the period and the phase alike.
-            slip = best_drift / (rows - 1)
+            slip = (best_drift + 0.5) / _drifts(rows)
             stretch, row = period / (period - slip), period - shortest
             best[row, 0], best[row, 1], best[row, 2] = highest, period * stretch, phase * stretch - 0.5 * slip
     return best

@@ -17,13 +17,13 @@ from trufas.pipeline.ephemeris import Ephemeris
 from trufas.pipeline.fitting.least_squares import Fit, fit_transit
 from trufas.pipeline.transit import Transit
 
-PEAKS_A_DURATION, PEAKS_REFINED = 4, 8
+PEAKS_A_DURATION, PEAKS_REFINED = 4, 12
 # On irregular samples the fast fold ranks its peaks poorly, so this many times more are folded at true times.
 IRREGULAR_FACTOR = 8
 # Brief transits are sought up to this period, whatever the Sun would allow: small stars are far denser.
 BRIEF_LONGEST_DAYS = 3.0
 # What refining a box's position, and then fitting its shape, can add to a weak peak's S/N.
-REFINEMENT_GAIN, FIT_GAIN = 1.4, 0.55
+REFINEMENT_GAIN, FIT_GAIN = 1.5, 0.45
 # A single transit counts as noise until the model knows of it, so its first look has a low bar.
 SINGLE_FIRST_LOOK_SNR = 5.5
 # The strongest event is linked with this many others of this S/N, by at most this many periods.
@@ -40,8 +40,6 @@ GUIDING_SNR, GUIDING_FACTOR = 30.0, 1.5
 SPARSE_OUTLIERS, SPARSE_REMAINDER_SNR = 3, 4.0
 # A TTV counts if it raises the S/N by this factor. Less is for the timing of strong transits.
 TTV_MARGIN = 1.05
-# A peak is refined on this grid, in durations: of its drift over half the campaign, and of its epoch.
-_PERIOD_STEPS, _EPOCH_STEPS = np.mgrid[-0.42:0.42:7j, -0.3:0.3:7j].reshape(2, -1)
 
 
 @dataclass(frozen=True)
@@ -128,28 +126,26 @@ def _best(bank: Bank, fits: list[Fit]) -> list[Fit]:
 
 def refine_peak(bank: Bank, peak: Peak, matched: Matched) -> Peak:
     """The best epoch and period near a coarse fold's, at the samples' true times and over all campaigns."""
-    period, duration, spans = peak.ephemeris.period_days or 0.0, matched.duration_days, bank.campaigns.spans
-    beyond = np.maximum(spans[:, 0] - peak.ephemeris.epoch, peak.ephemeris.epoch - spans[:, 1])
-    own = spans[[np.argmin(beyond)]]
-    first, last = own[0, :2].tolist()
-    epoch = peak.ephemeris.epoch + period * round(((first + last) / 2 - peak.ephemeris.epoch) / period)
-    turns = max((last - first) / 2 / period, 1.0)
-    periods, epochs = period + _PERIOD_STEPS * (duration / turns), epoch + _EPOCH_STEPS * duration
-    snr = bank.fold(matched, periods, epochs, own)
-    if len(spans) > 1:
-        # The other campaigns may come at any phase that this one's error of period allows.
-        count = min(int(np.ptp(spans[:, :2]) / period / turns), MOST_TURNS)
-        best = np.argmax(snr)
-        periods = periods[best] + np.linspace(-1, 1, 4 * count + 1) * duration / (3 * turns)
-        snr = bank.fold(matched, periods, epochs := np.full(periods.size, epochs[best]))
-    return _best_peak(bank, matched, periods, epochs, snr)
+    spans, epoch = bank.campaigns.spans, peak.ephemeris.epoch
+    own = int(np.argmin(np.maximum(spans[:, 0] - epoch, epoch - spans[:, 1]))) if len(spans) > 1 else 0
+    snr, period, epoch = bank.climb(matched, peak.ephemeris.period_days or 0.0, epoch, own)
+    if len(spans) == 1:
+        return _peak(bank, matched, period, epoch, snr)
+    # The other campaigns may come at any phase that this one's error of period allows.
+    turns = max(np.ptp(spans[own, :2]) / 2 / period, 1.0)
+    count = min(int(np.ptp(spans[:, :2]) / period / turns), MOST_TURNS)
+    periods = period + np.linspace(-1, 1, 4 * count + 1) * matched.duration_days / (3 * turns)
+    return _best_period(bank, matched, periods, epoch)
 
 
-def _best_peak(bank: Bank, matched: Matched, periods: Floats, epochs: Floats, snr: Floats) -> Peak:
-    best = np.argmax(snr)
-    ephemeris = Ephemeris(float(periods[best]), float(epochs[best]), matched.duration_days)
-    gain = snr[best] * abs(snr[best]) - bank.freedom(matched.duration_days, ephemeris.period_days)
-    return Peak(ephemeris, math.sqrt(max(gain, 0.0)))
+def _best_period(bank: Bank, matched: Matched, periods: Floats, epoch: float) -> Peak:
+    snr = bank.fold(matched, periods, np.full(periods.size, epoch))
+    return _peak(bank, matched, float(periods[np.argmax(snr)]), epoch, float(snr.max()))
+
+
+def _peak(bank: Bank, matched: Matched, period: float, epoch: float, snr: float) -> Peak:
+    gain = snr * abs(snr) - bank.freedom(matched.duration_days, period)
+    return Peak(Ephemeris(period, epoch, matched.duration_days), math.sqrt(max(gain, 0.0)))
 
 
 def _strongest_box(bank: Bank) -> tuple[Peak, Matched]:
@@ -213,8 +209,7 @@ def _linked_peaks(bank: Bank, single: Peak, matched: Matched, periods: PeriodRan
             break
         apart = abs(matched.centre(cell) - epoch)
         if (trials := apart / np.arange(1, min(apart / shortest, MOST_TURNS))).size:
-            epochs = np.full(trials.size, epoch)
-            coarse = _best_peak(bank, matched, trials, epochs, bank.fold(matched, trials, epochs))
+            coarse = _best_period(bank, matched, trials, epoch)
             peaks.append(max(coarse, refine_peak(bank, coarse, matched), key=lambda each: each.snr))
     return peaks
 

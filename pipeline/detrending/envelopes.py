@@ -7,7 +7,7 @@ multiple of the frequency, and not for each pair of harmonics, which would be a 
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from trufas.pipeline.arrays import Floats, Ints, kernel
+from trufas.pipeline.arrays import Floats, Ints, kernel, waves_of
 
 DEGREE = 5
 _KNOTS = DEGREE + 1
@@ -27,9 +27,7 @@ def fit_envelopes(
     """The harmonics' part of each row of fluxes, beside a level. `prior` is each term's inverse variance."""
     position = since * (intervals / (since[-1] * (1 + 1e-9)))
     bounds = np.searchsorted(position, np.arange(intervals + 1))
-    basis, angle = _basis(position), 2 * np.pi * frequency * since
-    # The rule for products needs exact waves: with rougher ones the matrix may not stay positive.
-    turn = np.array([np.cos(angle), np.sin(angle)])
+    basis, turn = _basis(position), waves_of(frequency * since)
     # Where each term stands among the rows of `_waves`: the level, then each order's cosine and sine.
     rows = np.append(0, (2 * orders[:, None] + np.arange(2)).ravel())
     sums = _sums(basis, turn, bounds, 2 * int(orders.max()), fluxes, weight)

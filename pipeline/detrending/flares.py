@@ -79,6 +79,8 @@ def fit_flares(noise: Noise, flux: Floats, expected: int) -> Flares:
             flares.afterglow.copy(),
         )
         heights = _add_flares(noise.time, fades, now.gains, now.information, solved, least, light, afterglow)
+        if not heights.size:
+            break
         flares = Flares(np.append(flares.heights, heights), light, afterglow)
     return flares
 
@@ -93,11 +95,18 @@ def _fit_flare(
     decay: float,
     quick: float,
     slow: float,
+    least: float,
 ) -> tuple[float, float, float]:
-    """Chi-square gain and the two heights of a flare, from the filter's numerators of its two decays."""
+    """Chi-square gain and the two heights of a flare, from the filter's numerators of its two decays.
+
+    The denominator only grows from sample to sample, so a gain under the `least` shows early. It is then zero.
+    """
     l0 = l1 = s0 = s1 = p00 = p01 = p11 = 0.0
-    i, e0, e1 = at, 1.0, 1.0
+    i, e0, e1, a, b = at, 1.0, 1.0, 1 - TAIL_SHARE, TAIL_SHARE
+    most = (a * quick + b * slow) ** 2 / least
     while i < time.size and time[i] - time[at] < 4 * TAIL_DECAYS * decay:
+        if a * a * p00 + 2 * a * b * p01 + b * b * p11 > most:
+            return 0.0, 0.0, 0.0
         v0, v1, e0, e1 = e0 - l0, e1 - l1, e0 * fade[0, i], e1 * fade[1, i]
         p00, p01, p11 = p00 + v0 * v0 * gains[i, 2], p01 + v0 * v1 * gains[i, 2], p11 + v1 * v1 * gains[i, 2]
         k = gains[i, 0] + gains[i, 3] * gains[i, 1]
@@ -108,7 +117,6 @@ def _fit_flare(
     p00 += l0 * (l0 * n00 + 2 * s0 * n01) + s0 * s0 * n11
     p01 += l0 * l1 * n00 + (l0 * s1 + l1 * s0) * n01 + s0 * s1 * n11
     p11 += l1 * (l1 * n00 + 2 * s1 * n01) + s1 * s1 * n11
-    a, b = 1 - TAIL_SHARE, TAIL_SHARE
     power = a * a * p00 + 2 * a * b * p01 + b * b * p11 + 1e-30
     height = (a * quick + b * slow) / power
     # A strong flare may shift some of its height between the two decays.
@@ -143,7 +151,7 @@ def _add_flares(
             # Only a peak of the numerator is worth its denominator.
             if peak > max(match, before, 0.0) and peak * peak > 0.5 * least * white and gains[i + 1, 2] > 0:
                 gain, first, second = _fit_flare(
-                    time, fade, gains, information, i + 1, decay, after[0], after[1]
+                    time, fade, gains, information, i + 1, decay, after[0], after[1], 0.7 * least
                 )
                 if gain > best[i + 1, 0]:
                     best[i + 1, 0], best[i + 1, 1], best[i + 1, 2], best[i + 1, 3] = (

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from trufas.pipeline.arrays import Floats, Singles, kernel
+from trufas.pipeline.arrays import Floats, Singles, cos_sin, kernel
 from trufas.pipeline.detrending.whitening import Noise
 from trufas.pipeline.lanes import load, store
 
@@ -56,16 +56,6 @@ def spectrum(time: Floats, values: Floats, bin_days: float) -> Spectrum:
 
 
 @kernel
-def _cos_sin(turns: float) -> tuple[float, float]:
-    """Half-angle polynomials vectorise, where the library's sine does not; they are good to 1e-7."""
-    x = np.pi * (turns - np.floor(turns + 0.5))
-    q = x * x
-    s = x * (1 - q / 6 * (1 - q / 20 * (1 - q / 42 * (1 - q / 72 * (1 - q / 110)))))
-    c = 1 - q / 2 * (1 - q / 12 * (1 - q / 30 * (1 - q / 56 * (1 - q / 90 * (1 - q / 132)))))
-    return 1 - 2 * s * s, 2 * s * c
-
-
-@kernel
 def _remove_line(
     time: Floats, gains: Floats, scale: Floats, flux: Floats, white: Floats, frequency: float, least: float
 ) -> float:
@@ -77,7 +67,7 @@ def _remove_line(
     middle, span = 0.5 * (time[0] + time[-1]), time[-1] - time[0]
     cos, sin, columns = np.empty(size), np.empty(size), np.empty((size, 4))
     for i in range(size):
-        cos[i], sin[i] = _cos_sin(frequency * (time[i] - middle))
+        cos[i], sin[i] = cos_sin(frequency * (time[i] - middle))
     # The four lanes hold the cosine, the sine, and each times the time.
     sums = np.zeros((5, 4))
     level = slope = r0 = r1 = r2 = r3 = match = load(sums, 0, 4)

@@ -12,12 +12,10 @@ COARSE_DAYS, FEWEST_FITTED = 0.045, 8
 # A star with this much more white noise in those bins than between neighbours changes too fast for them.
 UNRESOLVED_WHITE = 1.6
 # The grid's centre and half-width, in natural logs of the walk and the drift over a bin's white variance.
-_CENTRE = np.array([0.0, 2.0])
-_REACH = np.array([7.5, 12.0])
+_CENTRE, _REACH = (0.0, 2.0), (7.5, 12.0)
 _GRID = np.linspace(-0.75, 0.75, 4)
 _WALKS, _DRIFTS = (np.ascontiguousarray(axis.ravel()) for axis in np.meshgrid(_GRID, _GRID))
 _MODELS = _WALKS.size
-_INNER = (np.abs(_WALKS) < 0.5) & (np.abs(_DRIFTS) < 0.5)
 # A few days of data cannot rule out slow noise, so the prior leans towards more of it.
 _PRIOR_SLOPE = 0.25
 
@@ -101,6 +99,38 @@ def _likelihoods(rows: Floats, walk: Floats, drift: Floats, start: float) -> Flo
     return sums
 
 
+@kernel
+def _best_model(
+    rows: Floats, unit: float, walk: float, drift: float, reach: float, least_scale: float
+) -> tuple[float, float, float]:
+    """The logs of its walk and its drift in this unit, and the factor on all its variances."""
+    across, down, freedom, scale = reach * _REACH[0], reach * _REACH[1], len(rows) - 2, 1.0
+    logs, rates = np.empty((2, _MODELS)), np.empty((2, _MODELS))
+    for step in range(12):
+        for m in range(_MODELS):
+            logs[0, m] = min(max(walk + across * _WALKS[m], -10.0), 9.0)
+            logs[1, m] = min(max(drift + down * _DRIFTS[m], -14.0), 22.0)
+            rates[0, m], rates[1, m] = unit * np.exp(logs[0, m]), unit * np.exp(logs[1, m])
+        sums = _likelihoods(rows, rates[0], rates[1], FREE_JUMP * unit)
+        best, lowest, lowest_inside = 0, 1e300, 1e300
+        for m in range(_MODELS):
+            own = max(sums[0, m] / freedom, least_scale)
+            cost = sums[0, m] / own + freedom * np.log(own) + sums[1, m]
+            cost -= 2 * _PRIOR_SLOPE * (logs[0, m] + logs[1, m])
+            if cost < lowest:
+                best, lowest, scale = m, cost, own
+            if max(abs(_WALKS[m]), abs(_DRIFTS[m])) < 0.5:
+                lowest_inside = min(lowest_inside, cost)
+        walk, drift = logs[0, best], logs[1, best]
+        if across < 1 and down < 1.6:
+            break
+        # While the best point lies on the grid's edge and clearly gains, the grid moves on at full size.
+        if lowest_inside - lowest <= 4 or step >= 6:
+            across *= 0.55 if abs(_WALKS[best]) > 0.5 else 0.36
+            down *= 0.55 if abs(_DRIFTS[best]) > 0.5 else 0.36
+    return walk, drift, scale
+
+
 def fit_red_noise(
     time: Floats, flux: Floats, weight: Floats, faults: Floats | None = None, previous: RedNoise | None = None
 ) -> RedNoise:
@@ -117,27 +147,11 @@ def fit_red_noise(
 
 def _fit(rows: Floats, bin_days: float, previous: RedNoise | None) -> RedNoise:
     if len(rows) < FEWEST_FITTED:
-        return RedNoise(0.0, 0.0, 1.0, (_CENTRE[0], _CENTRE[1]), bin_days)
+        return RedNoise(0.0, 0.0, 1.0, _CENTRE, bin_days)
     unit = 1 / float(rows[:, 2].mean())
-    position, reach = (_CENTRE, _REACH) if previous is None else (np.array(previous.position), 0.3 * _REACH)
-    for step in range(12):
-        walks = np.clip(position[0] + reach[0] * _WALKS, -10, 9)
-        drifts = np.clip(position[1] + reach[1] * _DRIFTS, -14, 22)
-        squares, logs = _likelihoods(rows, unit * np.exp(walks), unit * np.exp(drifts), FREE_JUMP * unit)
-        # Noise is never much whiter on an hour than between neighbours, whatever a smooth signal suggests.
-        scales = np.maximum(squares / (len(rows) - 2), 0.5 if bin_days else 0.02)
-        costs = (
-            squares / scales + (len(rows) - 2) * np.log(scales) + logs - 2 * _PRIOR_SLOPE * (walks + drifts)
-        )
-        best = int(np.argmin(costs))
-        position = np.array([walks[best], drifts[best]])
-        if reach[0] < 1 and reach[1] < 1.6:
-            break
-        # While the best point lies on the grid's edge and clearly gains, the grid moves on at full size.
-        on_edge = np.abs([_WALKS[best], _DRIFTS[best]]) > 0.5
-        moving = on_edge.any() and costs[_INNER].min() - costs[best] > 4
-        reach = reach * (1.0 if moving and step < 6 else np.where(on_edge, 0.55, 0.36))
-    scale = float(scales[best])
+    start, reach = (_CENTRE, 1.0) if previous is None else (previous.position, 0.3)
+    # Noise is never much whiter on an hour than between neighbours, whatever a smooth signal suggests.
+    *position, scale = _best_model(rows, unit, *start, reach, 0.5 if bin_days else 0.02)
     walk, drift = scale * unit * np.exp(position)
     # Averaging a bin smooths the walk within it, which the filter takes for less white noise.
     scale += walk * bin_days / 6 / unit

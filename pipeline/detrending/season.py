@@ -72,7 +72,8 @@ class Season:
     def faults(self) -> Floats:
         """Rows of the steps' and flares' light, and of the white variance, jumps and drift that they add."""
         terms = step_terms(self.series.time, self.steps)
-        terms[2, self.series.pauses] += FREE_JUMP * np.var(np.diff(self.series.flux))
+        if self.series.is_one_night:
+            terms[2, self.series.pauses] += FREE_JUMP * np.var(np.diff(self.series.flux))
         return terms + self.flares.terms if self.flares else terms
 
     @cached_property
@@ -165,10 +166,8 @@ class Season:
             if steps := find_steps(season._blind, season._rest, self._breaks):
                 season = season._but(steps=(*season.steps, *steps))
             season, gain, white = season._with_lines()
-            if steps or gain:
-                season = season._with_cycle()
             if steps or gain > SETTLED_GAIN:
-                season = season._with_noise()
+                season = season._with_cycle()._with_noise()
             else:
                 samples = int(np.count_nonzero(season.noise.weight * ~season._hidden))
                 season = season._but(

@@ -91,10 +91,15 @@ def local_variance(values: Floats, block: int = BLOCK_SAMPLES, independent: floa
     return _spread(_steady_stretches(np.maximum(variances, floor), block * independent), block, values.size)
 
 
+@kernel
 def point_to_point(flux: Floats, relative_variance: Floats) -> Floats:
     """Differences of neighbours, scaled so that their variance is that of a sample of relative variance 1."""
-    steps = np.diff(flux) / np.sqrt(relative_variance[1:] + relative_variance[:-1])
-    return np.append(steps, steps[-1])
+    steps = np.zeros(flux.size)
+    for i in range(flux.size - 1):
+        steps[i] = (flux[i + 1] - flux[i]) / np.sqrt(relative_variance[i + 1] + relative_variance[i])
+    if flux.size > 1:
+        steps[-1] = steps[-2]
+    return steps
 
 
 def white_variance(flux: Floats, relative_variance: Floats) -> Floats:

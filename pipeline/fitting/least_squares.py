@@ -1,10 +1,11 @@
 """The ephemeris and shape of a signal, with errors, by generalised least squares with the baseline free."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from trufas.pipeline.arrays import Bools, Floats
+from trufas.pipeline.arrays import Bools, Floats, Ints, kernel
 from trufas.pipeline.detrending.view import View
 from trufas.pipeline.ephemeris import Ephemeris
 from trufas.pipeline.limb_darkening import LIMB_DARKENING, ratios_for
@@ -62,7 +63,7 @@ def fit_transit(view: View, start: Transit, fixed_period: bool = False) -> Fit:
         before, start = problem.depth, problem.unpack(here)
         if not problem.is_cramped(here) and (here.snr < 20 or abs(start.depth / before - 1) < 0.2):
             break
-    covariance, ephemeris = _solve(here.curvature, np.eye(6)), start.ephemeris
+    covariance, ephemeris = _inverse(here.curvature, 0.0), start.ephemeris
     if (delays := ephemeris.delays) and ephemeris.period_days:
         # Timing errors of this kind are not independent, so they do not shrink with the number of transits.
         covariance[EPOCH, EPOCH] += np.var(delays.days)
@@ -88,10 +89,64 @@ def _centred(view: View, ephemeris: Ephemeris) -> Ephemeris:
     return replace(ephemeris, epoch=ephemeris.epoch + float(middle) * ephemeris.period_days)
 
 
-def _solve(matrix: Floats, right: Floats) -> Floats:
-    scale = 1 / np.sqrt(np.abs(np.diag(matrix)) + 1e-300)
-    inverse = np.linalg.inv(matrix * np.outer(scale, scale) + 1e-9 * np.eye(scale.size))
-    return (inverse * np.outer(scale, scale)) @ right
+@kernel
+def _inverse(matrix: Floats, damping: float) -> Floats:
+    """That of a curvature matrix, with this share added to its diagonal."""
+    size = len(matrix)
+    inverse = matrix.copy()
+    for a in range(size):
+        inverse[a, a] += (damping + 1e-9) * abs(matrix[a, a]) + 1e-300
+    for a in range(size):
+        pivot, inverse[a, a] = inverse[a, a], 1.0
+        for j in range(size):
+            inverse[a, j] /= pivot
+        for b in range(size):
+            if b != a:
+                factor, inverse[b, a] = inverse[b, a], 0.0
+                for j in range(size):
+                    inverse[b, j] -= factor * inverse[a, j]
+    return inverse
+
+
+@kernel
+def _columns(shapes: Floats, lag: float, offset: Floats, cycle: Ints) -> Floats:
+    """The transit and its slopes by each parameter, from itself, two changed shapes and two shifted ones."""
+    columns = np.empty((offset.size, 6))
+    for i in range(offset.size):
+        unit, by_time = shapes[0, i], (shapes[3, i] - shapes[4, i]) / (2 * lag)
+        columns[i, DEPTH], columns[i, EPOCH] = unit, by_time
+        columns[i, PERIOD], columns[i, LOG_WIDTH] = by_time * cycle[i], by_time * offset[i]
+        columns[i, GRAZING] = (unit - shapes[1, i]) / _CHANGE
+        columns[i, DARKENING] = (unit - shapes[2, i]) / _CHANGE
+    return columns
+
+
+@kernel
+def _normal_equations(
+    values: Floats,
+    products: Floats,
+    matches: Floats,
+    centre: Floats,
+    doubt: Floats,
+    low: Floats,
+    high: Floats,
+) -> tuple[float, Floats, Floats]:
+    """The priors' cost; and the gradient and the curvature with them, within the limits."""
+    depth, cost, gradient, curvature = values[DEPTH], 0.0, np.empty(6), np.empty((6, 6))
+    for a in range(6):
+        scale = depth if a != DEPTH else 1.0
+        for b in range(6):
+            curvature[a, b] = products[a, b] * scale * (depth if b != DEPTH else 1.0)
+        # The priors have long tails, so that they do not hold back a binary's shape.
+        distance = (values[a] - centre[a]) / doubt[a]
+        firmness = 1 / np.sqrt(1 + distance**2)
+        gradient[a] = scale * (matches[a] - depth * products[DEPTH, a]) - firmness * distance / doubt[a]
+        curvature[a, a] += firmness / doubt[a] ** 2
+        cost += 2 / firmness
+        # A parameter that presses on its limit stays there, and must not bend the others' steps.
+        if (values[a] <= low[a] and gradient[a] < 0) or (values[a] >= high[a] and gradient[a] > 0):
+            gradient[a], curvature[a, a] = 0.0, 1e3 * curvature[a, a]
+    return cost, gradient, curvature
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +175,7 @@ class _Problem:
         self.angle, self.is_guess = orbit_angle(ephemeris), not start.depth
         self.depth = float(np.clip(start.depth or self._depth_of(start), 1e-6, DEEPEST))
         self.central_ratio = self._ratio(0.0)
+        self.briefest = float(self.exposure.min(initial=duration))
 
         drift = (
             duration / max(float(np.abs(self.cycle).max(initial=0)), 1.0) * (1e-6 if fixed_period else 1.0)
@@ -131,13 +187,13 @@ class _Problem:
             LONGEST_FITTED_DUTY * ephemeris.period_days if ephemeris.period_days else LONGEST_SINGLE_DAYS
         )
         self.longest = min(2.4 * duration, longest)
-        briefest = max(width - np.log(5), np.log(0.5 * float(self.exposure.min(initial=duration))))
+        briefest = max(width - np.log(5), np.log(0.5 * self.briefest))
         sharpest, bluntest = (
             min(np.log(SMALLEST_RATIO / self.central_ratio), 0),
             -np.log(0.85 * self.depth ** (2 / 3)),
         )
-        self.low = np.array([-np.inf, -duration / 2, -drift / 2, min(briefest, width), sharpest, 0.0])
-        self.high = np.array([np.inf, duration / 2, drift / 2, width + np.log(1.8), bluntest, DARKEST])
+        self.low = np.array([-1e300, -duration / 2, -drift / 2, min(briefest, width), sharpest, 0.0])
+        self.high = np.array([1e300, duration / 2, drift / 2, width + np.log(1.8), bluntest, DARKEST])
         self.stride = np.array([np.inf, 0.15 * duration, 0.15 * drift, 0.3, 0.8, 0.7])
         if self.is_guess:
             grazing = USUAL_GRAZING
@@ -162,16 +218,18 @@ class _Problem:
         lag, damping = FIRST_LAG * self.is_guess, 1e-3
         here = self._evaluate(self.first, lag)
         for _ in range(_MAX_ITERATIONS):
-            step = _solve(here.curvature + damping * np.diag(np.diag(here.curvature)), here.gradient)
+            step = _inverse(here.curvature, damping) @ here.gradient
             if step @ here.gradient < 0.1 + 1e-5 * here.snr**2 * (damping > 1):
                 if lag > FIRST_LAG / 8:
                     here, lag, damping = self._evaluate(here.values, 0.0), 0.0, 1e-3
                     continue
                 break
             lag /= 2
-            there = self._evaluate(
-                np.clip(here.values + np.clip(step, -self.stride, self.stride), self.low, self.high), lag
+            low, high = (
+                np.maximum(self.low, here.values - self.stride),
+                np.minimum(self.high, here.values + self.stride),
             )
+            there = self._evaluate(np.minimum(np.maximum(here.values + step, low), high), lag)
             damping = damping / 5 if there.cost < here.cost else max(6 * damping, 0.1)
             here = min(here, there, key=lambda point: point.cost)
         return here
@@ -199,39 +257,28 @@ class _Problem:
         _, epoch, period, log_width, grazing, darkening = values.tolist()
         offset, width, body = (
             self.offset - epoch - period * self.cycle,
-            np.exp(log_width),
+            math.exp(log_width),
             self._body(grazing),
         )
-        (profile, duration), blunter, darker = shapes = (
+        (profile, duration), *changed = shapes = (
             self._shape(width, body, darkening),
             self._shape(width, self._body(grazing - _CHANGE), darkening),
             self._shape(width, body, darkening - _CHANGE),
         )
-        unit, *changed = (exposed(*each, offset, self.exposure) for each in shapes)
         # Slopes over part of the ingress smooth the ripples that sampling puts in the likelihood.
         ingress = Transit(self.start, 0.0, *body).ingress
-        lag = max(
-            least_lag * duration, 0.05 * ingress * duration, 0.2 * float(self.exposure.min(initial=duration))
-        )
-        later, earlier = (exposed(profile, duration, offset - each, self.exposure) for each in (lag, -lag))
-        by_time = (later - earlier) / (2 * lag)
-        by_shape = ((unit - each) / _CHANGE for each in changed)
-        columns = np.column_stack([unit, by_time, by_time * self.cycle, by_time * offset, *by_shape])
+        lag = max(least_lag * duration, 0.05 * ingress * duration, 0.2 * min(self.briefest, duration))
+        curves = [exposed(*each, offset, self.exposure) for each in shapes]
+        curves += [exposed(profile, duration, offset - each, self.exposure) for each in (lag, -lag)]
+        columns = _columns(np.array(curves), lag, offset, self.cycle)
         products, matches = self.view.noise.products(self.rows, columns), self.lost @ columns
-        depth = matches[0] / (abs(products[0, 0]) + 1e-30)
-        values, scale = np.append(depth, values[1:]), np.append(1.0, np.full(5, depth))
-        # The priors have long tails, so that they do not hold back a binary's shape.
-        distance = (values - self.centre) / self.doubt
-        firmness = 1 / np.sqrt(1 + distance**2)
-        gradient = scale * (matches - depth * products[0]) - firmness * distance / self.doubt
-        curvature = products * np.outer(scale, scale) + np.diag(firmness / self.doubt**2)
-        # A parameter that presses on its limit stays there, and must not bend the others' steps.
-        pinned = ((values <= self.low) & (gradient < 0)) | ((values >= self.high) & (gradient > 0))
-        gradient[pinned] = 0.0
-        curvature[pinned, pinned] *= 1e3
-        snr = float(matches[0] / np.sqrt(abs(products[0, 0]) + 1e-30))
-        stretch = np.array(
-            [0, 0, 0, 1, *(np.log(duration / each[1]) / _CHANGE for each in (blunter, darker))]
+        match, power = float(matches[DEPTH]), abs(float(products[DEPTH, DEPTH])) + 1e-30
+        values, snr = (
+            np.array([match / power, epoch, period, log_width, grazing, darkening]),
+            match / math.sqrt(power),
         )
-        cost = 2 * float(np.sum(1 / firmness)) - snr * abs(snr)
-        return _Point(values, cost, gradient, curvature, duration, stretch, unit, snr)
+        cost, gradient, curvature = _normal_equations(
+            values, products, matches, self.centre, self.doubt, self.low, self.high
+        )
+        stretch = np.array([0, 0, 0, 1, *(math.log(duration / each[1]) / _CHANGE for each in changed)])
+        return _Point(values, cost - snr * abs(snr), gradient, curvature, duration, stretch, curves[0], snr)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from trufas.pipeline.arrays import Floats
+from trufas.pipeline.arrays import Floats, waves_of
 from trufas.pipeline.detection.events import Events, measure_events
 from trufas.pipeline.detection.matched import match_boxes
 from trufas.pipeline.detection.signal import Signal
@@ -121,8 +121,8 @@ def fit_waves(signal: Signal, light: Floats) -> Waves | None:
     frequencies = np.array([[1.0], [2.0]]) + steps * min(1 / orbits, 0.8 / WAVE_NEIGHBOURS)
     near = np.flatnonzero(np.diff(bins) < WAVE_BINS / 3)
     weight = np.sqrt(np.minimum(counts[near], counts[near + 1]) / np.diff(bins)[near])
-    turns = np.exp(2j * np.pi * frequencies[:, :, None] * phase)
-    turns, rest = (weight * np.diff(each)[..., near] for each in (turns, flux))
+    cos, sin = waves_of(np.outer(frequencies, phase).ravel()).reshape(2, *frequencies.shape, -1)
+    turns, rest = (weight * np.diff(each)[..., near] for each in (cos + 1j * sin, flux))
     own = np.concatenate([-turns[:, WAVE_NEIGHBOURS].real, turns[:, WAVE_NEIGHBOURS].imag])
     amplitudes = np.linalg.lstsq(own.T, rest)[0]
     others = np.delete(turns, WAVE_NEIGHBOURS, axis=1)
