@@ -8,12 +8,15 @@ A plain number beside them stands for itself in every lane, and integers saturat
 import operator
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+# What a kernel's annotation calls them.
+Lanes: TypeAlias = Any
 
 
 class _Lanes(types.Type):

@@ -7,7 +7,6 @@ fold that has half the usual data loses only a twentieth of its S/N. The sums ar
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +14,7 @@ from numpy.typing import NDArray
 from trufas.pipeline.arrays import HOURS_PER_DAY, Floats, Ints, kernel
 from trufas.pipeline.detection.matched import Matched
 from trufas.pipeline.ephemeris import Ephemeris
-from trufas.pipeline.lanes import any_over, load, store
+from trufas.pipeline.lanes import Lanes, any_over, load, store
 
 # A central transit of a star like the Sun lasts this long at a period of one day, and grows as its cube root.
 SOLAR_DURATION_DAYS = 1.82 / HOURS_PER_DAY
@@ -87,7 +86,7 @@ def _starts(offsets: Ints, drift: int, start: int) -> tuple[int, int, int, int]:
 
 
 @kernel
-def _sum(work: Shorts, starts: tuple[int, int, int, int], at: int) -> Any:
+def _sum(work: Shorts, starts: tuple[int, int, int, int], at: int) -> Lanes:
     a, b, c, d = starts
     early = load(work, a + at, LANES) + load(work, b + at, LANES)
     return early + (load(work, c + at, LANES) + load(work, d + at, LANES))

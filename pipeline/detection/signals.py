@@ -1,6 +1,6 @@
 """Every signal of a star: propose the strongest, judge it in a model that knows of it, and search on."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from operator import add
@@ -18,8 +18,9 @@ from trufas.pipeline.detection.signal import Signal, as_term, measure_signal
 from trufas.pipeline.detection.suspects import Models
 from trufas.pipeline.detrending.binning import Series
 from trufas.pipeline.detrending.model import Transits
+from trufas.pipeline.detrending.steps import Step
 from trufas.pipeline.ephemeris import Ephemeris, same_period
-from trufas.pipeline.fitting.least_squares import Fit, fit_transit
+from trufas.pipeline.fitting.least_squares import WINDOW_DURATIONS, Fit, fit_transit
 
 # Signals this far under the alarm threshold are still measured and listed.
 LISTING_MARGIN = 0.5
@@ -52,6 +53,7 @@ class Star:
         judged: Every proposal that has stood as a signal, or as part of one.
         passes: The number of proposals, also of those that steps have beaten.
         is_cut_short: Whether the search stopped with a proposal left.
+        refuted: The bins of events that came back after steps had beaten them. Nothing is proposed there.
     """
 
     models: Models
@@ -59,6 +61,7 @@ class Star:
     judged: tuple[Signal, ...] = ()
     passes: int = 0
     is_cut_short: bool = False
+    refuted: Bools | np.bool_ = np.False_
 
     @cached_property
     def transits(self) -> Transits:
@@ -109,10 +112,22 @@ class Star:
 
     def bank(self, holding: bool) -> Bank | None:
         """What is left to search: with the suspects held out of the model, if there are any, or with none."""
+        known = replace(self.transits, doubt=np.where(self.refuted, np.inf, self.transits.doubt))
         if not holding:
-            return Bank(self.models.plain, self.models.plain.view(self.transits))
+            return Bank(self.models.plain, self.models.plain.view(known))
         model, held = self.models.holding
-        return Bank(model, model.view(self.transits, weighted=False), held) if held.any() else None
+        return Bank(model, model.view(known, weighted=False), held) if held.any() else None
+
+    def with_steps(self, steps: Sequence[Step], beaten: Signal) -> "Star":
+        """With the steps that beat a proposal. A second set in one place would explain it no better."""
+        time, transits = self.models.series.time, beaten.ephemeris
+        cycles, near = transits.cycle(time), transits.covers(time, 2 * WINDOW_DURATIONS) | beaten.window
+        earlier = [cycles[each.index] for each in self.models.steps if near[each.index]]
+        again = beaten.window & np.isin(
+            cycles, np.intersect1d(earlier, [cycles[each.index] for each in steps])
+        )
+        models = replace(self.models, steps=(*self.models.steps, *steps))
+        return replace(self, models=models, refuted=self.refuted | again)
 
 
 def find_signals(models: Models, threshold: float, most: int) -> Star:
@@ -181,12 +196,12 @@ def judge(star: Star, bank: Bank, fit: Fit, is_trusted: bool = False) -> tuple[S
         if rivals.better:
             models, signal = modelled(fit_transit(signal.view, rivals.better))
         if not rivals.better or signal.snr < snr / 2 or rival_steps(whole := signal).steps:
-            return replace(star, models=replace(star.models, steps=(*star.models.steps, *rivals.steps))), snr
+            return star.with_steps(rivals.steps, whole), snr
     if bank.held is not None and spot_share(whole, bank.held) > 1:
         return star, 0.0
     if (signals := _joined(star.signals, whole)) != (*star.signals, signal):
         models = replace(models, transits=transits_of(models.series, signals))
-    return Star(models, signals, (*star.judged, whole)), signal.snr
+    return Star(models, signals, (*star.judged, whole), refuted=star.refuted), signal.snr
 
 
 def _modelled(before: Models, others: Transits, bank: Bank, fit: Fit) -> tuple[Models, Signal]:

@@ -99,7 +99,7 @@ def _fit_flare(
 ) -> tuple[float, float, float]:
     """Chi-square gain and the two heights of a flare, from the filter's numerators of its two decays.
 
-    The denominator only grows from sample to sample, so a gain under the `least` shows early. It is then zero.
+    The denominator only grows from sample to sample, so a gain under the `least` shows early, as zeros.
     """
     l0 = l1 = s0 = s1 = p00 = p01 = p11 = 0.0
     i, e0, e1, a, b = at, 1.0, 1.0, 1 - TAIL_SHARE, TAIL_SHARE

@@ -1,9 +1,11 @@
 """The fast fold against a plain one."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 
-from trufas.pipeline.detection.fold import fast_fold, fold_peaks
+from trufas.pipeline.detection.fold import DRIFT_CELLS, fast_fold, fold_peaks
 from trufas.pipeline.detection.matched import Matched
 from trufas.pipeline.detrending.campaigns import Campaigns
 
@@ -13,14 +15,17 @@ def plain_fold(values, period, first, rows):
     group = 1
     while 4 * group < rows:
         group *= 4
-    folds = np.zeros((rows, period), int)
+    folds = np.zeros((max(rows // DRIFT_CELLS, 1), period), int)
     for begin in range(0, rows, group):
-        end = min(begin + group, rows)
-        part = plain_fold(values, period, first + begin, end - begin) if group > 1 else None
-        for drift in range(rows):
-            shift, last = (int(drift * row / max(rows - 1, 1) + 0.5) for row in (begin, end - 1))
+        size = min(group, rows - begin)
+        part = plain_fold(values, period, first + begin, size) if group > 1 else [None]
+        for drift in range(len(folds)):
+            slope = Fraction(2 * drift + 1, 2 * len(folds))
+            own = int(slope * len(part))
+            apart = slope - Fraction(2 * own + 1, 2 * len(part))
+            shift = int(slope * begin + apart * (size - 1) / 2 + Fraction(1, 2))
             if group > 1:
-                folds[drift] += np.roll(part[last - shift], -shift)
+                folds[drift] += np.roll(part[own], -shift)
             else:
                 folds[drift] += values[(first + begin) * period + shift :][:period]
     return folds

@@ -1,0 +1,17 @@
+"""The loop that proposes a star's signals and judges them."""
+
+import pytest
+
+from trufas.pipeline.search import run_search
+from trufas.pipeline.settings import SearchSettings
+from trufas.pipeline.simulator.stars import simulate_star
+
+
+@pytest.mark.parametrize("number", [475, 715, 1915])
+def test_an_event_that_steps_have_beaten_twice_is_not_proposed_again(number):
+    """A flare star's model drops the steps that it is given, so the event stays in its curve."""
+    curve = simulate_star((9100, number, 78), days=60, harsh=True, host="flare_star").curve()
+    search = run_search(curve, SearchSettings())
+    assert 0 < search.star.refuted.mean() < 0.02
+    assert search.star.passes < 5
+    assert not search.result.notes and not any(each.alarm for each in search.result.candidates)
