@@ -14,4 +14,5 @@ def test_an_event_that_steps_have_beaten_twice_is_not_proposed_again(number):
     search = run_search(curve, SearchSettings())
     assert 0 < search.star.refuted.mean() < 0.02
     assert search.star.passes < 5
-    assert not search.result.notes and not any(each.alarm for each in search.result.candidates)
+    assert not search.result.notes
+    assert not any(each.alarm for each in search.result.candidates)
