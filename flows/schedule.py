@@ -23,7 +23,7 @@ from trufas.db.engine.store import Store
 from trufas.db.fields import ensure_field, find_field, remember_inbox
 from trufas.db.models.runs import Schedule
 from trufas.db.runs.lifecycle import latest_completed
-from trufas.db.runs.schedules import answer_wish, due_at, keep_schedule, next_tick, note_pause
+from trufas.db.runs.schedules import answer_wish, due_at, is_run_wanted, keep_schedule, next_tick, note_pause
 from trufas.flows.runtime import deployments
 from trufas.flows.runtime.served import ServedField
 from trufas.flows.runtime.service import Service, search_workers
@@ -34,7 +34,9 @@ from trufas.settings.load import Settings
 
 logger = logging.getLogger(__name__)
 
-POLL_S = 3.0
+# The store is asked this often whether a run is wanted. A whole turn costs ten times as much, and so waits
+# for that, up to so many times.
+POLL_S, IDLE_POLLS = 3.0, 5
 # Prefect has this long to bring a tick, before the run is made without it.
 _GRACE = timedelta(seconds=90)
 # Runs that were asked for by hand are told from the schedule's by their lack of this tag.
@@ -77,7 +79,15 @@ class Scheduler:
             on_ready()
             while True:
                 self._attempt("the schedule", partial(self.turn, client))
-                time.sleep(POLL_S)
+                self._wait()
+
+    def _wait(self) -> None:
+        for _ in range(IDLE_POLLS):
+            time.sleep(POLL_S)
+            # The next turn reports whatever fails here.
+            with suppress(Exception), self._store.session() as session:
+                if is_run_wanted(session):
+                    return
 
     def turn(self, client: SyncPrefectClient) -> None:
         """Make every run that is due now."""

@@ -1,6 +1,6 @@
 """Which fields are served, which of them have missed a tick, and for which a person has asked for a run."""
 
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 from cronsim import CronSim
@@ -18,6 +18,7 @@ from trufas.db.runs.lifecycle import latest_completed
 
 # How long the service counts as alive after it last said so.
 LEASE = timedelta(seconds=90)
+_JUST_PASSED = timedelta(seconds=10)
 
 
 def next_tick(cron: str, timezone: str, after: datetime) -> datetime:
@@ -80,3 +81,12 @@ def due_at(session: Session, schedule: Schedule) -> datetime:
     last = latest_completed(session, schedule.field_id, Run.started_at <= now)
     since = last.started_at if last else min(schedule.first_served_at, now)
     return next_tick(schedule.cron, schedule.timezone, since)
+
+
+def is_run_wanted(session: Session) -> bool:
+    """Whether a run of a served field has been asked for, or one of its ticks has just passed."""
+    now = datetime.now(UTC)
+    return any(
+        each.asked_by or next_tick(each.cron, each.timezone, now - _JUST_PASSED) <= now
+        for each in session.scalars(select(Schedule).where(Schedule.served_until > func.now()))
+    )

@@ -11,6 +11,7 @@ from trufas.servers.workers import begin_step
 
 if TYPE_CHECKING:
     from trufas.db.engine.store import Store
+    from trufas.pipeline.lightcurve import LightCurve
 
 
 def search_in_worker(url: str, run_id: int, star_pks: Sequence[int]) -> None:
@@ -38,9 +39,24 @@ def kept_store(url: str) -> "Store":
 @cache
 def load_kernels(settings: SearchSettings) -> None:
     """Compile the search, or load what another process compiled."""
-    import trufas.db.runs.searches  # noqa: F401
-    from trufas.pipeline.search import search_curve
-    from trufas.pipeline.simulator.stars import simulate_star
+    # The imports make a million objects that all stay, so collecting among them is time lost.
+    gc.disable()
+    try:
+        import trufas.db.runs.searches  # noqa: F401
+        from trufas.pipeline.search import search_curve
 
-    search_curve(simulate_star(0, days=21, harsh=True).with_planet(60, 2.3).curve(), settings)
-    gc.freeze()
+        search_curve(_practice_curve(), settings)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def _practice_curve() -> "LightCurve":
+    """Transits, a step and a line call the usual kernels. The simulator takes longer to import than those."""
+    import numpy as np
+
+    from trufas.pipeline.lightcurve import LightCurve
+
+    days = np.arange(0, 21, 0.006)
+    light = 0.01 * (days > 9) - 0.005 * (days % 2.3 < 0.1) + 0.001 * np.sin(88 * days)
+    return LightCurve(2454236 + days, np.random.default_rng(0).normal(1 + light, 0.001))

@@ -85,6 +85,8 @@ def open_service(settings: Settings) -> Iterator[Service]:
 
         import prefect.flow_engine  # noqa: F401
 
+        import trufas.db.publish  # noqa: F401
+
         # The imports leave a million objects that stay. Each full collection, and the exit, would walk them.
         gc.freeze()
         connect()

@@ -21,7 +21,7 @@ from typing import Any
 # Held to start, join or stop the server; by every user, shared; and by the keeper, for its life.
 GATE, USERS, KEEPER = "gate.lock", "users.lock", "keeper.lock"
 LAUNCH, PID, LOG = "launch.json", "server.pid", "server.log"
-POLL_S = 0.05
+POLL_S, SLOWEST_POLL_S = 0.05, 1.0
 STOP_TIMEOUT_S = 60.0
 # A server that dies again within QUICK_DEATH_S is restarted ever more slowly, but never given up: its disk
 # may be full today and have room tomorrow.
@@ -114,7 +114,8 @@ def keep(folder: Path, own_lock: int, launch: dict[str, Any]) -> None:
     # OSError: the home was deleted under us.
     with suppress(KeyboardInterrupt, OSError):
         while True:
-            time.sleep(POLL_S)
+            # A brief command must not wait long for its server to stop, nor a service pay for that haste.
+            time.sleep(min(max(POLL_S, (time.monotonic() - started) / 100), SLOWEST_POLL_S))
             with locked(folder / GATE, fcntl.LOCK_EX | fcntl.LOCK_NB) as gate:
                 if gate is not None and is_free(folder / USERS):
                     _stop(server, launch, folder)

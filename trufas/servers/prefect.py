@@ -24,6 +24,14 @@ _NO_TELEMETRY = {
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
 }
+_CHORES = (
+    "CANCELLATION_CLEANUP",
+    "CLEANUP_RECONCILER",
+    "FOREMAN",
+    "LATE_RUNS",
+    "PAUSE_EXPIRATIONS",
+    "REPOSSESSOR",
+)
 _SERVER = {
     "PREFECT_LOGGING_LEVEL": "WARNING",
     # These two add seconds to each start, and no flow of ours needs them.
@@ -38,6 +46,10 @@ _SERVER = {
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
     "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "200",
     "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_READ_BATCH_SIZE": "200",
+    # These chores come every few seconds unless told otherwise, and no flow of ours waits for them.
+    "PREFECT_SERVER_EVENTS_PROACTIVE_GRANULARITY": "PT120S",
+    **{f"PREFECT_SERVER_SERVICES_{each}_LOOP_SECONDS": "120" for each in _CHORES},
+    "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "15",
 }
 
 
@@ -165,7 +177,7 @@ def _serve(port: int) -> None:
     import uvicorn
     from prefect.server.api.server import create_app
 
-    app = create_app(final=True)
+    app = create_app()
     gc.freeze()
     gc.enable()
     uvicorn.run(app, host=_HOST, port=port, log_level="warning", timeout_graceful_shutdown=2)

@@ -11,7 +11,7 @@ import signal
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
@@ -24,8 +24,6 @@ from trufas.servers.cores import available_cores
 
 R = TypeVar("R")
 _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
-# Workers beyond these start when a run first has work for them.
-_STARTED_EARLY = 2
 # What a call may take outside its steps: enough to compile every kernel, or to read one huge file.
 _SILENCE_S = 1800.0
 # In a worker: its pipe to the pool.
@@ -118,18 +116,16 @@ class WorkerPool:
         self.close()
 
     def warm(self, function: Callable[..., object], *arguments: object) -> None:
-        """Start the first workers in the background, and have them make this call, one after the other."""
+        """Have the first worker make this call in the background. The others start when they have work."""
 
-        def warm_each(slots: Sequence[int]) -> None:
-            for slot in slots:
-                # What fails here fails again in the work itself, where it is recorded.
-                with suppress(Exception):
-                    self._worker(slot).call(function, *arguments)
-            for slot in slots:
-                self._idle.put(slot)
+        def warm_first() -> None:
+            # What fails here fails again in the work itself, where it is recorded.
+            with suppress(Exception):
+                self._worker(slot).call(function, *arguments)
+            self._idle.put(slot)
 
-        slots = [self._idle.get() for _ in range(min(self.size, _STARTED_EARLY))]
-        self._warming = threading.Thread(target=warm_each, args=(slots,), daemon=True)
+        slot = self._idle.get()
+        self._warming = threading.Thread(target=warm_first, daemon=True)
         self._warming.start()
 
     def call(self, function: Callable[..., R], *arguments: object, step_timeout_s: float = _SILENCE_S) -> R:
