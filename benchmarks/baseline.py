@@ -14,7 +14,7 @@ PERIODS_DAYS = 1 / np.linspace(1 / 60, 1, 8760)
 DURATIONS_DAYS = np.array([1.5, 2.5, 4.0, 6.0, 9.0]) / HOURS_PER_DAY
 # wotan advises three times the transit's duration; this suits the middle one.
 WINDOW_DAYS = 0.5
-GERBLS_BIN_DAYS, GERBLS_PERIODS_DAYS = 1024 / SECONDS_PER_DAY, (0.5, 75.0)
+GERBLS_BIN_DAYS, GERBLS_SHORTEST_DAYS = 1024 / SECONDS_PER_DAY, 0.5
 
 
 def biweight(time: Floats, flux: Floats) -> Floats:
@@ -36,9 +36,10 @@ def search_baseline(curve: LightCurve) -> float:
 
 
 def search_gerbls(curve: LightCurve) -> float:
-    """The same by fast folding, which is the quickest BLS on a processor."""
+    """The same by fast folding, the quickest BLS on a processor, at the periods that `default` folds."""
     time, flux = _flattened(curve)
-    periods, gains = fold_gerbls(time, flux, np.full(time.size, robust_sigma(flux)), *GERBLS_PERIODS_DAYS)
+    errors = np.full(time.size, robust_sigma(flux))
+    periods, gains = fold_gerbls(time, flux, errors, GERBLS_SHORTEST_DAYS, time[-1] / 2)
     return float(periods[np.argmax(gains)])
 
 

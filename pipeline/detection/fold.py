@@ -29,8 +29,8 @@ SOUGHT_SNR, LOWEST_PEAK_SNR = 6.5, 4.4
 _CLIP_SNR = 12.0
 # The sought depth is set anew each time that the period has grown by this factor.
 _REFRESH = 1.5
-# From one trial period to the next, the last transit moves by up to this many cells. Half of that costs
-# twice the sums, and finds no more.
+# From one trial period to the next, the last transit moves by up to this many cells. Of the planets at
+# the threshold, a step of one finds as many with twice the sums, and a step of four loses about 3 in 100.
 DRIFT_CELLS = 2
 # So many sums are taken at once.
 LANES = 32
@@ -107,7 +107,7 @@ def _repeat_start(work: Shorts, row: int, period: int, count: int) -> None:
 def fast_fold(values: Shorts, shortest: int, longest: int, floor: int) -> Floats:
     """The highest fold between each whole period and the next: rows of its sum, period and phase, in cells.
 
-    Each pass joins four groups of rows, each folded at all its drifts, into one four times as long. The first
+    Each pass joins four groups of rows, each folded at its own drifts, into one four times as long. The first
     reads the series in place, and the last keeps only its highest sum. A row of the result stays zero where
     no fold exceeds `floor`.
     """

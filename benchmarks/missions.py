@@ -1,0 +1,75 @@
+"""CPU time of `default` on the curves of other missions, beside GERBLS and TLS in the same run."""
+
+import argparse
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.baseline import search_gerbls
+from benchmarks.peers import detrend, tls, usual
+from benchmarks.real_fields import real_stars
+from benchmarks.speed import SEED, Search, total_ms
+from benchmarks.tables import markdown
+from trufas.pipeline.instruments import COROT, KEPLER
+from trufas.pipeline.lightcurve import LightCurve
+from trufas.pipeline.search import search_curve
+from trufas.pipeline.simulator.stars import simulate_star
+
+YEAR_DAYS, PLATO_CADENCE_S = 365.25, 600.0
+REAL_STEP, SIMULATED_STARS = 3, 8
+
+
+def calm_stars(years: float, cadence_s: float | None) -> list[LightCurve]:
+    """They keep CoRoT's orbit, with its gaps and its scattered light."""
+    instrument = replace(COROT, cadence_s=cadence_s)
+    return [
+        simulate_star((SEED, n), days=years * YEAR_DAYS, instrument=instrument).curve()
+        for n in range(SIMULATED_STARS)
+    ]
+
+
+def sets() -> Iterator[tuple[str, list[LightCurve]]]:
+    with real_stars() as stars:
+        field = [each for each in stars if each.archive == "tess-s14-ccd2-1"]
+        yield "One TESS sector, real", [each.curve() for each in field[::REAL_STEP]]
+        yield "Kepler-11, with six planets", [each.curve() for each in stars if each.archive == "kepler-11"]
+    yield "Four years at Kepler's cadence", calm_stars(4, KEPLER.cadence_s)
+    yield "Two years at PLATO's 600 s", calm_stars(2, PLATO_CADENCE_S)
+
+
+def search_tls(curve: LightCurve) -> object:
+    return tls(*detrend(*usual(curve)))
+
+
+def each_ms(searches: list[Search], curves: list[LightCurve]) -> np.ndarray:
+    """Warm, with a row for each search. They take turns."""
+    for search in searches:
+        total_ms(search, curves)
+    return np.transpose([[total_ms(search, [curve]) for search in searches] for curve in curves])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tls", action="store_true", help="also time TLS, on one star of each set")
+    options, rows = parser.parse_args(), []
+    for name, curves in sets():
+        ours, gerbls = each_ms([search_curve, search_gerbls], curves)
+        # TLS compiles in its first search.
+        slowest = (
+            min(total_ms(search_tls, curves[:1]) for _ in range(1 + (not rows))) if options.tls else None
+        )
+        rows.append(
+            [
+                name,
+                str(len(curves)),
+                *(f"{np.mean(each):,.0f} ({np.median(each):,.0f})" for each in (ours, gerbls)),
+                f"{slowest:,.0f}" if slowest else "",
+            ]
+        )
+    print("CPU time in ms: the mean, and the median\n")
+    print(markdown(["Curves", "Stars", "`default`", "GERBLS", "TLS"], rows))
+
+
+if __name__ == "__main__":
+    main()
