@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-SEND_EVERY_S, UPKEEP_EVERY_S = 3.0, 15.0
+SEND_EVERY_S, BUDGET_EVERY_S = 3.0, 15.0
 
 
 def serve(
@@ -124,8 +124,8 @@ def _serve(settings: Callable[[], Settings], names: list[str], inbox: Path | Non
 
         backups = Backups(store)
         stack.enter_context(Job("sending").every(SEND_EVERY_S, lambda: dispatch_due(store, settings())))
-        stack.enter_context(Job("the backup").every(UPKEEP_EVERY_S, lambda: backups.keep_up(settings())))
-        stack.enter_context(Job("the check of the budget").every(UPKEEP_EVERY_S, keep_budgets))
+        stack.enter_context(Job("the backup").every(SEND_EVERY_S, lambda: backups.keep_up(settings())))
+        stack.enter_context(Job("the check of the budget").every(BUDGET_EVERY_S, keep_budgets))
         connect()
         Scheduler(store, settings, fields, _tell).serve(lambda: _announce(store, first, fields(), announce))
 

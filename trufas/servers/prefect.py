@@ -49,7 +49,6 @@ _SERVER = {
     # These chores come every few seconds unless told otherwise, and no flow of ours waits for them.
     "PREFECT_SERVER_EVENTS_PROACTIVE_GRANULARITY": "PT120S",
     **{f"PREFECT_SERVER_SERVICES_{each}_LOOP_SECONDS": "120" for each in _CHORES},
-    "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "15",
 }
 
 
