@@ -13,7 +13,7 @@ from trufas.pipeline.detrending.lines import SIDEBANDS_PER_DAY
 from trufas.pipeline.detrending.model import StarModel, Transits
 from trufas.pipeline.detrending.view import View
 from trufas.pipeline.detrending.whitening import Noise
-from trufas.pipeline.ephemeris import Ephemeris
+from trufas.pipeline.ephemeris import Ephemeris, same_period
 from trufas.pipeline.paper.statistics import wavelet_period
 
 # A fold has this many bins. Its eclipses stand out of their median, or fill this share beside smooth waves.
@@ -29,6 +29,8 @@ BLUR_BINS = 5
 FEWEST_LINES = 2
 # Light of this skewness, that varies this many times as much as its white noise, may hold eclipses.
 LOPSIDED_SKEWNESS, LOPSIDED_VARIANCE = -0.7, 10.0
+# The changes of a pulsator's light from bin to bin have this skewness.
+SAWTOOTH_SKEWNESS = 1.0
 # Nights are folded as white noise if what is not held varies this many times as much as that.
 # Their best fold is suspect if it explains this share of all the variance.
 UNEXPLAINED_VARIANCE, EXPLAINED_SHARE = 2.0, 0.3
@@ -63,6 +65,9 @@ def periodic_eclipses(model: StarModel, known: Transits) -> Eclipses | None:
     for light in model.periodic_lights:
         flux = (model.flux + light)[rows]
         for period in filter(None, [wavelet_period(time, flux), *cycles[:1]]):
+            # The sharp minimum before a pulsator's rise would pass for an eclipse.
+            if is_pulsation(model, period):
+                continue
             if found := _folded_eclipses(time, _less_slow(time, flux, period), period, model.series.time):
                 return found
     return None
@@ -77,6 +82,16 @@ def lopsided_depth(model: StarModel) -> float | None:
         return None
     is_lopsided = np.mean(squares * light) < LOPSIDED_SKEWNESS * squares.mean() ** 1.5
     return float(np.ptp(np.quantile(light, [0.01, 0.5]))) if is_lopsided else None
+
+
+def is_pulsation(model: StarModel, period_days: float) -> bool:
+    """Whether this is the period of a cycle that rises far more steeply than it falls, as no eclipse does."""
+    for season in model.seasons:
+        if season.cycle and same_period(period_days, 1 / season.cycle.frequency):
+            changes = np.diff(season.cycle_light)[np.diff(season.series.time) < 1.5 * season.series.bin_days]
+            if changes.size and np.mean(changes**3) > SAWTOOTH_SKEWNESS * np.mean(changes**2) ** 1.5:
+                return True
+    return False
 
 
 def nightly_eclipses(model: StarModel, known: Transits, held: Bools, periods: PeriodRange) -> Eclipses | None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from trufas.pipeline.detection.absorbed import is_pulsation
 from trufas.pipeline.detection.bank import Bank
 from trufas.pipeline.detection.events import REMAINDER_SNR, UNEVEN_SIGMA, Events
 from trufas.pipeline.detection.proposals import events_of
@@ -47,7 +48,8 @@ def recalled(
         events = events_of(bank, fit := fit_transit(bank.view, Transit(ephemeris)))
         # A model that does not know of the transits takes some of them for noise, and may take them whole.
         is_free = claimed_by(series, without.signals)[window].mean() < 0.5
-        if ephemeris.period_days and is_free and events.snr < last_snr / 2 and last_snr > STRAY_SNR:
+        is_taken = is_free and events.snr < last_snr / 2 and last_snr > STRAY_SNR
+        if ephemeris.period_days and is_taken and not is_pulsation(model, ephemeris.period_days):
             bank = replace(without, models=replace(without.models, held=window)).bank(holding=True) or bank
             events = events_of(bank, fit := fit_transit(bank.view, Transit(ephemeris)))
         if events.snr > least - HOLDING_MARGIN:
