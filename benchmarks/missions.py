@@ -11,16 +11,16 @@ from benchmarks.peers import detrend, tls, usual
 from benchmarks.real_fields import real_stars
 from benchmarks.speed import SEED, Search, total_ms
 from benchmarks.tables import markdown
-from trufas.pipeline.instruments import COROT, KEPLER
+from trufas.pipeline.instruments import COROT
 from trufas.pipeline.lightcurve import LightCurve
 from trufas.pipeline.search import search_curve
 from trufas.pipeline.simulator.stars import simulate_star
 
-YEAR_DAYS, PLATO_CADENCE_S = 365.25, 600.0
+YEAR_DAYS, KEPLER_CADENCE_S, PLATO_CADENCE_S = 365.25, 1765.5, 600.0
 REAL_STEP, SIMULATED_STARS = 3, 8
 
 
-def calm_stars(years: float, cadence_s: float | None) -> list[LightCurve]:
+def calm_stars(years: float, cadence_s: float) -> list[LightCurve]:
     """They keep CoRoT's orbit, with its gaps and its scattered light."""
     instrument = replace(COROT, cadence_s=cadence_s)
     return [
@@ -34,7 +34,7 @@ def sets() -> Iterator[tuple[str, list[LightCurve]]]:
         field = [each for each in stars if each.archive == "tess-s14-ccd2-1"]
         yield "One TESS sector, real", [each.curve() for each in field[::REAL_STEP]]
         yield "Kepler-11, with six planets", [each.curve() for each in stars if each.archive == "kepler-11"]
-    yield "Four years at Kepler's cadence", calm_stars(4, KEPLER.cadence_s)
+    yield "Four years at Kepler's cadence", calm_stars(4, KEPLER_CADENCE_S)
     yield "Two years at PLATO's 600 s", calm_stars(2, PLATO_CADENCE_S)
 
 
@@ -51,7 +51,7 @@ def each_ms(searches: list[Search], curves: list[LightCurve]) -> np.ndarray:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tls", action="store_true", help="also time TLS, on one star of each set")
+    parser.add_argument("--tls", action="store_true", help="also time TLS on one star a set, which is slow")
     options, rows = parser.parse_args(), []
     for name, curves in sets():
         ours, gerbls = each_ms([search_curve, search_gerbls], curves)

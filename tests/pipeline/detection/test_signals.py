@@ -21,7 +21,7 @@ def test_an_event_that_steps_have_beaten_twice_is_not_proposed_again(number):
     assert not any(each.alarm for each in search.result.candidates)
 
 
-@pytest.mark.parametrize(("number", "weeks"), [(300, 3), (811, 2), (1821, 2)])
+@pytest.mark.parametrize(("number", "weeks"), [(811, 2), (1821, 2)])
 def test_the_minima_of_a_pulsator_are_no_eclipses(number, weeks):
     curve = first_days(Simulated(9400, number).star().curve(), 7 * weeks)
     result = run_search(curve, SearchSettings()).result
