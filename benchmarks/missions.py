@@ -1,13 +1,11 @@
-"""CPU time of `default` on the curves of other missions, beside GERBLS and TLS in the same run."""
+"""CPU time of `default` on the curves of other missions, beside GERBLS in the same run."""
 
-import argparse
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from benchmarks.baseline import search_gerbls
-from benchmarks.peers import detrend, tls, usual
 from benchmarks.real_fields import real_stars
 from benchmarks.speed import SEED, Search, total_ms
 from benchmarks.tables import markdown
@@ -38,10 +36,6 @@ def sets() -> Iterator[tuple[str, list[LightCurve]]]:
     yield "Two years at PLATO's 600 s", calm_stars(2, PLATO_CADENCE_S)
 
 
-def search_tls(curve: LightCurve) -> object:
-    return tls(*detrend(*usual(curve)))
-
-
 def each_ms(searches: list[Search], curves: list[LightCurve]) -> np.ndarray:
     """Warm, with a row for each search. They take turns."""
     for search in searches:
@@ -50,25 +44,11 @@ def each_ms(searches: list[Search], curves: list[LightCurve]) -> np.ndarray:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tls", action="store_true", help="also time TLS on one star a set, which is slow")
-    options, rows = parser.parse_args(), []
+    rows = []
     for name, curves in sets():
-        ours, gerbls = each_ms([search_curve, search_gerbls], curves)
-        # TLS compiles in its first search.
-        slowest = (
-            min(total_ms(search_tls, curves[:1]) for _ in range(1 + (not rows))) if options.tls else None
-        )
-        rows.append(
-            [
-                name,
-                str(len(curves)),
-                *(f"{np.mean(each):,.0f} ({np.median(each):,.0f})" for each in (ours, gerbls)),
-                f"{slowest:,.0f}" if slowest else "",
-            ]
-        )
-    print("CPU time in ms: the mean, and the median\n")
-    print(markdown(["Curves", "Stars", "`default`", "GERBLS", "TLS"], rows))
+        times = each_ms([search_curve, search_gerbls], curves)
+        rows.append([name, str(len(curves)), *(f"{each:,.0f}" for each in times.mean(axis=1))])
+    print(markdown(["Curves", "Stars", "`default` (ms)", "GERBLS (ms)"], rows))
 
 
 if __name__ == "__main__":
