@@ -85,13 +85,24 @@ def lopsided_depth(model: StarModel) -> float | None:
 
 
 def is_pulsation(model: StarModel, period_days: float) -> bool:
-    """Whether this is the period of a cycle that rises far more steeply than it falls, as no eclipse does."""
+    """Whether a cycle of this period rises far more steeply than it falls, and is not lopsided."""
     for season in model.seasons:
         if season.cycle and same_period(period_days, 1 / season.cycle.frequency):
-            changes = np.diff(season.cycle_light)[np.diff(season.series.time) < 1.5 * season.series.bin_days]
-            if changes.size and np.mean(changes**3) > SAWTOOTH_SKEWNESS * np.mean(changes**2) ** 1.5:
+            light = np.asarray(season.cycle_light)
+            changes = np.diff(light)[np.diff(season.series.time) < 1.5 * season.series.bin_days]
+            if (
+                changes.size
+                and _skewness(changes) > SAWTOOTH_SKEWNESS
+                and _skewness(light) > LOPSIDED_SKEWNESS
+            ):
                 return True
     return False
+
+
+def _skewness(values: Floats) -> float:
+    """That of values whose mean is zero."""
+    squares = values * values
+    return float(np.mean(squares * values) / (squares.mean() ** 1.5 + 1e-300))
 
 
 def nightly_eclipses(model: StarModel, known: Transits, held: Bools, periods: PeriodRange) -> Eclipses | None:
