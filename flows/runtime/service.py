@@ -85,6 +85,7 @@ def open_service(settings: Settings) -> Iterator[Service]:
 
         import prefect.flow_engine  # noqa: F401
 
+        # The flow needs this, and it loads while Prefect's server is still starting.
         import trufas.db.publish  # noqa: F401
 
         # The imports leave a million objects that stay. Each full collection, and the exit, would walk them.

@@ -77,10 +77,9 @@ def lopsided_depth(model: StarModel) -> float | None:
     """How far the star's light falls below its median, if it falls far more than it rises."""
     seen = model.noise.weight > 0
     light = model.starlight[seen] - model.starlight[seen].mean()
-    squares = light * light
-    if squares.mean() * model.noise.weight[seen].mean() < LOPSIDED_VARIANCE:
+    if np.mean(light * light) * model.noise.weight[seen].mean() < LOPSIDED_VARIANCE:
         return None
-    is_lopsided = np.mean(squares * light) < LOPSIDED_SKEWNESS * squares.mean() ** 1.5
+    is_lopsided = _skewness(light) < LOPSIDED_SKEWNESS
     return float(np.ptp(np.quantile(light, [0.01, 0.5]))) if is_lopsided else None
 
 

@@ -175,7 +175,7 @@ class _Problem:
         self.angle, self.is_guess = orbit_angle(ephemeris), not start.depth
         self.depth = float(np.clip(start.depth or self._depth_of(start), 1e-6, DEEPEST))
         self.central_ratio = self._ratio(0.0)
-        self.briefest = float(self.exposure.min(initial=duration))
+        self.least_exposure = float(self.exposure.min(initial=duration))
 
         drift = (
             duration / max(float(np.abs(self.cycle).max(initial=0)), 1.0) * (1e-6 if fixed_period else 1.0)
@@ -187,7 +187,7 @@ class _Problem:
             LONGEST_FITTED_DUTY * ephemeris.period_days if ephemeris.period_days else LONGEST_SINGLE_DAYS
         )
         self.longest = min(2.4 * duration, longest)
-        briefest = max(width - np.log(5), np.log(0.5 * self.briefest))
+        briefest = max(width - np.log(5), np.log(0.5 * self.least_exposure))
         sharpest, bluntest = (
             min(np.log(SMALLEST_RATIO / self.central_ratio), 0),
             -np.log(0.85 * self.depth ** (2 / 3)),
@@ -267,7 +267,7 @@ class _Problem:
         )
         # Slopes over part of the ingress smooth the ripples that sampling puts in the likelihood.
         ingress = Transit(self.start, 0.0, *body).ingress
-        lag = max(least_lag * duration, 0.05 * ingress * duration, 0.2 * min(self.briefest, duration))
+        lag = max(least_lag * duration, 0.05 * ingress * duration, 0.2 * min(self.least_exposure, duration))
         curves = [exposed(*each, offset, self.exposure) for each in shapes]
         curves += [exposed(profile, duration, offset - each, self.exposure) for each in (lag, -lag)]
         columns = _columns(np.array(curves), lag, offset, self.cycle)
