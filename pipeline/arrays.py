@@ -15,6 +15,7 @@ from trufas.pipeline.kernel_cache import with_cache
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]
+Rows = NDArray[np.int32]
 Bools = NDArray[np.bool_]
 
 SECONDS_PER_DAY = 86400.0
@@ -58,16 +59,59 @@ def as_floats(name: str, values: ArrayLike, unit: str) -> Floats:
     return np.where(False if callable(mask) else mask, np.nan, numbers.astype(np.float64))
 
 
-def median(values: Floats) -> float:
+def median(values: Floats | Singles) -> float:
     """The median of finite values, without the overhead of `np.median`, which dominates on short arrays."""
     half = values.size // 2
     ordered = np.partition(values, half)
     return float(ordered[half] if values.size % 2 else 0.5 * (ordered[half] + ordered[:half].max()))
 
 
+def quantile(values: Floats, share: float) -> float:
+    """As `np.quantile`, likewise."""
+    below, part = divmod(share * (values.size - 1), 1)
+    ordered = np.partition(values, at := int(below))
+    return float(ordered[at] + (part and part * (ordered[at + 1 :].min() - ordered[at])))
+
+
+def run_starts(values: Floats | Ints) -> Ints:
+    """Where each run of equal values begins."""
+    is_new = np.ones(values.size, np.bool_)
+    is_new[1:] = values[1:] != values[:-1]
+    return np.flatnonzero(is_new)
+
+
+def summits(values: Floats | Singles, least: float) -> Ints:
+    """The local maxima over this height, the highest first."""
+    at = np.flatnonzero(values[1:-1] > least) + 1
+    heights = values[at]
+    at = at[(heights > values[at - 1]) & (heights >= values[at + 1])]
+    return at[np.argsort(-values[at])]
+
+
 def robust_sigma(values: Floats) -> float:
     """The standard deviation of the Gaussian core, from the median absolute deviation."""
     return MAD_TO_SIGMA * median(np.abs(values - median(values)))
+
+
+@kernel
+def running_sums(values: Floats) -> Floats:
+    """The sum of the values before each, and then that of all. It takes a third of `np.cumsum`'s time."""
+    sums, total = np.empty(values.size + 1), 0.0
+    for i in range(values.size):
+        sums[i], total = total, total + values[i]
+    sums[-1] = total
+    return sums
+
+
+@kernel
+def first_rows(time: Floats, start: float, cells_a_day: float, count: int) -> Rows:
+    """For so many even cells from `start` on, the first row of sorted times in or after each."""
+    first, latest = np.zeros(count, np.int32), np.int32(0)
+    for i in range(time.size):
+        first[np.uint64(min(max((time[i] - start) * cells_a_day + 1, 1.0), count - 1.0))] = i + 1
+    for cell in range(count):
+        first[cell] = latest = max(first[cell], latest)
+    return first
 
 
 @kernel

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from trufas.pipeline.arrays import SECONDS_PER_DAY, Floats, median
+from trufas.pipeline.arrays import SECONDS_PER_DAY, Floats
 from trufas.pipeline.errors import InputError
 
 ANY_FLAG = -1
@@ -49,9 +49,12 @@ INSTRUMENTS = {each.name: each for each in (COROT, KEPLER, K2, TESS, GROUND, GEN
 
 def measure_cadence_s(time: Floats) -> float:
     """The usual step between sorted times, or 0 when there is none."""
-    steps = np.diff(time)
+    # Among many equal values, a sort is ten times as fast as a partition.
+    steps = np.sort(np.diff(time))
     steps = steps[steps > 0]
-    return median(steps) * SECONDS_PER_DAY if steps.size else 0.0
+    return (
+        float(steps[[(steps.size - 1) // 2, steps.size // 2]].mean()) * SECONDS_PER_DAY if steps.size else 0.0
+    )
 
 
 def is_nightly(time: Floats) -> bool:

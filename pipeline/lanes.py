@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, models, overload, register_model, type_callable
 
 # What a kernel's annotation calls them.
 Lanes: TypeAlias = Any
@@ -85,6 +85,21 @@ def any_over(typing_context: Any, lanes: Any, limit: Any) -> Any:
     return types.boolean(lanes, limit), generate
 
 
+@intrinsic
+def fma(typing_context: Any, factor: Any, other: Any, term: Any) -> Any:
+    """`factor * other + term` of floats or their lanes, in an order that the compiler leaves as it is."""
+    kind = _typer(factor, other) or _typer(term, term)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if kind:
+            args = [_spread(context, builder, *each, kind) for each in zip(args, signature.args, strict=True)]
+        name = f"llvm.fmuladd.v{kind.count}f64" if kind else "llvm.fmuladd.f64"
+        function = ir.FunctionType(args[0].type, [args[0].type] * 3)
+        return builder.call(cgutils.get_or_insert_function(builder.module, function, name), args)
+
+    return kind(factor, other, term) if kind else types.float64(*[types.float64] * 3), generate
+
+
 def _typer(first: Any, second: Any) -> _Lanes | None:
     return next((each for each in (first, second) if isinstance(each, _Lanes)), None)
 
@@ -95,8 +110,8 @@ def _generate(names: tuple[str, str], context: Any, builder: Any, signature: Any
         _spread(context, builder, *each, kind) for each in zip(args, signature.args, strict=True)
     )
     if kind.is_float:
-        if names[0] == "max":
-            return builder.select(builder.fcmp_ordered(">", first, second), first, second)
+        if names[0] in "<>":
+            return builder.select(builder.fcmp_ordered(names[0], first, second), first, second)
         return getattr(builder, names[0])(first, second, flags=("fast",))
     name = f"llvm.{names[1]}.v{kind.count}i{kind.dtype.bitwidth}"
     function = ir.FunctionType(first.type, [first.type, first.type])
@@ -110,11 +125,22 @@ def _define(function: Callable[..., Any], for_floats: str, for_integers: str = "
 
 
 def larger(first: Any, second: Any) -> Any:
-    """The larger number in each lane."""
+    """The larger number, in each lane."""
     raise TypeError("Lanes exist only inside a kernel.")
 
 
-_define(larger, "max", "smax")
+def smaller(first: Any, second: Any) -> Any:
+    """The smaller one."""
+    raise TypeError("Lanes exist only inside a kernel.")
+
+
+@overload(larger, strict=False)
+def _larger_number(first: Any, second: Any) -> Any:
+    return None if _typer(first, second) else lambda first, second: max(first, second)
+
+
+_define(larger, ">", "smax")
+_define(smaller, "<", "smin")
 _define(operator.add, "fadd", "sadd.sat")
 _define(operator.sub, "fsub", "ssub.sat")
 _define(operator.mul, "fmul")

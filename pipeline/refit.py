@@ -25,6 +25,7 @@ from trufas.pipeline.results import Candidate
 from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.transit import Transit
 from trufas.pipeline.vetting.candidate import measured_candidate, unfitted_candidate
+from trufas.pipeline.vetting.channels import Channels
 from trufas.pipeline.vetting.evidence import Evidence, at_least
 from trufas.pipeline.vetting.field import FIELD_TESTS
 from trufas.pipeline.vetting.siblings import vet_star
@@ -179,11 +180,10 @@ def _locate(
 
 
 def _best_phase(matched: Matched, period: float) -> float:
-    first, end = matched.campaign_cells[np.argmax(matched.campaigns.sizes)]
-    match, power = matched.match[first:end], matched.power[first:end]
+    first, match, power = matched.unbroken()
     cells = (np.arange(match.size) % (period / matched.cell_days)).astype(np.int64)
     snr = np.bincount(cells, match) / np.sqrt(np.bincount(cells, power) + 1e-30)
-    return matched.centre(first + int(np.argmax(snr)))
+    return matched.centre_from(first + int(np.argmax(snr)))
 
 
 def _measure(flat: Detrended, transits: Ephemeris, settings: SearchSettings) -> Candidate:
@@ -199,7 +199,7 @@ def _measure(flat: Detrended, transits: Ephemeris, settings: SearchSettings) -> 
         if min(signal.events.snr, signal.fit.snr) >= LEAST_FITTED_SNR:
             usual = settings.snr_threshold or alarm_threshold(searched_days(flat.series))
             bar = usual if transits.period_days else settings.single_event_snr
-            evidence = Evidence(signal, flat.photometry, bar)
+            evidence = Evidence(signal, flat.photometry, Channels.of(flat.series, signal.window), bar)
             return measured_candidate(evidence, settings.vetting)
     failed = at_least("no_dip", min(events.snr, 0.99 * LEAST_FITTED_SNR), LEAST_FITTED_SNR)
     return replace(unfitted_candidate(transits, events, flat.start), tests=(failed,) * settings.vetting)

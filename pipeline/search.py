@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from trufas.pipeline.detection.bounds import alarm_threshold, period_range, searched_days
@@ -23,6 +24,8 @@ from trufas.pipeline.results import Candidate, SearchResult
 from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.vetting.candidate import listed_candidates, unfitted_candidate
 from trufas.pipeline.vetting.tentative import marked
+
+KEPT_BYTES = 60 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,7 @@ def run_search(curve: LightCurve, settings: SearchSettings, remembered: Sequence
     `default` also measures the star's `remembered` alarms again, and keeps them unless the data disagree.
     """
     photometry = star = None
+    _keep_freed_memory()
     try:
         # On vectors this short, BLAS threads spend ten times longer waiting for each other than working.
         with _thread_pools().limit(limits=1, user_api="blas"):
@@ -98,6 +102,15 @@ def _search_default(
         variability=variability,
     )
     return result, star
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """glibc keeps up to twice the largest block that was ever freed, and hands the rest back to the system.
+
+    Each search would then have to ask for the same pages anew.
+    """
+    np.empty(KEPT_BYTES // 2, np.uint8)
 
 
 @cache

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from trufas.pipeline.arrays import Floats, kernel
+from trufas.pipeline.arrays import Floats, cos_sin, kernel
 from trufas.pipeline.ephemeris import Ephemeris
 from trufas.pipeline.limb_darkening import LIMB_DARKENING, hidden_light
 
@@ -67,9 +67,9 @@ def transit_profile(ratio: float, impact: float, darkening: float, angle: float)
     """As `Transit.profile`, on a circular orbit."""
     profile, chord = np.zeros(STEPS + 1), ((1 + ratio) ** 2 - impact**2) / np.sin(angle) ** 2
     first, second = darkening * LIMB_DARKENING[0], darkening * LIMB_DARKENING[1]
-    # Apart from the sine, the second loop vectorises.
+    # In one loop, the two steps would not vectorise.
     for step in range(STEPS):
-        profile[step] = np.sqrt(impact**2 + chord * np.sin(angle * step / STEPS) ** 2)
+        profile[step] = np.sqrt(impact**2 + chord * cos_sin(angle * step / (2 * np.pi * STEPS))[1] ** 2)
     for step in range(STEPS):
         profile[step] = hidden_light(profile[step], ratio, first, second)[0]
     centre = max(profile[0], 1e-300)

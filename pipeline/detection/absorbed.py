@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from trufas.pipeline.arrays import Bools, Floats, robust_sigma
+from trufas.pipeline.arrays import Bools, Floats, kernel, robust_sigma, running_sums
 from trufas.pipeline.detection.bank import Bank
 from trufas.pipeline.detection.proposals import PeriodRange, propose
 from trufas.pipeline.detection.visible import EDGE_SIGMA, GROWING_PASSES, MOST_HELD, VISIBLE_SIGMA, skew
@@ -125,13 +125,17 @@ def nightly_eclipses(model: StarModel, known: Transits, held: Bools, periods: Pe
     return Eclipses(fit.ephemeris.period_days, fit.transit.depth, fit.window | (both.rows if both else False))
 
 
+@kernel
 def _less_slow(time: Floats, flux: Floats, period_days: float) -> Floats:
     """The mean over one period takes out all slower changes, and nothing that repeats."""
-    total, (first, end) = (
-        np.append(0.0, np.cumsum(flux)),
-        np.searchsorted(time, time + period_days * np.array([[-0.5], [0.5]])),
-    )
-    return flux - (total[end] - total[first]) / (end - first)
+    total, rest, first, end = running_sums(flux), np.empty(flux.size), 0, 0
+    for i in range(time.size):
+        while time[first] < time[i] - period_days / 2:
+            first += 1
+        while end < time.size and time[end] < time[i] + period_days / 2:
+            end += 1
+        rest[i] = flux[i] - (total[end] - total[first]) / (end - first)
+    return rest
 
 
 def _folded_eclipses(time: Floats, flux: Floats, period_days: float, all_times: Floats) -> Eclipses | None:

@@ -64,14 +64,17 @@ def find_aliases(
 
 def resolve_aliases(view: View, fit: Fit, scatter: Matched) -> Fit:
     """Move to the submultiple of the period, and then to the multiple, that explains the transits best."""
+    if not fit.ephemeris.period_days:
+        return fit
+    events = measure_events(view, fit.ephemeris, fit.template, scatter)
     for relatives in (_submultiples, _multiples):
-        while fit.ephemeris.period_days:
-            events = measure_events(view, fit.ephemeris, fit.template, scatter)
+        while True:
             # Where the extra transits all fall in gaps, the longer period wins: all that it predicts is real.
             options = [(events.supported_snr, fit.transit), *relatives(view, fit.transit, events, scatter)]
             if (transit := max(options, key=_longest_of_equals)[1]) is fit.transit:
                 break
             fit = fit_transit(view, transit)
+            events = measure_events(view, fit.ephemeris, fit.template, scatter)
     return fit
 
 

@@ -239,7 +239,10 @@ class Assignment:
         times = self._times[own] - (near.centre(cycles) - replace(near, delays=None).centre(cycles))
         if (turns := int(np.ptp(cycles))) == 0:
             return Train(frozenset(own), near, width, np.full(SCALES.size, -np.inf))
-        period, epoch = np.polyfit(cycles, times, 1, w=1 / errors).tolist()
+        weight = errors**-2 / np.sum(errors**-2)
+        apart = cycles - cycles @ weight
+        period = float((weight * apart) @ times / ((weight * apart) @ apart))
+        epoch = float((times - period * cycles) @ weight)
         ephemeris = Ephemeris(period, epoch, width, near.delays)
         # The first and the last event fix the line, and those between must keep to it.
         share = (cycles - cycles[0]) / turns

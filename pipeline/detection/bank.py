@@ -5,9 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from trufas.pipeline.arrays import HOURS_PER_DAY, Bools, Floats, kernel
+from trufas.pipeline.arrays import HOURS_PER_DAY, Bools, Floats, Ints, Rows, first_rows, kernel
 from trufas.pipeline.detection.fold import SOLAR_DURATION_DAYS
 from trufas.pipeline.detection.matched import CELLS, Matched, match_boxes
 from trufas.pipeline.detrending.campaigns import Campaigns
@@ -44,6 +43,8 @@ LEAST_EXCESS, LEAST_FILTERED_EXCESS = 0.5, 0.15
 CLIMB = np.array([[2, 0.24, 0.17], [1, 0.12, 0.085], [1, 0.06, 0.04]])
 # Sparse samples this far apart are separate visits. One of 30 sigma counts as 7, and one of 3 sigma as 2.6.
 VISIT_GAP_DAYS, STUDENT_FREEDOM = 0.3, 10.0
+# A table that finds the samples in a box has at most this many entries for each sample.
+MOST_TICKS_A_SAMPLE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +156,7 @@ class Bank:
             True,
         )
 
-    @cached_property
+    @property
     def robust(self) -> "Bank":
         """For sparse samples, the bank in which each visit counts as under Student's distribution.
 
@@ -190,53 +191,64 @@ class Bank:
     def terms(self, matched: Matched) -> "BoxTerms":
         """What `folded_boxes` needs of a matched series."""
         return (
-            *self._running,
+            self._ticks,
+            *self.view.running,
             matched.density,
             matched.excess,
-            2 / self.model.series.bin_days,
+            matched.skipped,
             1 / matched.cell_days,
             matched.duration_days,
         )
 
-    @cached_property
+    @property
     def without_held(self) -> "Bank":
         """The bank of the other samples alone."""
+        return self._of_others or self
+
+    @cached_property
+    def _of_others(self) -> "Bank | None":
+        """Never the bank itself, which would keep all its arrays until the next garbage collection."""
         if self.held is None or not self.held.any():
-            return self
+            return None
         return Bank(self.model, replace(self.view, noise=self.view.noise.without(self.held)))
 
     @cached_property
-    def _running(self) -> tuple[NDArray[np.int32], Floats, Floats]:
-        """The first sample from each multiple of half a bin, and the sums that make any box four look-ups."""
-        view = self.view
-        first = _first_samples(self.campaigns.pack(view.time), 2 / self.model.series.bin_days)
-        return first, np.append(0.0, np.cumsum(view.solved)), np.append(0.0, np.cumsum(view.noise.weight))
+    def _ticks(self) -> "Ticks":
+        time, ticks_a_day = self.campaigns.pack(self.view.time), 2 / self.model.series.bin_days
+        own = (time * ticks_a_day + 0.5).astype(np.int64)
+        bits = (int(own[-1]) // (MOST_TICKS_A_SAMPLE * own.size)).bit_length()
+        return first_rows(own.astype(np.float64) + 0.5, 0.0, 0.5**bits, (int(own[-1]) >> bits) + 3), own, bits, ticks_a_day
 
 
-BoxTerms = tuple[NDArray[np.int32], Floats, Floats, Floats, Floats, float, float, float]
+# A tick is half a bin. These are the first sample from every 2^bits ticks on, and each sample's own tick.
+Ticks = tuple[Rows, Ints, int, float]
+BoxTerms = tuple[Ticks, Floats, Floats, Floats, Floats, Ints, float, float]
 
 
 @kernel
-def _first_samples(time: Floats, steps_a_day: float) -> NDArray[np.int32]:
-    first, i = np.empty(int(time[-1] * steps_a_day + 0.5) + 2, np.int32), 0
-    for step in range(first.size):
-        while i < time.size and int(time[i] * steps_a_day + 0.5) < step:
-            i += 1
-        first[step] = i
-    return first
+def _row_after(time: float, ticks: Ticks) -> int:
+    """The first sample whose tick lies after this packed time."""
+    rows, own, bits, ticks_a_day = ticks
+    tick = max(int(time * ticks_a_day + 1), 0)
+    at = np.uint64(min(tick >> bits, rows.size - 2))
+    low, high = rows[at], rows[at + np.uint64(1)] if bits else np.int32(0)
+    while low < high:
+        middle = np.int32((low + high) >> 1)
+        low, high = (np.int32(middle + 1), high) if own[np.uint64(middle)] < tick else (low, middle)
+    return low
 
 
 @kernel
 def folded_boxes(centres: Floats, terms: BoxTerms) -> float:
     """The S/N of the boxes at these packed times."""
-    rows, solved, weights, density, excess, steps_a_day, cells_a_day, duration = terms
+    ticks, solved, weights, density, excess, skipped, cells_a_day, duration = terms
     total = weight = 0.0
     for n in range(centres.size):
         begin = centres[n] - 0.5 * duration
-        first = rows[min(max(int(begin * steps_a_day + 1), 0), rows.size - 1)]
-        end = rows[min(max(int((begin + duration) * steps_a_day + 1), 0), rows.size - 1)]
+        first, end = _row_after(begin, ticks), _row_after(begin + duration, ticks)
         if first < end:
-            at = min(max(begin * cells_a_day, 0.0), density.size - 1.001)
+            at = begin * cells_a_day - skipped[np.uint64(min(first, skipped.size - 1))]
+            at = min(max(at, 0.0), density.size - 1.001)
             k = int(at)
             near, far = density[k] or density[k + 1], density[k + 1] or density[k]
             power = (weights[end] - weights[first]) * (near + (at - k) * (far - near))

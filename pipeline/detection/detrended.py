@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from trufas.pipeline.arrays import PPM, Bools, Floats, robust_sigma
+from trufas.pipeline.arrays import PPM, Bools, Floats, quantile, robust_sigma
 from trufas.pipeline.detection.bank import Bank
 from trufas.pipeline.detection.signal import SHAPE_DOUBT, Signal
 from trufas.pipeline.detection.signals import FULL_SHARE
@@ -177,7 +177,7 @@ def regular_series(signal: Signal) -> Floats:
     view = signal.view
     flux = view.flux - view.noise.without(signal.window).level(view.flux)
     # Doubtful samples shrink by their weight, as the paper's statistics take none.
-    usual = np.quantile(view.noise.weight[::16], 0.3) or 1.0
+    usual = quantile(view.noise.weight[::16], 0.3) or 1.0
     return _on_grid(signal.model.series, flux * np.minimum(view.noise.weight / usual, 1.0))
 
 

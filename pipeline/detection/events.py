@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trufas.pipeline.arrays import Bools, Floats, Ints
+from trufas.pipeline.arrays import Bools, Floats, Ints, run_starts
 from trufas.pipeline.detection.matched import Matched
 from trufas.pipeline.detrending.view import View
 from trufas.pipeline.ephemeris import Ephemeris
@@ -140,7 +140,7 @@ def measure_events(view: View, ephemeris: Ephemeris, template: Floats, scatter: 
     """Filter each transit with a template, with errors scaled by the measured scatter of a matched series."""
     rows = np.flatnonzero((template != 0) & (view.noise.weight > 0))
     cycles = ephemeris.cycle(view.time[rows])
-    cycle, first = np.unique(cycles, return_index=True)
+    cycle = cycles[first := run_starts(cycles)]
     centre = ephemeris.centre(cycle)
     if not rows.size:
         return Events(cycle, centre, np.zeros(0), np.zeros(0))

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from trufas.pipeline.arrays import HOURS_PER_DAY, Floats, Ints, kernel
+from trufas.pipeline.arrays import HOURS_PER_DAY, Floats, Ints, kernel, summits
 from trufas.pipeline.detection.matched import Matched
 from trufas.pipeline.ephemeris import Ephemeris
 from trufas.pipeline.lanes import Lanes, any_over, load, store
@@ -186,24 +186,22 @@ def _fold_range(match: Floats, power: Floats, shortest: int, longest: int, lowes
 def fold_peaks(matched: Matched, shortest_days: float, longest_days: float, count: int) -> list[Peak]:
     """The strongest distinct folds between two periods, of each campaign that may hold a signal by itself."""
     cell, peaks, sizes = matched.cell_days, [], matched.campaigns.sizes
-    for rows in matched.campaign_cells[sizes > FOLDED_SHARE * sizes.max()]:
-        match, power = (each[slice(*rows)] for each in (matched.match, matched.power))
+    for campaign in np.flatnonzero(sizes > FOLDED_SHARE * sizes.max()).tolist():
+        first, match, power = matched.unbroken(campaign)
         best = _fold_range(match, power, int(shortest_days / cell), int(longest_days / cell), LOWEST_PEAK_SNR)
-        strength = np.concatenate([[0.0], best[:, 0], [0.0]])
-        summits = np.flatnonzero((strength[1:-1] > strength[:-2]) & (strength[1:-1] >= strength[2:]))
+        tops = summits(np.concatenate([[0.0], best[:, 0], [0.0]]), 0.0) - 1
         peaks += [
             Peak(
-                Ephemeris(float(period * cell), matched.centre(rows[0] + phase), matched.duration_days),
+                Ephemeris(float(period * cell), matched.centre_from(first + phase), matched.duration_days),
                 float(gain + SOUGHT_SNR**2) / (2 * SOUGHT_SNR),
             )
-            for gain, period, phase in best[summits[np.argsort(-best[summits, 0])[:count]]]
+            for gain, period, phase in best[tops[:count]].tolist()
         ]
     return peaks
 
 
 def best_folds(matched: Matched, shortest_days: float, longest_days: float) -> tuple[Floats, Floats]:
     """The period and epoch of the fullest campaign's best fold, between each two whole numbers of cells."""
-    rows, cell = slice(*matched.campaign_cells[np.argmax(matched.campaigns.sizes)]), matched.cell_days
-    match, power = matched.match[rows], matched.power[rows]
+    (first, match, power), cell = matched.unbroken(), matched.cell_days
     _, period, phase = _fold_range(match, power, int(shortest_days / cell), int(longest_days / cell), 0.0).T
-    return period[period > 0] * cell, matched.centre(rows.start) + phase[period > 0] * cell
+    return period[period > 0] * cell, matched.centre_from(first) + phase[period > 0] * cell

@@ -1,11 +1,12 @@
 """The transit-matched series: how well a box of one duration fits the whitened data at each time."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from trufas.pipeline.arrays import Floats, Ints, held, kernel
+from trufas.pipeline.arrays import Floats, Ints, Rows, first_rows, held, kernel
 from trufas.pipeline.detrending.campaigns import Campaigns
 from trufas.pipeline.detrending.view import View
 from trufas.pipeline.detrending.white_noise import local_variance
@@ -14,6 +15,8 @@ from trufas.pipeline.detrending.white_noise import local_variance
 CELLS = 3
 # The scatter of one stretch counts where it differs from the whole curve's by this factor.
 LOCAL_FACTOR = 1.492
+# With more cells than this for each sample, most boxes are empty, and are not kept.
+MOST_CELLS_A_SAMPLE = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,8 @@ class Matched:
         density: The power over the sum of the box's weights.
         campaigns: What packs the time.
         width: How many cells a box spans.
+        starts: Among sparse samples, the cell of each box that is kept. A gap keeps an empty one at each end.
+        skipped: How many boxes are left out before each sample.
     """
 
     duration_days: float
@@ -39,6 +44,8 @@ class Matched:
     density: Floats
     campaigns: Campaigns
     width: int = CELLS
+    starts: Ints | None = None
+    skipped: Ints = field(default_factory=lambda: np.zeros(1, np.int64))
 
     @property
     def cell_days(self) -> float:
@@ -56,48 +63,65 @@ class Matched:
         snr = self.snr.clip(-3, 3)
         return float(snr[1:] @ snr[:-1] / (snr @ snr + 1e-30))
 
-    @property
-    def campaign_cells(self) -> Ints:
-        """For each campaign, its first box and the end of its boxes."""
-        spans = self.campaigns.spans
-        return ((spans[:, :2] - spans[:, 2:]) / self.cell_days).astype(np.int64) + np.array([0, 1])
+    def unbroken(self, campaign: int | None = None) -> tuple[int, Floats, Floats]:
+        """A campaign's first cell, and the match and power of its every box. The fullest is the default."""
+        campaign = int(np.argmax(self.campaigns.sizes)) if campaign is None else campaign
+        begin, finish, shift = self.campaigns.spans[campaign].tolist()
+        first, end = int((begin - shift) / self.cell_days), int((finish - shift) / self.cell_days) + 1
+        if self.starts is None:
+            return first, self.match[first:end], self.power[first:end]
+        kept, (match, power) = slice(*np.searchsorted(self.starts, [first, end])), np.zeros((2, end - first))
+        match[self.starts[kept] - first], power[self.starts[kept] - first] = (
+            self.match[kept],
+            self.power[kept],
+        )
+        return first, match, power
 
-    def centre(self, cell: float) -> float:
-        """The time at the middle of a box."""
+    def centre(self, box: int) -> float:
+        """The time at the middle of one of the boxes."""
+        return self.centre_from(box if self.starts is None else int(self.starts[box]))
+
+    def centre_from(self, cell: float) -> float:
+        """That of a box that starts at this cell."""
         return self.campaigns.unpack((cell + 0.5 * self.width) * self.cell_days)
 
     def cells(self, centres: Floats) -> Ints:
-        """The boxes centred nearest to these times."""
+        """The boxes centred nearest to these times, or an empty one in the same gap."""
         nearest = np.rint(self.campaigns.pack(centres) / self.cell_days - 0.5 * self.width).astype(np.int64)
-        return np.minimum(np.maximum(nearest, 0), self.match.size - 1)
+        nearest = np.maximum(nearest, 0) if self.starts is None else np.searchsorted(self.starts, nearest)
+        return np.minimum(nearest, self.match.size - 1)
 
 
 @kernel
-def _boxes(
-    time: Floats, solved: Floats, weight: Floats, cell_days: float, width: int
-) -> tuple[Ints, Floats, Floats]:
-    """The first sample of each cell; and minus the sum of `solved`, and that of `weight`, in each box."""
-    count, per_day = max(int(time[-1] / cell_days) + 1, 2), 1 / cell_days
-    bounds, total, weights = (
-        np.zeros(count + width, np.int64),
-        np.zeros(count + width),
-        np.zeros(count + width),
-    )
-    running = weighed = 0.0
-    for i in range(time.size):
-        after = min(int(time[i] * per_day), count - 1) + 1
-        running, weighed = running + solved[i], weighed + weight[i]
-        bounds[after], total[after], weights[after] = i + 1, running, weighed
-    match, white = np.empty(count), np.empty(count)
-    for cell in range(1, count + width):
-        if bounds[cell] == 0:
-            bounds[cell], total[cell], weights[cell] = bounds[cell - 1], total[cell - 1], weights[cell - 1]
-        if cell >= width:
-            match[cell - width], white[cell - width] = (
-                total[cell - width] - total[cell],
-                weights[cell] - weights[cell - width],
-            )
-    return bounds, match, white
+def _seen_snr(match: Floats, power: Floats, least_power: float) -> Floats:
+    """The S/N of the boxes with more than this power. The others lose theirs, and their match."""
+    snr, count = np.empty(match.size), 0
+    for box in range(match.size):
+        is_seen = power[box] > least_power
+        match[box], power[box] = match[box] * is_seen, power[box] * is_seen
+        snr[box] = match[box] / np.sqrt(power[box] + 1e-300)
+    for box in range(match.size):
+        snr[np.uint64(count)] = snr[box]
+        count += power[box] > 0
+    return snr[:count]
+
+
+@kernel
+def _scale(match: Floats, power: Floats, weight: Floats, excess: Floats) -> Floats:
+    """Divide the match and the power by their excess. Returns the power over the weight, in place of that."""
+    for box in range(match.size):
+        share = 1 / excess[box]
+        match[box], power[box] = share * match[box], share * power[box]
+        weight[box] = power[box] / (weight[box] + 1e-300 + power[box] * 1e-9)
+    return weight
+
+
+@kernel
+def _box_sums(running: Floats, bounds: Rows, width: int, sign: float) -> Floats:
+    sums, ends = np.empty(bounds.size - width), bounds[width:]
+    for box in range(sums.size):
+        sums[box] = sign * (running[np.uint64(ends[box])] - running[np.uint64(bounds[box])])
+    return sums
 
 
 def match_boxes(
@@ -109,20 +133,26 @@ def match_boxes(
     least: float = 1.0,
 ) -> Matched:
     """Filter a view with a box. Scale that by `excess`, or else by its own scatter, down to `least`."""
-    noise = view.noise
-    bounds, match, white = _boxes(
-        campaigns.pack(view.time), view.solved, noise.weight, duration_days / width, width
-    )
-    power = noise.box_powers(bounds, width)
-    seen = power > 1e-4 * noise.weight.max()
+    bounds, starts, skipped = _cells(campaigns.pack(view.time), width / duration_days, width)
+    match, power = _box_sums(view.running[0], bounds, width, -1.0), view.noise.box_powers(bounds, width)
+    snr = _seen_snr(match, power, 1e-4 * view.noise.heaviest)
     if excess is None:
-        excess = held(_excess(match[seen] / np.sqrt(power[seen]), least), seen)
+        excess = held(_excess(snr, least), power > 0)
     excess = np.full(match.size, excess) if isinstance(excess, float) else excess
-    scale = seen / excess
-    power *= scale
-    return Matched(
-        duration_days, match * scale, power, excess, power / (white + 1e-300 + power * 1e-9), campaigns, width
-    )
+    density = _scale(match, power, _box_sums(view.running[1], bounds, width, 1.0), excess)
+    return Matched(duration_days, match, power, excess, density, campaigns, width, starts, skipped)
+
+
+def _cells(time: Floats, cells_a_day: float, width: int) -> tuple[Rows, Ints | None, Ints]:
+    """The first sample from each cell on that is kept, and the `starts` and `skipped` of a `Matched`."""
+    count = max(int(time[-1] * cells_a_day) + 1, 2)
+    if count <= MOST_CELLS_A_SAMPLE * time.size:
+        return first_rows(time, 0.0, cells_a_day, count + width), None, np.zeros(1, np.int64)
+    own = (time * cells_a_day).astype(np.int64)
+    skipped = np.cumsum(np.maximum(np.diff(own, prepend=own[0]) - (width + 2), 0))
+    count -= int(skipped[-1])
+    bounds = first_rows(own - skipped + 0.5, 0.0, 1.0, count + width)
+    return bounds, np.arange(count) + skipped[np.append(0, bounds[: count - 1])], skipped
 
 
 def _excess(snr: Floats, least: float) -> Floats:
@@ -133,8 +163,8 @@ def _excess(snr: Floats, least: float) -> Floats:
     squares = snr * snr
     limit = 9.0 * max(1.0, 2.2 * float(np.partition(squares, snr.size // 2)[snr.size // 2]))
     overall = max(float(np.minimum(squares, limit).sum()) / snr.size, least)
-    doubt = np.sqrt(2 / (independent * snr.size))
-    overall = float(np.exp(np.sign(np.log(overall)) * max(abs(np.log(overall)) - doubt, 0.0)))
+    doubt, log = math.sqrt(2 / (independent * snr.size)), math.log(overall)
+    overall = math.exp(math.copysign(max(abs(log) - doubt, 0.0), log))
     if snr.size < 256:
         return np.full(snr.size, overall)
     local = local_variance(snr, max(32, snr.size // 64), independent)

@@ -155,7 +155,7 @@ def _strongest_box(bank: Bank) -> tuple[Peak, Matched]:
     for matched in bank.series:
         first, last = matched.cells(centre + np.array([-1, 1]) * (strongest.duration_days + 0.5))
         modelled = matched.snr[first : last + 1] * np.sqrt(matched.excess[first : last + 1])
-        options.append((modelled.max(), matched.centre(first + np.argmax(modelled)), matched))
+        options.append((modelled.max(), matched.centre(first + int(np.argmax(modelled))), matched))
     _, epoch, matched = max(options, key=lambda option: option[0])
     return Peak(Ephemeris(None, float(epoch), matched.duration_days), float(strongest.snr.max())), matched
 
@@ -202,12 +202,13 @@ def _linked_peaks(bank: Bank, single: Peak, matched: Matched, periods: PeriodRan
         return []
     snr, epoch, peaks = matched.snr.copy(), single.ephemeris.epoch, []
     shortest = max(periods.shortest, PERIOD_FLOOR_DAYS, matched.duration_days / LONGEST_FOLDED_DUTY)
-    cell = int(matched.cells(np.array([epoch]))[0])
+    centre = epoch
     for _ in range(LINKED_EVENTS):
-        snr[max(cell - 3 * matched.width, 0) : cell + 3 * matched.width] = 0.0
-        if snr[cell := int(np.argmax(snr))] < LINKED_SNR:
+        first, last = matched.cells(centre + matched.duration_days * np.array([-3.0, 3.0]))
+        snr[first : last + 1] = 0.0
+        if snr[box := int(np.argmax(snr))] < LINKED_SNR:
             break
-        apart = abs(matched.centre(cell) - epoch)
+        apart = abs((centre := matched.centre(box)) - epoch)
         if (trials := apart / np.arange(1, min(apart / shortest, MOST_TURNS))).size:
             coarse = _best_period(bank, matched, trials, epoch)
             peaks.append(max(coarse, refine_peak(bank, coarse, matched), key=lambda each: each.snr))

@@ -40,10 +40,16 @@ def strongest_ttv(bank: Bank, shortest_days: float, longest_days: float) -> Peak
     gain, cells, matched = max(
         chains, key=lambda chain: chain[0], default=(0.0, np.zeros(0, int), bank.series[0])
     )
-    if gain < LOWEST_CHAIN or np.count_nonzero(matched.power[cells]) < FEWEST_TRANSITS:
+    if gain < LOWEST_CHAIN:
         return None
-    times, cycles = (cells + 0.5 * matched.width) * matched.cell_days, np.arange(cells.size, dtype=np.float64)
-    weight = np.clip(matched.match[cells] / np.sqrt(matched.power[cells] + 1e-30), 0.2, 4.0)
+    start, match, power = matched.unbroken()
+    if np.count_nonzero(power[cells]) < FEWEST_TRANSITS:
+        return None
+    times, cycles = (
+        (start + cells + 0.5 * matched.width) * matched.cell_days,
+        np.arange(cells.size, dtype=np.float64),
+    )
+    weight = np.clip(match[cells] / np.sqrt(power[cells] + 1e-30), 0.2, 4.0)
     fitted, terms = (each[:_SINES_TRIED] for each in fit_ttv(times, cycles, weight, last - first))
     options = [
         _climb(fitted[s], np.ascontiguousarray(np.linalg.qr(terms[s])[0].T), bank.terms(matched))
@@ -58,12 +64,14 @@ def strongest_ttv(bank: Bank, shortest_days: float, longest_days: float) -> Peak
 
 
 def _best_chain(matched: Matched, shortest_days: float, longest_days: float) -> tuple[float, Ints]:
-    """Twice its log-likelihood, less the price of its bends; and its boxes."""
+    """Twice its log-likelihood, less the price of its bends; and its cells in the fullest campaign."""
     spacings = np.arange(
         max(int(shortest_days / matched.cell_days), LANES), int(longest_days / matched.cell_days)
     )
-    rows = slice(*matched.campaign_cells[np.argmax(matched.campaigns.sizes)])
-    if spacings.size < 2 or not (power := matched.power[rows]).any():
+    if spacings.size < 2:
+        return 0.0, spacings
+    _, match, power = matched.unbroken()
+    if not power.any():
         return 0.0, spacings
     # The change of spacing from one transit to the next is taken to follow Laplace's distribution.
     bend = 0.4 + 0.6 * matched.width * (2 * np.pi * spacings * matched.cell_days / USUAL_TTV_DAYS) ** 2
@@ -73,48 +81,56 @@ def _best_chain(matched: Matched, shortest_days: float, longest_days: float) -> 
     depths = (
         SOUGHT_SNR * np.sqrt(spacings[0] * 1.5 ** (np.arange(groups[-1] + 1) + 0.5) / power.sum())[:, None]
     )
-    match = np.minimum(matched.match[rows], CLIP_SNR * np.sqrt(power))
+    match = np.minimum(match, CLIP_SNR * np.sqrt(power))
     values = (_SCALE * depths * (2 * match - depths * power)).clip(-3000, 3000).astype(np.int16)
-    gain, cells = _chain(values, groups, int(spacings[0]), tolls, prices)
-    return gain / _SCALE, cells[::-1] + rows.start
+    # The gain needs only the last period's chains, which stay in the processor's cache. Its boxes need all.
+    for kept in (0, power.size):
+        ring = 1 << (kept + int(spacings[-1]) + 2 * LANES).bit_length()
+        gain, cells = _chain(values, groups, int(spacings[0]), tolls, prices, ring)
+        if gain < _SCALE * LOWEST_CHAIN or cells.size:
+            break
+    return gain / _SCALE, cells[::-1]
 
 
 @kernel
-def _chain(values: Shorts, groups: Ints, shortest: int, tolls: Shorts, prices: Shorts) -> tuple[int, Ints]:
-    """Each row of `work` holds, for each cell, the best chain that ends there and goes on at its spacing.
+def _chain(
+    values: Shorts, groups: Ints, shortest: int, tolls: Shorts, prices: Shorts, ring: int
+) -> tuple[int, Ints]:
+    """Each row of `work` holds the best chain that ends at each of the last `ring` cells, for one spacing.
 
-    The rows of `values` follow them. The best chain's cells are given from the last to the first.
+    If those are all, the best chain's cells are given, from the last to the first.
     """
-    rows, cells = groups.size, values.shape[1]
-    lead = (shortest + rows) // LANES * LANES + LANES
-    stride = lead + (cells // LANES + 1) * LANES
-    work = np.empty((rows + len(values), stride), np.int16)
-    # Loops compile ten times as fast as assignments to slices do.
-    for row in range(len(work)):
-        for cell in range(lead if row < rows else stride):
-            work[row, cell] = values[row - rows, cell - lead] if lead <= cell < lead + cells else 0
-    for first in range(lead, stride, LANES):
-        best = load(work, first - shortest, LANES)
+    rows, cells, stride, mask = groups.size, values.shape[1], ring + LANES, ring - 1
+    work, rising = np.zeros((rows, stride), np.int16), np.empty(rows * LANES, np.int16)
+    block = np.zeros((len(values), LANES), np.int16)
+    for first in range(0, cells, LANES):
+        for group in range(len(values)):
+            own = values[group, first:]
+            for k in range(min(LANES, own.size)):
+                block[group, k] = own[k]
+        best = load(work, 0, LANES)
         for row in range(rows):
-            at = row * stride + first
-            gained = load(work, at - shortest - row, LANES) + load(
-                work, (rows + groups[row]) * stride + first, LANES
+            gained = load(work, row * stride + ((first - shortest - row) & mask), LANES) + (
+                load(block, groups[row] * LANES, LANES) - tolls[row]
             )
-            best = larger(gained - tolls[row], best - prices[row]) if row else gained - tolls[0]
-            store(work, at, best)
-        for row in range(rows - 2, -1, -1):
-            best = larger(load(work, row * stride + first, LANES), best - prices[row])
-            store(work, row * stride + first, best)
+            best = larger(gained, best - prices[row]) if row else gained
+            store(rising, row * LANES, best)
+        for back in range(rows):
+            at = max(rows - 1 - back, 0)
+            best = larger(load(rising, at * LANES, LANES), best - prices[at])
+            store(work, at * stride + (first & mask), best)
+            if first & mask == 0:
+                store(work, at * stride + ring, best)
     gain, row, cell = -32768, 0, 0
     for r in range(rows):
         for end in range(max(cells - shortest - r, 0), cells):
-            if work[r, lead + end] > gain:
-                gain, row, cell = work[r, lead + end], r, end
+            if work[r, np.uint64(end & mask)] > gain:
+                gain, row, cell = work[r, end & mask], r, end
     chain, count = np.empty(cells // shortest + 2, np.int64), 0
-    while cell >= 0:
+    while cell >= 0 and ring > cells + shortest + rows + LANES:
         chain[count], count, highest, came = cell, count + 1, -1e9, row
         for r in range(rows):
-            worth = float(work[r, lead + cell - shortest - r]) + values[groups[r], cell] - tolls[r]
+            worth = float(work[r, (cell - shortest - r) & mask]) + values[groups[r], cell] - tolls[r]
             if worth - abs(r - row) * prices[row] > highest:
                 highest, came = worth - abs(r - row) * prices[row], r
         row, cell = came, cell - shortest - came

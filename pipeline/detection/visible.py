@@ -3,10 +3,18 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import median_filter
 from scipy.special import ndtri
 
-from trufas.pipeline.arrays import Bools, Floats, Ints, robust_sigma
+from trufas.pipeline.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    first_rows,
+    kernel,
+    quantile,
+    robust_sigma,
+    running_sums,
+)
 from trufas.pipeline.detrending.binning import Series
 from trufas.pipeline.detrending.model import Transits
 from trufas.pipeline.detrending.red_noise import fit_red_noise
@@ -14,6 +22,7 @@ from trufas.pipeline.detrending.steps import Step, find_steps, step_terms
 from trufas.pipeline.detrending.white_noise import QUIETEST, SPIKE_SIGMA, find_spikes, white_variance
 from trufas.pipeline.detrending.whitening import Noise
 from trufas.pipeline.fitting.least_squares import LONGEST_SINGLE_DAYS
+from trufas.pipeline.lanes import larger, load, smaller, store
 
 # An event is visible this far below a running median, and reaches as far as it stays below the second.
 VISIBLE_SIGMA, EDGE_SIGMA = 5.0, 1.5
@@ -95,11 +104,11 @@ def _stands_out(noise: Noise, flux: Floats, first: int, end: int) -> bool:
 
 def _low_stretches(time: Floats, flux: Floats, cell_days: float) -> list[tuple[float, float]]:
     """The first and the last time of each visible event, with its margins, in cells of this length."""
-    cells = (time / cell_days).astype(np.int64)
-    first = np.append(0, np.flatnonzero(cells[1:] != cells[:-1]) + 1)
+    bounds = first_rows(time, 0.0, 1 / cell_days, int(time[-1] / cell_days) + 2)
+    first = bounds[:-1][bounds[1:] > bounds[:-1]]
     bounds = np.append(first, time.size)
-    counts, free, runs = np.diff(bounds), np.ones(first.size, np.bool_), np.zeros((0, 2), np.int64)
-    means = _less_slope(time[first + counts // 2], np.add.reduceat(flux, first) / counts)
+    counts, free, runs = bounds[1:] - first, np.ones(first.size, np.bool_), np.zeros((0, 2), np.int64)
+    means = _less_slope(time[first + counts // 2], np.diff(running_sums(flux)[bounds]) / counts)
     # Events lower the median and widen the scatter, so both are measured again without them.
     for _ in range(GROWING_PASSES):
         if (at := np.flatnonzero(free)).size < WINDOW_CELLS // 2:
@@ -111,7 +120,7 @@ def _low_stretches(time: Floats, flux: Floats, cell_days: float) -> list[tuple[f
         if below.max() < VISIBLE_SIGMA * sigma:
             break
         # On a slope the median equals the cell itself, and spots fall no further than they rise.
-        highs = np.quantile(below[at], RISING_SHARE) / ndtri(RISING_SHARE)
+        highs = quantile(below[at], RISING_SHARE) / ndtri(RISING_SHARE)
         below /= max(robust_sigma(below[at]), highs, sigma)
         if below.max() < VISIBLE_SIGMA or skew(below[np.abs(below) > VISIBLE_SIGMA], EDGE_SIGMA) < LEAST_SKEW:
             break
@@ -137,21 +146,43 @@ def _less_slope(time: Floats, means: Floats) -> Floats:
     changes, steps = np.diff(means), np.diff(time)
     if changes.size < WINDOW_CELLS or np.mean(changes[1:] * changes[:-1] > 0) < SMOOTH_SHARE:
         return means
-    return means - np.append(
-        0.0, np.cumsum(steps * median_filter(changes / steps, WINDOW_CELLS, mode="nearest"))
-    )
+    return means - running_sums(steps * _medians(changes / steps, WINDOW_CELLS, False))
 
 
 def _running_median(values: Floats) -> Floats:
     """Mirrored ends would hide an event that is just over, and repeated ones one that is not."""
     size = min(WINDOW_CELLS, values.size)
-    level, half = median_filter(values, size, mode="mirror"), size // 2
-    ends = median_filter(np.append(values[:size], values[-size:]), size, mode="nearest")
+    level, half = _medians(values, size, True), size // 2
+    ends = _medians(np.concatenate([values[:size], values[-size:]]), size, False)
     level[:half], level[-half:] = (
         np.maximum(level[:half], ends[:half]),
         np.maximum(level[-half:], ends[-half:]),
     )
     return level
+
+
+@kernel
+def _medians(values: Floats, size: int, is_mirrored: bool) -> Floats:
+    """The median of so many values around each. Beyond the ends they are mirrored, or else repeated.
+
+    Eight neighbouring windows are sorted at once, by insertion, as far as their middles.
+    """
+    count, half = values.size, size // 2
+    padded, medians, lowest = np.zeros(count + size + 8), np.empty(count + 8), np.empty(8 * (half + 1))
+    for j in range(-half, count + size - half - 1):
+        at = min(abs(j), 2 * count - 2 - j) if is_mirrored else min(max(j, 0), count - 1)
+        padded[np.uint64(j + half)] = values[np.uint64(at)]
+    for first in range(0, count, 8):
+        for k in range(size):
+            carried = load(padded, first + k, 8)
+            for rank in range(min(k, half + 1)):
+                there = load(lowest, 8 * rank, 8)
+                store(lowest, 8 * rank, smaller(there, carried))
+                carried = larger(there, carried)
+            if k <= half:
+                store(lowest, 8 * k, carried)
+        store(medians, first, load(lowest, 8 * half, 8))
+    return medians[:count]
 
 
 def _best_box(time: Floats, flux: Floats, pauses: Ints) -> Bools:

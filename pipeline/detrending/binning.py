@@ -101,8 +101,10 @@ class Series:
     @cached_property
     def is_sparse(self) -> bool:
         """Whether it is irregular, and most of its visits are too brief to follow a transit."""
+        if not self.is_irregular:
+            return False
         gaps = np.flatnonzero(np.diff(self.time, prepend=-np.inf, append=np.inf) > SHORT_GAP_DAYS)
-        return self.is_irregular and bool(np.median(np.diff(gaps)) < SPARSE_BINS)
+        return bool(np.median(np.diff(gaps)) < SPARSE_BINS)
 
     @property
     def has_nights(self) -> bool:

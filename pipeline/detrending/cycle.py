@@ -12,8 +12,8 @@ from scipy.ndimage import maximum_filter1d
 from trufas.pipeline.arrays import Bools, Floats, Ints, Singles, median
 from trufas.pipeline.detrending.binning import Series
 from trufas.pipeline.detrending.envelopes import DEGREE, fit_envelopes
-from trufas.pipeline.detrending.lines import spectrum
 from trufas.pipeline.detrending.red_noise import fit_red_noise
+from trufas.pipeline.detrending.spectrum import spectrum
 from trufas.pipeline.detrending.white_noise import white_variance
 from trufas.pipeline.detrending.whitening import Noise
 
@@ -99,7 +99,7 @@ def grow_cycle(series: Series, flux: Floats, hidden: Bools) -> tuple[Cycle, Floa
         cycle, light = wider, wider.light(time, flux[None], weight)[0]
         grown, rest = (cycle, light), flux - light
         noise = _plain_noise(series, rest, hidden)
-        white = spectrum(time, taper * noise.whiten(rest[:, None])[:, 0], series.bin_days)
+        white = spectrum(time, taper * noise.whiten(rest), series.bin_days)
         wider, weight = _widened(cycle, *white), noise.weight
     return grown
 

@@ -11,6 +11,23 @@ from trufas.pipeline.arrays import Floats, Ints, kernel, waves_of
 
 DEGREE = 5
 _KNOTS = DEGREE + 1
+# The six quintic B-splines that are not zero between two knots, and their products, as sums of `_powers`.
+_SPLINES = (
+    np.array(
+        [
+            [1, 0, 0, 0, 0, 0],
+            [26, 16, 8, 4, 2, 1],
+            [66, 66, 60, 48, 36, 26],
+            [26, 36, 48, 60, 66, 66],
+            [1, 2, 4, 8, 16, 26],
+            [0, 0, 0, 0, 0, 1],
+        ]
+    )
+    * np.array([1, 5, 10, 10, 5, 1])
+    / 120
+)
+_SPLINES_BY_POWER = _SPLINES.T.copy()
+_PAIRS = np.array([[np.convolve(one, other) for other in _SPLINES] for one in _SPLINES])
 # The waves of this many samples stay in the processor's cache.
 _CHUNK = 128
 
@@ -27,31 +44,42 @@ def fit_envelopes(
     """The harmonics' part of each row of fluxes, beside a level. `prior` is each term's inverse variance."""
     position = since * (intervals / (since[-1] * (1 + 1e-9)))
     bounds = np.searchsorted(position, np.arange(intervals + 1))
-    basis, turn = _basis(position), waves_of(frequency * since)
+    within, turn = position - np.floor(position), waves_of(frequency * since)
     # Where each term stands among the rows of `_waves`: the level, then each order's cosine and sine.
     rows = np.append(0, (2 * orders[:, None] + np.arange(2)).ravel())
-    sums = _sums(basis, turn, bounds, 2 * int(orders.max()), fluxes, weight)
-    bands, right = _bands(sums, rows), sums[:, _KNOTS:, rows].transpose(0, 2, 1).reshape(-1, len(fluxes))
+    of_weight, of_fluxes = _moments(within, turn, bounds, int(orders.max()), fluxes, weight)
+    sums = np.zeros((intervals + DEGREE, _KNOTS, of_weight.shape[2]))
+    right = np.zeros((len(fluxes), intervals + DEGREE, rows.size))
+    of_fluxes = _SPLINES @ of_fluxes[..., rows]
+    for k in range(_KNOTS):
+        sums[k : k + intervals, : _KNOTS - k] += _PAIRS[k, k:] @ of_weight
+        right[:, k : k + intervals] += of_fluxes[:, :, k]
+    bands = _bands(sums, rows)
     bands[:, 0] += prior + 1e-11 * bands[:, 0].max()
-    solved = solveh_banded(bands.T, right, overwrite_ab=True, lower=True, check_finite=False)
+    solved = solveh_banded(
+        bands.T, right.reshape(len(fluxes), -1).T, overwrite_ab=True, lower=True, check_finite=False
+    )
     terms = np.zeros((len(fluxes), len(sums), rows.max() + 1))
     terms[:, :, rows[1:]] = solved.T.reshape(len(fluxes), -1, rows.size)[:, :, 1:]
-    return np.array([_light(basis, turn, bounds, each) for each in terms])
+    return np.array([_light(within, turn, bounds, each) for each in terms])
 
 
 @kernel
-def _basis(position: Floats) -> Floats:
-    """A row for each B-spline that is not zero at a sample, on knots at the whole numbers."""
-    basis, within = np.zeros((_KNOTS, position.size)), np.empty(position.size)
-    for i in range(position.size):
-        basis[DEGREE, i], within[i] = 1.0, position[i] - np.floor(position[i])
-    for degree in range(1, _KNOTS):
-        for k in range(DEGREE - degree, _KNOTS):
-            own, after, last = basis[k], basis[min(k + 1, DEGREE)], k == DEGREE
-            for i in range(position.size):
-                x = within[i] + (DEGREE - k)
-                own[i] = (x * own[i] + (0.0 if last else (degree + 1 - x) * after[i])) / degree
-    return basis
+def _powers(within: Floats, first: int, count: int, degree: int, factor: Floats) -> Floats:
+    """Rows of `factor` x^k (1 - x)^(degree - k). No sum of these cancels, as one of plain powers would."""
+    powers, x, own = np.empty((degree + 1, count)), within[first:], factor[first:]
+    for i in range(count):
+        powers[0, i] = own[i]
+    for k in range(degree):
+        for i in range(count):
+            powers[k + 1, i] = powers[k, i] * x[i]
+    rest = np.ones(count)
+    for back in range(degree):
+        row = powers[degree - 1 - back]
+        for i in range(count):
+            rest[i] *= 1 - x[i]
+            row[i] *= rest[i]
+    return powers
 
 
 @kernel
@@ -69,26 +97,30 @@ def _waves(turn: Floats, first: int, count: int, highest: int) -> Floats:
 
 
 @kernel
-def _sums(basis: Floats, turn: Floats, bounds: Ints, highest: int, fluxes: Floats, weight: Floats) -> Floats:
-    """Weighted sums of each spline, times itself, the next ones and each flux, times each wave."""
-    sums = np.zeros((bounds.size - 1 + DEGREE, _KNOTS + len(fluxes), 2 * highest + 2))
-    pairs = [(a, b) for a in range(_KNOTS) for b in range(sums.shape[1]) if not _KNOTS - a <= b < _KNOTS]
+def _moments(
+    within: Floats, turn: Floats, bounds: Ints, highest: int, fluxes: Floats, weight: Floats
+) -> tuple[Floats, Floats]:
+    """Each interval's weighted sums of its `_powers` times each wave: alone, and times each flux."""
+    of_weight = np.zeros((bounds.size - 1, 2 * DEGREE + 1, 4 * highest + 2))
+    of_fluxes, weighted = np.zeros((len(fluxes), bounds.size - 1, _KNOTS, 2 * highest + 2)), fluxes * weight
     for interval in range(bounds.size - 1):
         for first in range(bounds[interval], bounds[interval + 1], _CHUNK):
             count = min(_CHUNK, bounds[interval + 1] - first)
-            factors, weights = np.empty((len(pairs), count)), weight[first:]
-            for row, (a, b) in enumerate(pairs):
-                one, other = (
-                    basis[a, first:],
-                    basis[a + b, first:] if b < _KNOTS else fluxes[b - _KNOTS, first:],
+            waves = _waves(turn, first, count, 2 * highest)
+            _add_products(of_weight[interval], _powers(within, first, count, 2 * DEGREE, weight), waves)
+            for f in range(len(fluxes)):
+                _add_products(
+                    of_fluxes[f, interval], _powers(within, first, count, DEGREE, weighted[f]), waves
                 )
-                for i in range(count):
-                    factors[row, i] = weights[i] * one[i] * other[i]
-            products = factors @ _waves(turn, first, count, highest).T
-            for row, (a, b) in enumerate(pairs):
-                for wave in range(sums.shape[2]):
-                    sums[interval + a, b, wave] += products[row, wave]
-    return sums
+    return of_weight, of_fluxes
+
+
+@kernel
+def _add_products(sums: Floats, powers: Floats, waves: Floats) -> None:
+    products = powers @ waves[: sums.shape[1]].T
+    for k in range(len(sums)):
+        for wave in range(sums.shape[1]):
+            sums[k, wave] += products[k, wave]
 
 
 @kernel
@@ -112,14 +144,16 @@ def _bands(sums: Floats, rows: Ints) -> Floats:
 
 
 @kernel
-def _light(basis: Floats, turn: Floats, bounds: Ints, terms: Floats) -> Floats:
+def _light(within: Floats, turn: Floats, bounds: Ints, terms: Floats) -> Floats:
     """The sum of the waves, each under the envelope that its `terms` give."""
-    light = np.zeros(basis.shape[1])
+    light, ones = np.zeros(within.size), np.ones(within.size)
     for interval in range(bounds.size - 1):
+        own = _SPLINES_BY_POWER @ terms[interval : interval + _KNOTS]
         for first in range(bounds[interval], bounds[interval + 1], _CHUNK):
             count = min(_CHUNK, bounds[interval + 1] - first)
-            parts = terms[interval : interval + _KNOTS] @ _waves(turn, first, count, terms.shape[1] // 2 - 1)
+            parts, out = own @ _waves(turn, first, count, terms.shape[1] // 2 - 1), light[first:]
+            powers = _powers(within, first, count, DEGREE, ones)
             for k in range(_KNOTS):
                 for i in range(count):
-                    light[first + i] += basis[k, first + i] * parts[k, i]
+                    out[i] += powers[k, i] * parts[k, i]
     return light

@@ -1,14 +1,13 @@
 """Narrow lines in a star's spectrum: the orbit and its daily sidebands, pulsation, and spot harmonics."""
 
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
-from trufas.pipeline.arrays import Floats, Singles, cos_sin, kernel
+from trufas.pipeline.arrays import Floats, Ints, Singles, cos_sin, kernel, summits
+from trufas.pipeline.detrending.spectrum import Spectrum, spectrum
 from trufas.pipeline.detrending.whitening import Noise
-from trufas.pipeline.lanes import load, store
+from trufas.pipeline.lanes import fma, load, store
 
 # A line's power over the continuum. Noise reaches it in about one spectrum in fifty. At a lower bar, weak
 # transits lose their harmonics to lines.
@@ -40,24 +39,29 @@ class Line(NamedTuple):
     gain: float
 
 
-class Spectrum(NamedTuple):
-    """A series' `power` at about twice its resolution, and the `step` between those frequencies."""
-
-    power: Singles
-    step: float
-
-
-def spectrum(time: Floats, values: Floats, bin_days: float) -> Spectrum:
-    """That of values on a grid of bins, with zeros in the gaps."""
-    index = np.rint((time - time[0]) / bin_days).astype(np.int64)
-    length = fft.next_fast_len(2 * int(index[-1]) + 2, real=True)
-    transform = fft.rfft(np.bincount(index, values, length).astype(np.float32))
-    return Spectrum(transform.real**2 + transform.imag**2, 1 / (length * bin_days))
+@kernel
+def _rough_gain(time: Floats, white: Floats, cos: Floats, sin: Floats) -> float:
+    """That of a drifting sinusoid, as if whitening left its shape alone."""
+    middle = 0.5 * (time[0] + time[-1])
+    c0 = s0 = c1 = s1 = seen = spread = 0.0
+    for i in range(time.size):
+        since, is_seen = time[i] - middle, 1.0 if white[i] else 0.0
+        c0, s0, seen = c0 + white[i] * cos[i], s0 + white[i] * sin[i], seen + is_seen
+        c1, s1 = c1 + since * white[i] * cos[i], s1 + since * white[i] * sin[i]
+        spread += is_seen * since * since
+    return 2 * ((c0 * c0 + s0 * s0) / (seen + 1e-30) + (c1 * c1 + s1 * s1) / (spread + 1e-30))
 
 
 @kernel
 def _remove_line(
-    time: Floats, gains: Floats, scale: Floats, flux: Floats, white: Floats, frequency: float, least: float
+    time: Floats,
+    gains: Floats,
+    scale: Floats,
+    flux: Floats,
+    white: Floats,
+    frequency: float,
+    least: float,
+    may_vanish: bool,
 ) -> float:
     """Fit a sinusoid whose amplitude and phase drift linearly, and subtract it from `flux` and `white`.
 
@@ -68,6 +72,9 @@ def _remove_line(
     cos, sin, columns = np.empty(size), np.empty(size), np.empty((size, 4))
     for i in range(size):
         cos[i], sin[i] = cos_sin(frequency * (time[i] - middle))
+    # About half of all peaks are echoes of a stronger one in regular gaps, and have gone with it.
+    if may_vanish and _rough_gain(time, white, cos, sin) < least / 2:
+        return 0.0
     # The four lanes hold the cosine, the sine, and each times the time.
     sums = np.zeros((5, 4))
     level = slope = r0 = r1 = r2 = r3 = match = load(sums, 0, 4)
@@ -80,8 +87,8 @@ def _remove_line(
     for i in range(size):
         k1, dt = gains[i, 1], gains[i, 3]
         wave = (cos[i] * of_cos + sin[i] * of_sin) * (steady + (time[i] - middle) / span * drifting)
-        innovation = wave - level
-        level, slope = level + dt * slope + (gains[i, 0] + dt * k1) * innovation, slope + k1 * innovation
+        k, innovation = gains[i, 0] + dt * k1, wave - level
+        level, slope = fma(1 - k, level, fma(dt, slope, k * wave)), fma(-k1, level, fma(k1, wave, slope))
         column = innovation * scale[i]
         store(columns, 4 * i, column)
         r0, r1 = r0 + columns[i, 0] * column, r1 + columns[i, 1] * column
@@ -110,26 +117,39 @@ def _remove_line(
     return gain
 
 
-def _peaks(time: Floats, white: Floats, power: Singles, step: float) -> list[float]:
+def _peaks(white: Floats, light: Spectrum, watched_days: float) -> list[float]:
     """The frequencies of significant peaks in the whitened series that are no transit's, strongest first."""
-    noise_power = float(white @ white)
-    mean = min(noise_power, float(np.count_nonzero(white)))
-    watched_days = np.minimum(np.diff(time), WATCHED_GAP_DAYS).sum()
-    lowest = max(int(FEWEST_TURNS / watched_days / step), 5)
-    at = np.flatnonzero(power[lowest:-1] > 0.5 * LINE_POWER * mean) + lowest
-    at = at[(power[at] > power[at - 1]) & (power[at] >= power[at + 1])]
-    at = at[np.argsort(-power[at])[: 8 * LINES_A_ROUND]]
-    width = min(_CONTINUUM_BINS, power.size)
-    around = np.clip(at - width // 2, 0, power.size - width)[:, None] + np.arange(width)
-    continuum = np.partition(power[around], width // 2, axis=1)[:, width // 2] / np.log(2)
-    at = at[power[at] > LINE_POWER * np.maximum(continuum, noise_power / 1.2)]
-    # The side lobes of a strong line go with it.
-    apart = np.abs(at[:, None] - at[None, :]) + 1e-9
-    at = at[~np.any((power[at][None, :] > power[at][:, None] * (apart / 2) ** 2) & (apart > 1), axis=1)]
-    left, centre, right = (np.sqrt(power[at + side].astype(np.float64)) for side in (-1, 0, 1))
-    frequencies = step * (at + 0.5 * (left - right) / (left - 2 * centre + right))
-    free = (each for each in frequencies if not _in_comb(power, step, each, noise_power))
-    return list(islice(free, LINES_A_ROUND))
+    noise_power, below = float(white @ white), max(int(FEWEST_TURNS / watched_days / light.step), 5) - 1
+    mean = min(noise_power, float(np.count_nonzero(white != 0)))
+    at = summits(light.power[below:], 0.5 * LINE_POWER * mean)[: 8 * LINES_A_ROUND] + below
+    return list(_line_frequencies(*light, at, noise_power))
+
+
+@kernel
+def _line_frequencies(power: Singles, step: float, peaks: Ints, noise_power: float) -> Floats:
+    """Of these peaks, the highest first, those that stand out of the median around them and are no comb's."""
+    width, standing, frequencies = min(_CONTINUUM_BINS, power.size), peaks.copy(), np.empty(LINES_A_ROUND)
+    stood = count = 0
+    for at in peaks:
+        around, lower = power[min(max(at - width // 2, 0), power.size - width) :], 0
+        for k in range(width):
+            lower += around[k] < power[at] * np.log(2) / LINE_POWER
+        if lower <= width // 2 or power[at] <= LINE_POWER * noise_power / 1.2:
+            continue
+        # The side lobes of a strong line go with it.
+        is_lobe = False
+        for other in standing[:stood]:
+            is_lobe |= power[other] > power[at] * ((other - at) / 2) ** 2
+        standing[stood], stood = at, stood + 1
+        left, centre, right = (
+            np.sqrt(1.0 * power[at - 1]),
+            np.sqrt(1.0 * power[at]),
+            np.sqrt(1.0 * power[at + 1]),
+        )
+        frequency = step * (at + 0.5 * (left - right) / (left - 2 * centre + right))
+        if not is_lobe and count < LINES_A_ROUND and not _in_comb(power, step, frequency, noise_power):
+            frequencies[count], count = frequency, count + 1
+    return frequencies[:count]
 
 
 @kernel
@@ -169,10 +189,12 @@ def remove_lines(
 
     Returns them, and the whitened spectrum as it was before.
     """
-    white = noise.whiten(flux[:, None])[:, 0]
+    white = noise.whiten(flux)
     before = spectrum(noise.time, white, bin_days)
-    nights = np.count_nonzero(np.diff(noise.time) > WATCHED_GAP_DAYS) * is_nightly
-    frequencies = [SIDEREAL_PER_DAY] * bool(nights >= AIRMASS_NIGHTS) + _peaks(noise.time, white, *before)
+    steps = np.diff(noise.time)
+    frequencies = _peaks(white, before, float(np.minimum(steps, WATCHED_GAP_DAYS).sum()))
+    if is_nightly and np.count_nonzero(steps > WATCHED_GAP_DAYS) >= AIRMASS_NIGHTS:
+        frequencies.insert(0, SIDEREAL_PER_DAY)
     return fit_lines(noise, flux, frequencies, 1.5 * LINE_POWER, white), before
 
 
@@ -182,9 +204,9 @@ def fit_lines(
     """Subtract from `flux`, in place, the lines at these frequencies that gain so much chi-square."""
     if not frequencies:
         return []
-    white, scale = noise.whiten(flux[:, None])[:, 0] if white is None else white, np.sqrt(noise.gains[:, 2])
+    white = noise.whiten(flux) if white is None else white
     lines = [
-        Line(each, _remove_line(noise.time, noise.gains, scale, flux, white, each, least_gain))
-        for each in frequencies
+        Line(each, _remove_line(noise.time, noise.gains, noise.scale, flux, white, each, least_gain, n > 0))
+        for n, each in enumerate(frequencies)
     ]
     return [each for each in lines if each.gain]

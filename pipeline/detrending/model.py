@@ -203,7 +203,8 @@ def fit_star(series: Series, transits: Transits | None = None, steps: Sequence[S
             for each in steps
             if rows.start <= each.index < rows.stop
         )
-        seasons.append(Season(series.part(rows), transits.light[rows], transits.doubt[rows], own).fitted())
+        part = series if rows.stop - rows.start == series.time.size else series.part(rows)
+        seasons.append(Season(part, transits.light[rows], transits.doubt[rows], own).fitted())
     return StarModel(series, tuple(seasons))
 
 

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from trufas.pipeline.arrays import Floats, kernel
-from trufas.pipeline.detrending.whitening import FREE_JUMP, LONGEST_STEP_DAYS, Noise
-from trufas.pipeline.lanes import larger, load, store
+from trufas.pipeline.detrending.whitening import FREE_JUMP, LONGEST_STEP_DAYS, Noise, next_covariance
+from trufas.pipeline.lanes import fma, load, store
 
 COARSE_DAYS, FEWEST_FITTED = 0.045, 8
+# So many rows fix three terms well enough. Of more, evenly spread stretches of this length are fitted.
+ENOUGH_FITTED, STRETCH_ROWS = 5000, 256
 # A star with this much more white noise in those bins than between neighbours changes too fast for them.
 UNRESOLVED_WHITE = 1.6
 # The grid's centre and half-width, in natural logs of the walk and the drift over a bin's white variance.
@@ -47,21 +49,30 @@ class RedNoise:
 @kernel
 def _coarsen(time: Floats, flux: Floats, weight: Floats, faults: Floats, bin_days: float) -> Floats:
     """Rows of time, flux, weight, jump and drift. No bin straddles a jump."""
-    rows, count, end, pending = np.zeros((time.size, 5)), 0, -1e300, 0.0
-    for i in range(time.size):
-        pending += faults[0, i]
-        if weight[i] > 0:
-            if time[i] >= end or pending * weight[i] > 1:
-                count, end = count + 1, time[i] + bin_days
-            rows[count - 1, 0] += weight[i] * time[i]
-            rows[count - 1, 1] += weight[i] * flux[i]
-            rows[count - 1, 2] += weight[i]
-            rows[count - 1, 3] += pending
-            rows[count - 1, 4] = faults[1, i]
-            pending = 0.0
-    for row in range(count):
-        rows[row, 0] /= rows[row, 2]
-        rows[row, 1] /= rows[row, 2]
+    rows, count, end, pending = np.empty((time.size + 1, 5)), 0, -1e300, 0.0
+    times = fluxes = weights = jump = drift = 0.0
+    for i in range(time.size + 1):
+        is_last = i == time.size
+        pending += 0.0 if is_last else faults[0, i]
+        if is_last or weight[i] > 0:
+            if is_last or time[i] >= end or pending * weight[i] > 1:
+                if weights > 0:
+                    rows[count, 0], rows[count, 1], rows[count, 2] = (
+                        times / weights,
+                        fluxes / weights,
+                        weights,
+                    )
+                    rows[count, 3], rows[count, 4] = jump, drift
+                    count += 1
+                if is_last:
+                    break
+                end, times, fluxes, weights, jump = time[i] + bin_days, 0.0, 0.0, 0.0, 0.0
+            times, fluxes, weights = (
+                times + weight[i] * time[i],
+                fluxes + weight[i] * flux[i],
+                weights + weight[i],
+            )
+            jump, drift, pending = jump + pending, faults[1, i], 0.0
     return rows[:count]
 
 
@@ -72,19 +83,17 @@ def _likelihoods(rows: Floats, walk: Floats, drift: Floats, start: float) -> Flo
     bits = products.view(np.int64)
     walks, drifts, zero = load(walk, 0, _MODELS), load(drift, 0, _MODELS), load(sums, 0, _MODELS)
     level = slope = p01 = squares = zero
-    p00, p11, product = zero + start, zero + start, zero + 1.0
+    p00, p11, product = zero + start + rows[0, 3], zero + start, zero + 1.0
     for i in range(rows.shape[0]):
-        dt = min(rows[i, 0] - rows[i - 1, 0], LONGEST_STEP_DAYS) if i else 0.0
-        flux, weight, jump = rows[i, 1], rows[i, 2], rows[i, 3]
-        q = (drifts + rows[max(i - 1, 0), 4]) * dt
-        a = p00 + jump + dt * (2 * p01 + dt * (p11 + q / 3) + walks)
-        b = p01 + dt * (p11 + q / 2)
-        kept = 1 / (a * weight + 1)
-        predicted = level + dt * slope
-        scaled = (flux - predicted) * weight * kept
-        squares, product = squares + scaled * (flux - predicted), product * kept
-        level, slope = predicted + a * scaled, slope + b * scaled
-        p00, p01, p11 = a * kept, b * kept, larger(p11 + q - b * b * weight * kept, 0.0)
+        after = min(i + 1, rows.shape[0] - 1)
+        dt, weight = min(rows[after, 0] - rows[i, 0], LONGEST_STEP_DAYS), rows[i, 2]
+        kept, innovation = 1 / fma(p00, weight, 1.0), rows[i, 1] - level
+        scaled = innovation * (weight * kept)
+        squares, product = squares + scaled * innovation, product * kept
+        level, slope = fma(p00 + dt * p01, scaled, level + dt * slope), slope + p01 * scaled
+        p00, p01, p11 = next_covariance(
+            p00, p01, p11, weight, kept, dt, walks, drifts + rows[i, 4], rows[after, 3]
+        )
         if i % 16 == 15 or i == rows.shape[0] - 1:
             store(products, 0, product)
             # A product's exponent is moved out before it could underflow. That costs less than its logarithm.
@@ -148,6 +157,9 @@ def fit_red_noise(
 def _fit(rows: Floats, bin_days: float, previous: RedNoise | None) -> RedNoise:
     if len(rows) < FEWEST_FITTED:
         return RedNoise(0.0, 0.0, 1.0, _CENTRE, bin_days)
+    if (stride := len(rows) // ENOUGH_FITTED) > 1:
+        rows = rows[np.arange(len(rows)) // STRETCH_ROWS % stride == 0]
+        rows[STRETCH_ROWS::STRETCH_ROWS, 3] += FREE_JUMP / rows[:, 2].mean()
     unit = 1 / float(rows[:, 2].mean())
     start, reach = (_CENTRE, 1.0) if previous is None else (previous.position, 0.3)
     # Noise is never much whiter on an hour than between neighbours, whatever a smooth signal suggests.

@@ -10,10 +10,11 @@ from trufas.pipeline.arrays import Bools, Floats, Ints, held, robust_sigma
 from trufas.pipeline.detrending.binning import Series
 from trufas.pipeline.detrending.cycle import Cycle, grow_cycle
 from trufas.pipeline.detrending.flares import Flares, fit_flares, is_flaring
-from trufas.pipeline.detrending.lines import Line, Spectrum, fit_lines, remove_lines
+from trufas.pipeline.detrending.lines import SIDEBANDS_PER_DAY, Line, fit_lines, remove_lines
 from trufas.pipeline.detrending.photometry import MIN_SAMPLES
 from trufas.pipeline.detrending.red_noise import FEWEST_FITTED, RedNoise, fit_red_noise
 from trufas.pipeline.detrending.spectral_weights import SpectralWeights, fit_spectral_weights
+from trufas.pipeline.detrending.spectrum import Spectrum
 from trufas.pipeline.detrending.steps import Step, find_steps, step_terms
 from trufas.pipeline.detrending.white_noise import point_to_point, white_variance
 from trufas.pipeline.detrending.whitening import FREE_JUMP, Noise
@@ -22,7 +23,8 @@ FIRST_ROUNDS, MAX_ROUNDS, FLARE_ROUNDS = 3, 6, 3
 # Flares that are not yet fitted make most of a random walk, so their first fit keeps this share of it.
 FLARE_WALK_SHARE = 0.1
 # A round whose lines gain less chi-square than this changes the noise too little to need another.
-SETTLED_GAIN = 150.0
+# Lines faster than transits only add to the white noise, and may also gain this much for each sample.
+SETTLED_GAIN, SETTLED_SHARE = 150.0, 0.04
 # A cycle is tried on a star whose variability leaves under this share of what white noise would tell of a
 # transit of the usual length.
 VARIABLE_SHARE, USUAL_TRANSIT_DAYS = 0.4, 0.12
@@ -184,13 +186,18 @@ class Season:
         return breaks[breaks < self.series.time.size]
 
     def _with_lines(self) -> tuple[Self, float, Spectrum]:
-        """Also the chi-square that the new lines gain, and the whitened spectrum before them."""
+        """Also the new lines' gain, to set against `SETTLED_GAIN`, and the whitened spectrum before them."""
         rest = self._rest.copy()
         lines, white = remove_lines(self._blind, rest, self.series.bin_days, self.series.has_nights)
         if not lines:
             return self, 0.0, white
         season = self._but(lines=(*self.lines, *lines), line_light=self.line_light + self._rest - rest)
-        return season, sum(line.gain for line in lines), white
+        fast = min(SETTLED_GAIN / (SETTLED_SHARE * rest.size), 1.0)
+        return (
+            season,
+            sum(each.gain * (fast if each.frequency > SIDEBANDS_PER_DAY else 1) for each in lines),
+            white,
+        )
 
     def _with_cycle(self) -> Self:
         if self.cycle is None:

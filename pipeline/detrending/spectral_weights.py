@@ -7,11 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import gaussian_filter1d
 
 from trufas.pipeline.arrays import Floats
 from trufas.pipeline.detrending.cycle import Cycle
-from trufas.pipeline.detrending.lines import Spectrum
+from trufas.pipeline.detrending.spectrum import Spectrum
 from trufas.pipeline.detrending.whitening import Noise
 
 # Power is averaged in blocks of this many independent frequencies, and then over about four blocks.
@@ -21,6 +20,7 @@ LEAST_GAIN = 1.12
 WIDEST_RATIO = 30.0
 # A usual transit has its power between these frequencies.
 USUAL_PER_DAY, SLOW_PER_DAY = 7.0, 0.5
+_BELL = np.exp(-0.5 * (np.arange(-5, 6) / SMOOTHING) ** 2) / (SMOOTHING * np.sqrt(2 * np.pi))
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class SpectralWeights:
         index = np.rint((noise.time - noise.time[0]) / bin_days).astype(np.int64)
         length = fft.next_fast_len(int(1.2 * index[-1]) + 2, real=True)
         change = np.interp(fft.rfftfreq(length, bin_days), self.frequencies, self.weights - 1)
-        white = np.bincount(index, noise.whiten(flux[:, None])[:, 0], length)
+        white = np.bincount(index, noise.whiten(flux), length)
         return flux + noise.colour(fft.irfft(change * fft.rfft(white), length)[index])
 
 
@@ -44,27 +44,29 @@ def fit_spectral_weights(white: Spectrum, samples: int, cycle: Cycle | None) -> 
     count = white.power.size // (2 * BLOCK)
     if count < 4 * BLOCK:
         return None
-    power, mean = white.power[: 2 * BLOCK * count].astype(np.float64), np.full(2 * BLOCK, 0.5 / BLOCK)
-    free = np.ones(power.size)
+    power, mean = white.power[: 2 * BLOCK * count], np.full(2 * BLOCK, 0.5 / BLOCK, np.float32)
+    free = np.ones(power.size, np.float32)
     if cycle:
         free[cycle.covers(white.step * np.arange(power.size, dtype=np.float64))] = 0.0
     # A product takes the mean of short rows ten times as fast as `np.mean` does.
     power, free = (each.reshape(count, -1) @ mean for each in (power * free, free))
-    total, share = gaussian_filter1d([power, free], SMOOTHING)
+    reach = _BELL.size // 2
+    total, share = (
+        np.convolve(np.concatenate([each[reach - 1 :: -1], each, each[: -reach - 1 : -1]]), _BELL, "valid")
+        for each in (power, free)
+    )
     frequencies, usable = white.step * (2 * BLOCK * np.arange(count) + BLOCK - 0.5), share > 0.3
     level = np.where(usable, total / np.maximum(share, 0.3), 1.0) + 1e-30
     # Whitening leaves a transit little power at the lowest frequencies.
     transit = free * usable * np.minimum(frequencies, 1.0) / (1 + (frequencies / USUAL_PER_DAY) ** 2) ** 2
     if not transit.any():
         return None
-    logs = np.log(level) - np.average(np.log(level), weights=transit)
-    chance, spread = (
-        1 / (3.5 * SMOOTHING * BLOCK * np.average(share, weights=transit)),
-        np.average(logs**2, weights=transit),
-    )
+    logs, transit = np.log(level), transit / transit.sum()
+    logs -= logs @ transit
+    chance, spread = 1 / (3.5 * SMOOTHING * BLOCK * (share @ transit)), logs**2 @ transit
     if spread - 2 * chance < np.log(LEAST_GAIN):
         return None
     weights = np.where(usable, np.exp(-logs * (1 - chance / spread)), 0.0).clip(0, WIDEST_RATIO)
-    weights *= np.sqrt(samples / np.average(weights**2 * level, weights=transit))
+    weights *= np.sqrt(samples / ((weights**2 * level) @ transit))
     # The slowest changes hold more steps and gaps than transits, and must not be magnified.
     return SpectralWeights(frequencies, np.minimum(weights, 1 + (frequencies / SLOW_PER_DAY) ** 2))

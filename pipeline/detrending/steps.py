@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trufas.pipeline.arrays import Floats, Ints, kernel
+from trufas.pipeline.arrays import Floats, Ints, kernel, running_sums
 from trufas.pipeline.detrending.whitening import Noise
 
 # Noise reaches these in about one 150 d curve in five, and a false step costs next to nothing.
@@ -57,19 +57,24 @@ class Step:
 def step_terms(time: Floats, steps: Iterable[Step]) -> Floats:
     """Rows of the steps' light, and of the white variance, jumps and drift that leave their shapes free."""
     light, doubt, jump, drift = terms = np.zeros((4, time.size))
+    lasting = np.zeros(time.size)
     for step in steps:
         at = step.index
-        end = int(np.searchsorted(time, time[at] + FADED_DECAYS * step.decay_days)) + 1
-        shape = step.height * np.exp((time[at] - time[at:end]) / step.decay_days)
-        light[at:end] += shape
+        if step.decay_days < LASTING_DAYS:
+            end = int(np.searchsorted(time, time[at] + FADED_DECAYS * step.decay_days)) + 1
+            shape = step.height * np.exp((time[at] - time[at:end]) / step.decay_days)
+            light[at:end] += shape
+            drift[at:end] += DRIFT_DOUBT / step.decay_days**3 * shape**2
+        else:
+            lasting[at] += step.height
         if step.decay_days < FLARE_DECAY_DAYS:
             doubt[at:end] += (2 * DECAY_DOUBT * shape) ** 2
         else:
             jump[at] += step.height**2
-        drift[at:end] += DRIFT_DOUBT * shape**2 / step.decay_days**3
         doubt[at - step.unseen : at] += step.unseen * step.height**2
         # A step can fall inside an exposure, and a flare takes a moment to rise.
         doubt[max(at - 1, 0) : at + 1] += (DECAY_DOUBT * step.height) ** 2
+    light += running_sums(lasting)[1:]
     return terms
 
 
@@ -124,10 +129,14 @@ def _best_step(
     for first in range(max(at - 2, 1), min(at + 3, time.size)):
         for decay in DECAYS_DAYS:
             level = slope = power = match = 0.0
-            i, value = first, 1.0
+            i, value, step, fade = first, 1.0, 0.0, 1.0
             # Past a few decay times, or a few days, the rest counts as a constant.
             while i < time.size and time[i] - time[first] < min(5 * decay, 2.0) and decay < LASTING_DAYS:
-                value = np.exp((time[first] - time[i]) / decay)
+                # Most steps in time are as long as the last, and need no exponential of their own.
+                if i > first and abs(time[i] - time[i - 1] - step) > 1e-4 * step:
+                    step = time[i] - time[i - 1]
+                    fade = np.exp(-step / decay)
+                value *= fade
                 innovation = value - level
                 power += innovation * innovation * gains[i, 2]
                 match += value * solved[i]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from trufas.pipeline.arrays import PPM, SECONDS_PER_DAY, Bools, Floats, Ints
-from trufas.pipeline.detrending.lines import Spectrum, spectrum
+from trufas.pipeline.arrays import PPM, SECONDS_PER_DAY, Bools, Floats, Ints, kernel, median, summits
 from trufas.pipeline.detrending.model import StarModel
+from trufas.pipeline.detrending.spectrum import Spectrum, spectrum
 from trufas.pipeline.instruments import Instrument
 from trufas.pipeline.results import Variability, VariableKind
 
@@ -13,6 +13,8 @@ PEAK_POWER, FEWEST_TURNS = 30.0, 3.0
 FLARES_A_DAY = 0.2
 # Bins this wide still resolve the modes of a delta Scuti star.
 FINEST_DAYS = 0.012
+# Lines between sparser samples show nothing that finer bins would resolve.
+MOST_BINS_A_SAMPLE = 32
 # Spots turn more slowly than this, and the two minima of a contact binary come at this rate.
 FASTEST_SPIN_PER_DAY, CONTACT_PER_DAY = 5.0, (1.5, 8.0)
 SLOWEST_MODE_PER_DAY = 0.4
@@ -33,12 +35,14 @@ def describe_variability(model: StarModel, eclipsed: Bools, instrument: Instrume
     if time.size < 4 * _FOLD_BINS:
         return None
     span, flares = time[-1] - time[0], model.flare_heights
-    flaring, regular = flares.size > FLARES_A_DAY * span, np.arange(time[0], time[-1], bin_days)
+    flaring, joined = flares.size > FLARES_A_DAY * span, max(int(FINEST_DAYS / bin_days), 1)
+    bin_days = max(joined * bin_days, span / (MOST_BINS_A_SAMPLE * time.size))
+    regular = bin_days * np.arange(span // bin_days)
     # Left empty, regular gaps would echo each peak at other frequencies.
-    filled, joined = np.interp(regular, time, flux - flux.mean()), max(int(FINEST_DAYS / bin_days), 1)
-    regular, bin_days = regular[: regular.size // joined * joined : joined], joined * bin_days
-    filled = np.mean([filled[first::joined][: regular.size] for first in range(joined)], axis=0)
-    taper = (regular - time[0]) * (time[-1] - regular)
+    filled, taper = (
+        _filled(time, flux - flux.mean(), bin_days, joined, regular.size),
+        regular * (span - regular),
+    )
     power, step = light = spectrum(regular, taper * filled, bin_days)
     if not (peaks := _peaks(light, FEWEST_TURNS / span, instrument)).size:
         return Variability(VariableKind.FLARES, None, float(np.median(flares)) / PPM) if flaring else None
@@ -60,20 +64,36 @@ def describe_variability(model: StarModel, eclipsed: Bools, instrument: Instrume
     )
 
 
+@kernel
+def _filled(time: Floats, flux: Floats, bin_days: float, points: int, count: int) -> Floats:
+    """For even bins, the mean of so many points on the straight lines between the samples."""
+    means, after = np.zeros(count), np.uint64(1)
+    for n in range(count):
+        for point in range(points):
+            now = time[0] + bin_days * (n + point / points)
+            while time[after] < now and after + np.uint64(1) < np.uint64(time.size):
+                after += np.uint64(1)
+            before = after - np.uint64(1)
+            share = (now - time[before]) / (time[after] - time[before])
+            means[n] += (flux[before] + share * (flux[after] - flux[before])) / points
+    return means
+
+
 def _peaks(light: Spectrum, lowest_per_day: float, instrument: Instrument) -> Ints:
     """Significant peaks, the highest first. The orbit's, with their sidebands, are not the star's."""
     power, step = light
-    at = np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:])) + 1
-    at = at[(step * at > lowest_per_day) & (power[at] > PEAK_POWER * np.median(power[::16]))]
+    at = summits(power, PEAK_POWER * median(power[::16]))
+    at = at[step * at > lowest_per_day]
     if instrument.orbit_s:
         lines = (SECONDS_PER_DAY / instrument.orbit_s * np.arange(1, 9)[:, None] + np.arange(-2, 3)).ravel()
         nyquist = step * (power.size - 1)
         aliases = np.abs((lines + nyquist) % (2 * nyquist) - nyquist)
-        at = at[np.all(np.abs(step * at[:, None] - aliases) > 0.05, axis=1)]
-    at = at[np.argsort(-power[at])[:_PEAKS]]
+        aliases.sort()
+        at = at[np.equal(*np.searchsorted(aliases, step * at + np.array([[-0.05], [0.05]])))]
+    at = at[:_PEAKS]
     around = at[:, None] + np.maximum(at // 2, 16)[:, None] * np.linspace(-1, 1, 33)
     beside = power[np.clip(around.astype(np.int64), 1, power.size - 1)]
-    return at[power[at] > PEAK_POWER * np.median(beside, axis=1)] if at.size else at
+    return at[power[at] > PEAK_POWER * np.sort(beside)[:, beside.shape[1] // 2]]
 
 
 def _kind(time: Floats, flux: Floats, frequency: float, strict: bool, modes: bool) -> VariableKind:

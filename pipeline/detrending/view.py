@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from trufas.pipeline.arrays import Floats
+from trufas.pipeline.arrays import Floats, running_sums
 from trufas.pipeline.detrending.whitening import Noise
 
 
@@ -30,3 +30,8 @@ class View:
     def solved(self) -> Floats:
         """C^(-1) flux."""
         return self.noise.solve(self.flux)
+
+    @cached_property
+    def running(self) -> tuple[Floats, Floats]:
+        """The sums of `solved`, and of the weights, before each sample. Any box is the difference of two."""
+        return running_sums(self.solved), running_sums(self.noise.weight)

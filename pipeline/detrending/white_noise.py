@@ -40,27 +40,44 @@ def block_variances(values: Floats, block: int) -> Floats:
 
 
 @kernel
-def _steady_stretches(variances: Floats, samples: float) -> Floats:
-    """The best partition into stretches of one variance each (Jackson et al. 2005), as a value a block."""
-    count = variances.size
-    # Steady noise is the usual case, and a cumulative-sum chart shows it at a fraction of the cost.
-    mean = variances.sum() / count
-    highest = 0.0
+def _is_steady(variances: Floats, samples: float) -> bool:
+    """That is the usual case, and a cumulative-sum chart shows it at a fraction of a partition's cost."""
+    mean, highest = variances.sum() / variances.size, 0.0
     for sign in (1.0, -1.0):
         run = 0.0
-        for b in range(count):
+        for b in range(variances.size):
             run = max(run + sign * (variances[b] / mean - 1) - _STEADY_SHARE, 0.0)
             highest = max(highest, run)
-    if highest * samples < _STEADY_RUN:
-        return np.full(count, mean)
+    return highest * samples < _STEADY_RUN
+
+
+@kernel
+def _stretch_means(variances: Floats) -> Floats:
+    """For each length, from one block on, the mean of the stretch that ends with each block."""
+    means, totals = (
+        np.ones((min(_LONGEST_STRETCH_BLOCKS, variances.size), variances.size)),
+        np.zeros(variances.size),
+    )
+    for back in range(len(means)):
+        row, sums = means[back, back:], totals[back:]
+        for begin in range(row.size):
+            sums[begin] += variances[begin]
+            row[begin] = sums[begin] / (back + 1)
+    return means
+
+
+@kernel
+def _partition(variances: Floats, logs: Floats, samples: float) -> Floats:
+    """The best one into stretches of one variance each (Jackson et al. 2005), as a value a block."""
+    count = variances.size
     cost, first = np.zeros(count + 1), np.zeros(count + 1, np.int64)
-    for end in range(1, count + 1):
-        total, cost[end] = 0.0, 1e300
-        for begin in range(end - 1, max(end - _LONGEST_STRETCH_BLOCKS, 0) - 1, -1):
-            total += variances[begin]
-            trial = cost[begin] + samples * (end - begin) * np.log(total / (end - begin)) + CHANGE_PENALTY
-            if trial < cost[end]:
-                cost[end], first[end] = trial, begin
+    for last in range(count):
+        lowest, longest = 1e300, 0
+        for back in range(min(last + 1, len(logs))):
+            trial = cost[np.uint64(last - back)] + samples * (back + 1) * logs[back, last]
+            if trial < lowest:
+                lowest, longest = trial, back
+        cost[last + 1], first[last + 1] = lowest + CHANGE_PENALTY, last - longest
     levels, end = np.empty(count), count
     while end > 0:
         total = 0.0
@@ -88,7 +105,10 @@ def local_variance(values: Floats, block: int = BLOCK_SAMPLES, independent: floa
     variances = block_variances(values, block)
     # Repeated values, as in a filled gap or a noise-free model, must not gain infinite weight.
     floor = max(1e-3 * median(variances), 1e-6 * float(values @ values) / values.size, 1e-24)
-    return _spread(_steady_stretches(np.maximum(variances, floor), block * independent), block, values.size)
+    variances, samples = np.maximum(variances, floor), block * independent
+    if _is_steady(variances, samples):
+        return np.full(values.size, variances.sum() / variances.size)
+    return _spread(_partition(variances, np.log(_stretch_means(variances)), samples), block, values.size)
 
 
 @kernel
@@ -113,14 +133,17 @@ def white_variance(flux: Floats, relative_variance: Floats) -> Floats:
 def find_spikes(flux: Floats, variance: Floats, low_run: int) -> Bools:
     """Samples far from the median of five. Low ones count in runs of up to `low_run`, from 0 to 2."""
     size = flux.size
-    spikes = np.zeros(size, np.bool_)
-    for i in range(size if size >= 5 else 0):
-        j = min(max(i, 2), size - 3)
-        a, b, c, d, e = flux[j - 2], flux[j - 1], flux[j], flux[j + 1], flux[j + 2]
+    spikes, levels = np.zeros(size, np.bool_), np.empty(size)
+    if size < 5:
+        return spikes
+    for i in range(size - 4):
+        a, b, c, d, e = flux[i], flux[i + 1], flux[i + 2], flux[i + 3], flux[i + 4]
         low, high = max(min(a, b), min(d, e)), min(max(a, b), max(d, e))
-        level = max(min(low, high), min(max(low, high), c))
-        excess = flux[i] - level
+        levels[i + 2] = max(min(low, high), min(max(low, high), c))
+    levels[0], levels[1], levels[-2], levels[-1] = levels[2], levels[2], levels[-3], levels[-3]
+    for i in range(size):
+        excess = flux[i] - levels[i]
         if excess * excess > SPIKE_SIGMA**2 * variance[i]:
-            alone = min(flux[abs(i - 1)], flux[i + 1 if i + 1 < size else i - 1]) - level > 0.3 * excess
+            alone = min(flux[abs(i - 1)], flux[i + 1 if i + 1 < size else i - 1]) - levels[i] > 0.3 * excess
             spikes[i] = excess > 0 or low_run >= (1 if alone else 2)
     return spikes

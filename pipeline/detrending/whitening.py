@@ -10,7 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from trufas.pipeline.arrays import Bools, Floats, Ints, kernel
+from trufas.pipeline.arrays import Bools, Floats, Ints, Rows, kernel
+from trufas.pipeline.lanes import Lanes, fma, larger
 
 # A jump's variance over the white noise's: large enough to be free, small enough to keep precision.
 FREE_JUMP = 1e7
@@ -68,10 +69,20 @@ class Noise:
         return Noise(self.time[rows], self.weight[rows], self.walk[rows], self.drift[rows], self.jump[rows])
 
     @cached_property
+    def heaviest(self) -> float:
+        """The largest weight."""
+        return float(self.weight.max())
+
+    @cached_property
     def gains(self) -> Floats:
         """For each sample: the two Kalman gains, the innovation's inverse variance, the days to the next."""
-        start = FREE_JUMP / max(float(self.weight.max()), 1e-30)
+        start = FREE_JUMP / max(self.heaviest, 1e-30)
         return _gains(self.time, self.weight, self.walk, self.drift, self.jump, start)
+
+    @cached_property
+    def scale(self) -> Floats:
+        """The inverse sigma of each sample's innovation."""
+        return np.sqrt(self.gains[:, 2].copy())
 
     @cached_property
     def information(self) -> Floats:
@@ -79,7 +90,9 @@ class Noise:
         return _information(self.gains)
 
     def whiten(self, columns: Floats) -> Floats:
-        """C^(-1/2) times each column of a (samples, columns) array."""
+        """C^(-1/2) times a series, or times each column of a (samples, columns) array."""
+        if columns.ndim == 1:
+            return _innovations(self.gains, columns) * self.scale
         return _whiten(self.gains, np.ascontiguousarray(columns))
 
     def colour(self, white: Floats) -> Floats:
@@ -88,7 +101,7 @@ class Noise:
 
     def solve(self, flux: Floats) -> Floats:
         """C^(-1) flux. Its product with a template is the matched filter's numerator."""
-        return _solve(self.gains, flux)
+        return _smooth(self.gains, _innovations(self.gains, flux))
 
     def power(self, template: Floats) -> float:
         """template' C^(-1) template: the matched filter's denominator."""
@@ -98,53 +111,69 @@ class Noise:
         """The power of each window of a template, taken alone."""
         return _window_powers(self.gains, self.information, template, begin, end)
 
-    def box_powers(self, bounds: Ints, width: int) -> Floats:
+    def box_powers(self, bounds: Rows, width: int) -> Floats:
         """The power of a box over each run of `width` cells, which begin at these samples."""
         return _box_powers(self.gains, self.information, bounds, width)
-
-    def products(self, rows: Ints, columns: Floats) -> Floats:
-        """columns' C^(-1) columns, for columns that are zero outside `rows`."""
-        return _products(self.gains, self.information, rows, columns)
 
     def level(self, flux: Floats) -> Floats:
         """The smoothed level at every sample, also at those with no weight."""
         if np.count_nonzero(self.weight) < 2:
             return np.zeros(flux.size)
-        faint = replace(self, weight=np.maximum(self.weight, FAINT_WEIGHT * self.weight.max()))
+        faint = replace(self, weight=np.maximum(self.weight, FAINT_WEIGHT * self.heaviest))
         return flux - faint.solve(flux) / faint.weight
+
+
+@kernel
+def next_covariance(
+    p00: Lanes,
+    p01: Lanes,
+    p11: Lanes,
+    weight: float,
+    kept: Lanes,
+    dt: float,
+    walk: Lanes,
+    drift: Lanes,
+    jump: float,
+) -> tuple[Lanes, Lanes, Lanes]:
+    """That of the level and the slope `dt` after a sample, which has `kept` this share of the level's.
+
+    Each term is a multiple of `kept` and a rest, so that only one step has to wait for its division.
+    """
+    q, lost = drift * dt, p01 * p01 * weight
+    return (
+        fma(kept, p00 + dt * (2 * p01 - dt * lost), fma(dt * dt, p11, dt * (dt / 3 * q + walk) + jump)),
+        fma(kept, p01 - dt * lost, fma(dt, p11, dt / 2 * q)),
+        larger(p11 - kept * lost, 0.0) + q,
+    )
 
 
 @kernel
 def _gains(time: Floats, weight: Floats, walk: Floats, drift: Floats, jump: Floats, start: float) -> Floats:
     gains = np.empty((time.size, 4))
-    p00, p01, p11 = start, 0.0, start
+    p00, p01, p11 = start + jump[0], 0.0, start
     for i in range(time.size):
-        p00 += jump[i]
-        kept = 1 / (p00 * weight[i] + 1)
+        after = min(i + 1, time.size - 1)
+        dt, kept = min(time[after] - time[i], LONGEST_STEP_DAYS), 1 / fma(p00, weight[i], 1.0)
         inverse = weight[i] * kept
-        dt = min(time[i + 1] - time[i], LONGEST_STEP_DAYS) if i + 1 < time.size else 0.0
         gains[i, 0], gains[i, 1], gains[i, 2], gains[i, 3] = p00 * inverse, p01 * inverse, inverse, dt
-        # Each term is a multiple of `kept` and a rest, so that only one step has to wait for the division.
-        q, lost = drift[i] * dt, p01 * p01 * weight[i]
-        p00, p01, p11 = (
-            kept * (p00 + dt * (2 * p01 - dt * lost)) + dt * (dt * (p11 + q / 3) + walk[i]),
-            kept * (p01 - dt * lost) + dt * (p11 + q / 2),
-            max(p11 - kept * lost, 0.0) + q,
-        )
+        p00, p01, p11 = next_covariance(p00, p01, p11, weight[i], kept, dt, walk[i], drift[i], jump[after])
     return gains
 
 
 @kernel
 def _information(gains: Floats) -> Floats:
     size = gains.shape[0]
-    information = np.zeros((size + 1, 3))
-    n00 = n01 = n11 = 0.0
-    for i in range(size - 1, -1, -1):
-        rest, k1, dt = 1 - gains[i, 0], gains[i, 1], gains[i, 3]
-        n11 += dt * (2 * n01 + dt * n00)
-        n01 += dt * n00
-        n00 = gains[i, 2] + rest * rest * n00 - 2 * rest * k1 * n01 + k1 * k1 * n11
-        n01 = rest * n01 - k1 * n11
+    information = np.empty((size + 1, 3))
+    information[size, 0] = information[size, 1] = information[size, 2] = n00 = n01 = n11 = 0.0
+    for back in range(size):
+        i = np.uint64(size - 1 - back)
+        k1, dt = gains[i, 1], gains[i, 3]
+        rest = 1 - gains[i, 0] - dt * k1
+        n00, n01, n11 = (
+            fma(rest * rest, n00, fma(-2 * rest * k1, n01, fma(k1 * k1, n11, gains[i, 2]))),
+            fma(rest * dt, n00, fma(rest - k1 * dt, n01, -k1 * n11)),
+            fma(dt * dt, n00, fma(2 * dt, n01, n11)),
+        )
         information[i, 0], information[i, 1], information[i, 2] = n00, n01, n11
     return information
 
@@ -177,20 +206,31 @@ def _colour(gains: Floats, white: Floats) -> Floats:
 
 
 @kernel
-def _solve(gains: Floats, flux: Floats) -> Floats:
-    solved = np.empty(flux.size)
+def _innovations(gains: Floats, flux: Floats) -> Floats:
+    """Each sample less the level that those before it predict.
+
+    Here and below, a state is written as a product with the last state, so that it waits for no other step.
+    """
+    innovations = np.empty(flux.size)
     level = slope = 0.0
     for i in range(flux.size):
-        innovation = flux[i] - level
-        solved[i] = innovation * gains[i, 2]
-        level += gains[i, 3] * slope + (gains[i, 0] + gains[i, 3] * gains[i, 1]) * innovation
-        slope += gains[i, 1] * innovation
+        k1, dt, value = gains[i, 1], gains[i, 3], flux[i]
+        k, innovations[i] = gains[i, 0] + dt * k1, value - level
+        level, slope = fma(1 - k, level, fma(dt, slope, k * value)), fma(-k1, level, fma(k1, value, slope))
+    return innovations
+
+
+@kernel
+def _smooth(gains: Floats, innovations: Floats) -> Floats:
+    """C^(-1) flux, in place of its innovations."""
     r0 = r1 = 0.0
-    for i in range(flux.size - 1, -1, -1):
-        r1 += gains[i, 3] * r0
-        solved[i] -= gains[i, 0] * r0 + gains[i, 1] * r1
-        r0 += solved[i]
-    return solved
+    for back in range(innovations.size):
+        i = np.uint64(innovations.size - 1 - back)
+        k1, dt, own = gains[i, 1], gains[i, 3], innovations[i] * gains[i, 2]
+        k, rest = gains[i, 0] + dt * k1, fma(-k1, r1, own)
+        innovations[i] = fma(-k, r0, rest)
+        r0, r1 = fma(1 - k, r0, rest), fma(dt, r0, r1)
+    return innovations
 
 
 @kernel
@@ -210,7 +250,7 @@ def _window_powers(gains: Floats, information: Floats, template: Floats, begin: 
 
 
 @kernel
-def _box_powers(gains: Floats, information: Floats, bounds: Ints, width: int) -> Floats:
+def _box_powers(gains: Floats, information: Floats, bounds: Rows, width: int) -> Floats:
     """A box is two steps. A 2 x 2 map for each cell carries the first's innovation on to the second."""
     maps = np.empty((bounds.size - 1, 4))
     for cell in range(bounds.size - 1):
@@ -228,46 +268,3 @@ def _box_powers(gains: Floats, information: Floats, bounds: Ints, width: int) ->
         shared = level * information[end, 0] + slope * information[end, 1]
         powers[box] = max(information[first, 0] + information[end, 0] - 2 * shared, 0.0)
     return powers
-
-
-@kernel
-def _products(gains: Floats, information: Floats, rows: Ints, columns: Floats) -> Floats:
-    count = columns.shape[1]
-    products, level, slope, innovation = (
-        np.zeros((count, count)),
-        np.zeros(count),
-        np.zeros(count),
-        np.zeros(count),
-    )
-    for r in range(rows.size):
-        i = rows[r]
-        for c in range(count):
-            innovation[c] = columns[r, c] - level[c]
-            slope[c] += gains[i, 1] * innovation[c]
-            level[c] += gains[i, 0] * innovation[c] + gains[i, 3] * slope[c]
-        for a in range(count):
-            for b in range(count):
-                products[a, b] += innovation[a] * innovation[b] * gains[i, 2]
-        end = rows[r + 1] if r + 1 < rows.size else gains.shape[0]
-        if end == i + 1:
-            continue
-        # Between windows all columns ring down alike, so one 2 x 2 map carries them across.
-        m00, m01, m10, m11 = 1.0, 0.0, 0.0, 1.0
-        for j in range(i + 1, end):
-            m10, m11 = m10 - gains[j, 1] * m00, m11 - gains[j, 1] * m01
-            m00, m01 = (
-                (1 - gains[j, 0]) * m00 + gains[j, 3] * m10,
-                (1 - gains[j, 0]) * m01 + gains[j, 3] * m11,
-            )
-            if abs(m00) + abs(m01) + abs(m10) + abs(m11) < 1e-6:
-                m00 = m01 = m10 = m11 = 0.0
-                break
-        for sign, at in ((1.0, i + 1), (-1.0, end)):
-            for a in range(count):
-                first = sign * (information[at, 0] * level[a] + information[at, 1] * slope[a])
-                second = sign * (information[at, 1] * level[a] + information[at, 2] * slope[a])
-                for b in range(count):
-                    products[a, b] += first * level[b] + second * slope[b]
-            for c in range(count if sign > 0 else 0):
-                level[c], slope[c] = m00 * level[c] + m01 * slope[c], m10 * level[c] + m11 * slope[c]
-    return products

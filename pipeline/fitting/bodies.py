@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr
 
-from trufas.pipeline.arrays import Floats, kernel
+from trufas.pipeline.arrays import Floats, kernel, running_sums
 from trufas.pipeline.fitting.profile import Profile
 from trufas.pipeline.limb_darkening import hidden_lights, limb_darkening, ratios_for
 from trufas.pipeline.star import SOLAR_ORBIT_RADII, StarProperties
@@ -72,6 +72,28 @@ class Bodies:
 
     def quantiles(self, values: Floats, *sigmas: float) -> Floats:
         """The values that lie these many sigma from the median."""
+        return np.interp(ndtr(sigmas), *self._distribution(values))
+
+    def estimate(self, values: Floats) -> tuple[float, float]:
+        """The median, and the distance from it within which 68 % lie."""
+        middle = self.quantiles(values, 0)[0]
+        return float(middle), float(self.quantiles(np.abs(values - middle), _ONE_SIGMA_SHARE)[0])
+
+    def orbit_quantile(self, sigma: float) -> float:
+        """That of `orbit_radii`. Most tests ask for one, or for the density that follows from it."""
+        return float(np.interp(ndtr(sigma), *self._orbits))
+
+    def density_quantile(self, sigma: float) -> float:
+        """That of `density`."""
+        assert self.period_days
+        return (self.orbit_quantile(sigma) / SOLAR_ORBIT_RADII) ** 3 / self.period_days**2
+
+    @cached_property
+    def _orbits(self) -> tuple[Floats, Floats]:
+        return self._distribution(self.orbit_radii)
+
+    def _distribution(self, values: Floats) -> tuple[Floats, Floats]:
+        """The probability below each of the distinct values, and those, ascending."""
         # Most values are the same along some axis, so there are far fewer to sort than there are bodies.
         shape = np.broadcast_shapes(np.shape(values), (1, 1, 1))
         weight = self._likely.sum(axis=tuple(n for n in range(3) if shape[n] == 1), keepdims=True)
@@ -80,12 +102,7 @@ class Bodies:
         some, weight = some[order], weight[order]
         first = np.flatnonzero(np.diff(some, prepend=-np.inf))
         weight = np.add.reduceat(weight, first)
-        return np.interp(ndtr(sigmas), np.cumsum(weight) - weight / 2, some[first])
-
-    def estimate(self, values: Floats) -> tuple[float, float]:
-        """The median, and the distance from it within which 68 % lie."""
-        middle = self.quantiles(values, 0)[0]
-        return float(middle), float(self.quantiles(np.abs(values - middle), _ONE_SIGMA_SHARE)[0])
+        return running_sums(weight)[1:] - weight / 2, some[first]
 
     def given(self, likelihood: Floats) -> Self:
         """The same bodies, with this further evidence."""

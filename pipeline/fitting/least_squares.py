@@ -7,6 +7,7 @@ import numpy as np
 
 from trufas.pipeline.arrays import Bools, Floats, Ints, kernel
 from trufas.pipeline.detrending.view import View
+from trufas.pipeline.detrending.windows import Windows
 from trufas.pipeline.ephemeris import Ephemeris
 from trufas.pipeline.limb_darkening import LIMB_DARKENING, ratios_for
 from trufas.pipeline.transit import Transit, exposed, orbit_angle, transit_profile
@@ -167,9 +168,10 @@ class _Problem:
     """Chi-square and its derivatives. The depth is linear, and is solved for at every point."""
 
     def __init__(self, view: View, start: Transit, fixed_period: bool) -> None:
-        self.view, self.start = view, (ephemeris := _centred(view, start.ephemeris))
+        self.start = ephemeris = _centred(view, start.ephemeris)
         duration, offset = ephemeris.duration_days, ephemeris.offset(view.time)
         self.rows = np.flatnonzero(np.abs(offset) < 1.5 * duration + view.exposure_days)
+        self.windows = Windows(view.noise, self.rows)
         self.cycle, self.offset = ephemeris.cycle(view.time[self.rows]), offset[self.rows]
         self.exposure, self.lost = view.exposure_days[self.rows], -view.solved[self.rows]
         self.angle, self.is_guess = orbit_angle(ephemeris), not start.depth
@@ -236,7 +238,7 @@ class _Problem:
 
     def _depth_of(self, start: Transit) -> float:
         unit = exposed(start.profile, self.start.duration_days, self.offset, self.exposure)
-        return float(self.lost @ unit / (self.view.noise.products(self.rows, unit[:, None])[0, 0] + 1e-30))
+        return float(self.lost @ unit / (self.windows.products(unit[:, None])[0, 0] + 1e-30))
 
     def _ratio(self, chord: float) -> float:
         return float(ratios_for(np.array([self.depth]), np.array([chord]), *LIMB_DARKENING)[0])
@@ -271,7 +273,7 @@ class _Problem:
         curves = [exposed(*each, offset, self.exposure) for each in shapes]
         curves += [exposed(profile, duration, offset - each, self.exposure) for each in (lag, -lag)]
         columns = _columns(np.array(curves), lag, offset, self.cycle)
-        products, matches = self.view.noise.products(self.rows, columns), self.lost @ columns
+        products, matches = self.windows.products(columns), self.lost @ columns
         match, power = float(matches[DEPTH]), abs(float(products[DEPTH, DEPTH])) + 1e-30
         values, snr = (
             np.array([match / power, epoch, period, log_width, grazing, darkening]),

@@ -10,6 +10,7 @@ import numpy as np
 
 from trufas.pipeline.arrays import Floats
 from trufas.pipeline.detrending.view import View
+from trufas.pipeline.detrending.windows import Windows
 from trufas.pipeline.fitting.least_squares import Fit
 
 CELLS = 36
@@ -49,4 +50,6 @@ def fold_profile(view: View, fit: Fit, snr: float) -> Profile:
     within = (np.clip(end, -edges, edges) - np.clip(begin, -edges, edges)) / exposure
     cells = np.diff(within, axis=1)
     scale = min(snr / fit.snr, 1.0) ** 2 / (1 + (snr / HIGHEST_SNR) ** 2)
-    return Profile(edges, scale * view.noise.products(rows, cells), -scale * view.solved[rows] @ cells)
+    return Profile(
+        edges, scale * Windows(view.noise, rows).products(cells), -scale * view.solved[rows] @ cells
+    )

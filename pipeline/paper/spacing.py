@@ -128,8 +128,9 @@ def _resample(series: Singles, lengths: Floats, out: Singles) -> None:
         start, step = max(0.5 * (series.size - 1 - lengths[row]), 0.0), lengths[row] / out.shape[1]
         for column in range(out.shape[1]):
             place = start + step * column
-            left = np.uint64(place)
-            out[row, column] = series[left] + (place - left) * (series[left + np.uint64(1)] - series[left])
+            left = np.uint32(place)
+            before, after = series[left], series[left + np.uint32(1)]
+            out[row, column] = before + np.float32(place - left) * (after - before)
 
 
 @kernel

@@ -56,10 +56,11 @@ def wavelet_period(time: Floats, flux: Floats) -> float | None:
     if longest < 2 * SHORTEST_PROPOSED_DAYS:
         return None
     size = padded_size(counts.size, PROPOSING_BIN_DAYS)
-    padded = np.interp(np.arange(size), seen, np.bincount(index, flux)[seen] / counts[seen], period=size)
+    means = np.bincount(index, flux)[seen] / counts[seen]
+    padded = np.interp(np.arange(size), np.append(seen, size), np.append(means, means[0]))
     scale = select_scale(padded, counts > 0, PROPOSING_BIN_DAYS, FIXED_WIDTH_HOURS)
     inside = scale.coefficients[seen].astype(np.float64)
-    if np.mean(inside**3) <= LEAST_SKEWNESS * np.mean(inside**2) ** 1.5:
+    if np.mean(inside**2 * inside) <= LEAST_SKEWNESS * np.mean(inside**2) ** 1.5:
         return None
     votes = vote(scale, PeriodGrid.between(SHORTEST_PROPOSED_DAYS, longest, scale.span_days))
     if (leader := votes.leader_days()) is None:

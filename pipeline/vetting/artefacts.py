@@ -148,10 +148,10 @@ def step(evidence: Evidence) -> VettingTest:
     count = min(int(RAMP_BINS * period / duration) + 1, MOST_RAMP_BINS)
     index = ((offset / period + 0.5) * count).astype(np.int64) % count
     lost, reach = np.bincount(index, -view.solved, count), int(0.6 * count * duration / period) + 1
-    since = (np.arange(count) - (count // 2 + np.arange(-reach, reach + 1))[:, None]) % count * period / count
-    best = []
+    since = np.arange(count) - (count // 2 + np.arange(-reach, reach + 1))[:, None]
+    since, best = np.vstack([since, -1 - since]), []
     for decay in (duration, period):
-        ramps = np.exp(-np.vstack([since, period - period / count - since]) / decay)
+        ramps = np.exp(-np.arange(count) * (period / count / decay)).take(since, mode="wrap")
         best.append(ramps[np.argmax(ramps @ lost)])
     share = max(map(signal.rival_share, np.array(best)[:, index]))
     return at_most("step", share, 1 + RIVAL_GAIN / signal.events.snr**2)

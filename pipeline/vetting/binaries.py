@@ -38,11 +38,13 @@ def star_radii(bodies: Bodies, star: StarProperties) -> Floats:
 
 
 def _star_radius(bodies: Bodies, star: StarProperties, sigma: float = 0.0) -> float:
-    return float(bodies.quantiles(star_radii(bodies, star), sigma)[0])
+    if star.radius_rsun or not bodies.period_days:
+        return star.radius_rsun or 1.0
+    return float(usual_radius(bodies.density_quantile(-sigma)))
 
 
 def _closest_orbit(bodies: Bodies) -> float:
-    return max(float(bodies.quantiles(bodies.orbit_radii, -1)[0]), 1.5)
+    return max(bodies.orbit_quantile(-1), 1.5)
 
 
 def occultation_share(evidence: Evidence, bodies: Bodies) -> float:
@@ -101,7 +103,7 @@ def density(evidence: Evidence, bodies: Bodies) -> VettingTest:
     """The factor between the star's density and the nearest that the events allow within two sigma."""
     if (known := evidence.photometry.star.density) is None:
         return at_most("density", None, DENSITY_FACTOR)
-    low, high = bodies.quantiles(bodies.density, -2, 2)
+    low, high = bodies.density_quantile(-2), bodies.density_quantile(2)
     return at_most("density", max(low / known, known / high, 1.0), DENSITY_FACTOR)
 
 
@@ -112,7 +114,7 @@ def _wave_sigma(evidence: Evidence, bodies: Bodies, harmonic: int, allowed: floa
     """
     if (waves := evidence.waves) is None:
         return None
-    orbit, height = bodies.estimate(bodies.orbit_radii)[0], waves.in_phase[harmonic]
+    orbit, height = bodies.orbit_quantile(0), waves.in_phase[harmonic]
     heat = 0.0 if harmonic else 3 * evidence.signal.fit.transit.depth / orbit
     if height > 2 * TIDE_LIGHT / orbit**3 + heat:
         return None

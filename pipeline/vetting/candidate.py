@@ -24,7 +24,8 @@ from trufas.pipeline.settings import SearchSettings
 from trufas.pipeline.star import EARTH_RADII_A_SUN, orbit_radii
 from trufas.pipeline.vetting.artefacts import artefact_tests
 from trufas.pipeline.vetting.binaries import binary_tests
-from trufas.pipeline.vetting.evidence import FEWEST_BESIDE, Evidence
+from trufas.pipeline.vetting.channels import FEWEST_BESIDE, Channels
+from trufas.pipeline.vetting.evidence import Evidence
 from trufas.pipeline.vetting.phases import events_at
 from trufas.pipeline.vetting.probability import weigh
 from trufas.pipeline.vetting.siblings import vet_star
@@ -48,14 +49,17 @@ def listed_candidates(
     remembered: Sequence[Candidate] = (),
 ) -> tuple[tuple[Candidate, ...], list[str]]:
     """The signals that are worth listing, vetted and best first, and a note on each outside the range."""
-    found = []
+    if not signals:
+        return (), []
+    held = np.any([each.window for each in signals], axis=0)
+    found, channels = [], Channels.of(signals[0].model.series, held)
     for signal in signals:
         period = signal.ephemeris.period_days
         bar = threshold if period else settings.single_event_snr
         same = (
             each for each in remembered if same_signal(signal.ephemeris, Ephemeris.of(each, photometry.start))
         )
-        evidence = Evidence(signal, photometry, bar, next(same, None))
+        evidence = Evidence(signal, photometry, channels, bar, next(same, None))
         if signal.events.snr >= min(
             evidence.least_snr, bar - LISTING_MARGIN if period else SINGLE_LISTING_SNR
         ):

@@ -1,24 +1,19 @@
 """What the vetting tests may look at, and the two ways in which they report."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import SupportsFloat
 
-import numpy as np
-
-from trufas.pipeline.arrays import Floats
-from trufas.pipeline.detection.bank import Bank
 from trufas.pipeline.detection.memory import HOLDING_MARGIN
 from trufas.pipeline.detection.signal import Signal
 from trufas.pipeline.detrending.binning import Series
-from trufas.pipeline.detrending.model import Transits, fit_star
 from trufas.pipeline.detrending.photometry import Photometry
-from trufas.pipeline.detrending.view import View
 from trufas.pipeline.results import Candidate, VettingTest
+from trufas.pipeline.vetting.channels import Channel, Channels
 from trufas.pipeline.vetting.difference_image import SourceOffset, difference_images, source_offset
 from trufas.pipeline.vetting.phases import PhaseScan, Waves, fit_waves, scan_phases
 
-FEWEST_BESIDE = 100
 # The chance that two transits are one body's, where they are too weak or too cut to compare.
 UNWEIGHED_PAIR = 0.5
 
@@ -34,6 +29,7 @@ class Evidence:
 
     signal: Signal
     photometry: Photometry
+    channels: Channels
     threshold: float
     earlier: Candidate | None = None
 
@@ -72,32 +68,20 @@ class Evidence:
     @cached_property
     def colour_depths(self) -> list[tuple[float, float]]:
         """For each colour: how much deeper the events are in it than in white, and one sigma of that."""
-        colours = self.series.colours
-        return [] if colours is None else self._depths_in(colours - self.series.flux[:, None])
+        return self._depths_in(self.channels.colours)
 
     @cached_property
     def centroid_shifts(self) -> list[tuple[float, float]]:
         """For each axis: how far the light moves in the events, in pixels, and one sigma of that."""
-        return [] if self.series.centroids is None else self._depths_in(self.series.centroids)
+        return self._depths_in(self.channels.centroids)
 
     @cached_property
     def source(self) -> SourceOffset | None:
         """Where the pixels place the source of the events, if they can."""
         return source_offset(difference_images(self.photometry.pixels, self.signal.ephemeris))
 
-    def _depths_in(self, columns: Floats) -> list[tuple[float, float]]:
-        events, signal = [], self.signal
-        for column in columns.T:
-            rows = np.isfinite(column)
-            values, template, window = column[rows], signal.fit.template[rows], signal.window[rows]
-            if values.size > FEWEST_BESIDE and template.any() and np.ptp(values) > 0:
-                series = replace(self.series.part(rows), flux=values - np.median(values))
-                model = fit_star(series, Transits.held_out(window))
-                view = View(model.flux, model.noise, series.exposure_days)
-                excess = Bank(model, view, window).without_held.matched(signal.rest.duration_days).excess
-                power = view.noise.power(template) + 1e-30
-                events.append((float(-template @ view.solved / power), float(np.sqrt(excess.mean() / power))))
-        return events
+    def _depths_in(self, channels: Iterable[Channel]) -> list[tuple[float, float]]:
+        return [depth for each in channels if (depth := each.depth(self.signal))]
 
 
 def at_most(name: str, value: SupportsFloat | None, limit: float) -> VettingTest:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from trufas.pipeline.arrays import Floats, waves_of
+from trufas.pipeline.arrays import Floats, run_starts, waves_of
 from trufas.pipeline.detection.events import Events, measure_events
 from trufas.pipeline.detection.matched import match_boxes
 from trufas.pipeline.detection.signal import Signal
@@ -113,7 +113,8 @@ def fit_waves(signal: Signal, light: Floats) -> Waves | None:
     period = ephemeris.period_days or np.inf
     seen = (signal.view.noise.weight > 0) & ~signal.claimed
     phase = (time[seen] - ephemeris.epoch) / period
-    bins, first, counts = np.unique(np.floor(phase * WAVE_BINS), return_index=True, return_counts=True)
+    first = run_starts(bins := np.floor(phase * WAVE_BINS))
+    bins, counts = bins[first], np.diff(first, append=bins.size)
     if bins.size < 0.6 * FEWEST_ORBITS * WAVE_BINS or (orbits := np.ptp(phase)) < FEWEST_ORBITS:
         return None
     phase, flux = (np.add.reduceat(each, first) / counts for each in (phase, light[seen]))
@@ -121,14 +122,20 @@ def fit_waves(signal: Signal, light: Floats) -> Waves | None:
     frequencies = np.array([[1.0], [2.0]]) + steps * min(1 / orbits, 0.8 / WAVE_NEIGHBOURS)
     near = np.flatnonzero(np.diff(bins) < WAVE_BINS / 3)
     weight = np.sqrt(np.minimum(counts[near], counts[near + 1]) / np.diff(bins)[near])
-    cos, sin = waves_of(np.outer(frequencies, phase).ravel()).reshape(2, *frequencies.shape, -1)
-    turns, rest = (weight * np.diff(each)[..., near] for each in (cos + 1j * sin, flux))
-    own = np.concatenate([-turns[:, WAVE_NEIGHBOURS].real, turns[:, WAVE_NEIGHBOURS].imag])
-    amplitudes = np.linalg.lstsq(own.T, rest)[0]
-    others = np.delete(turns, WAVE_NEIGHBOURS, axis=1)
+    angles = np.outer(frequencies, phase).ravel()
+    # By the cosine or sine, the harmonic, the neighbour, and the pair of bins.
+    turns, rest = (
+        weight * np.diff(each).take(near, axis=-1)
+        for each in (waves_of(angles).reshape(2, *frequencies.shape, -1), flux)
+    )
+    own = np.concatenate([-turns[0, :, WAVE_NEIGHBOURS], turns[1, :, WAVE_NEIGHBOURS]])
+    inverse = np.linalg.pinv(own @ own.T, hermitian=True)
+    amplitudes = inverse @ (own @ rest)
     # What the fit took of the nearest neighbours is not there to measure, so their power is taken without it.
-    kept = others - (others @ np.linalg.pinv(own)) @ own
-    scatter = np.abs(kept @ rest) ** 2 / (np.sum(np.abs(kept) ** 2, axis=2) + 1e-30)
+    shared = turns @ own.T
+    kept = np.sum(np.vecdot(turns, turns) - np.vecdot(shared @ inverse, shared), axis=0)
+    scatter = np.sum((turns @ (rest - amplitudes @ own)) ** 2, axis=0) / (np.abs(kept) + 1e-30)
+    scatter = np.delete(scatter, WAVE_NEIGHBOURS, axis=1)
     return Waves(
         amplitudes[:2], amplitudes[2:], np.sqrt(scatter.mean(axis=1) / (np.sum(own[:2] ** 2, axis=1) + 1e-30))
     )

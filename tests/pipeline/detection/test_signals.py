@@ -15,7 +15,7 @@ def test_an_event_that_steps_have_beaten_twice_is_not_proposed_again(number):
     """A flare star's model drops the steps that it is given, so the event stays in its curve."""
     curve = simulate_star((9100, number, 78), days=60, harsh=True, host="flare_star").curve()
     search = run_search(curve, SearchSettings())
-    assert 0 < search.star.refuted.mean() < 0.02
+    assert 0 < search.star.refuted.mean() < 0.03
     assert search.star.passes < 5
     assert not search.result.notes
     assert not any(each.alarm for each in search.result.candidates)

@@ -8,6 +8,7 @@ from trufas.pipeline.detrending.campaigns import Campaigns
 from trufas.pipeline.detrending.red_noise import fit_red_noise
 from trufas.pipeline.detrending.view import View
 from trufas.pipeline.detrending.whitening import FREE_JUMP, Noise
+from trufas.pipeline.detrending.windows import Windows
 
 
 @pytest.fixture
@@ -45,7 +46,7 @@ def test_products_over_windows_include_what_rings_between_them(noise):
     rows = np.r_[10:20, 24:30, 66:75, 150:160]
     near = np.random.default_rng(3).normal(size=(rows.size, 4))
     expected = near.T @ dense_inverse(noise)[np.ix_(rows, rows)] @ near
-    assert noise.products(rows, near) == pytest.approx(expected, abs=1e-3)
+    assert Windows(noise, rows).products(near) == pytest.approx(expected, abs=1e-3)
 
 
 def test_each_box_has_its_exact_match_and_power(noise):
@@ -54,8 +55,9 @@ def test_each_box_has_its_exact_match_and_power(noise):
     matched = match_boxes(View(flux, noise, np.zeros(flux.size)), Campaigns.of(noise.time), 0.1, excess=1.0)
     cell = (noise.time / matched.cell_days).astype(int)
     boxes = ((cell >= np.arange(count)[:, None]) & (cell < np.arange(count)[:, None] + CELLS)).astype(float)
-    assert matched.match == pytest.approx(-boxes @ inverse @ flux, abs=2e-3)
-    assert matched.power == pytest.approx(np.einsum("ij,jk,ik->i", boxes, inverse, boxes), abs=2e-3)
+    _, match, power = matched.unbroken()
+    assert match == pytest.approx(-boxes @ inverse @ flux, abs=2e-3)
+    assert power == pytest.approx(np.einsum("ij,jk,ik->i", boxes, inverse, boxes), abs=2e-3)
 
 
 def test_a_sample_without_weight_changes_nothing(noise):

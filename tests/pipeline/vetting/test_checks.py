@@ -21,6 +21,7 @@ from trufas.pipeline.star import StarProperties
 from trufas.pipeline.transit import Transit
 from trufas.pipeline.vetting.artefacts import artefact_tests
 from trufas.pipeline.vetting.binaries import binary_tests
+from trufas.pipeline.vetting.channels import Channels
 from trufas.pipeline.vetting.evidence import Evidence
 
 STEP = 512 / 86400
@@ -42,7 +43,7 @@ def failed(lost, ephemeris=USUAL, kept=slice(None), **more):
     model = StarModel(series, (replace(white, series=series),))
     view = model.view(none := Transits.none(series))
     signal = measure_signal(model, none, fit_transit(view, Transit(ephemeris)))
-    evidence = Evidence(signal, photometry, 6.9)
+    evidence = Evidence(signal, photometry, Channels.of(signal.model.series, signal.window), 6.9)
     profile = fold_profile(view, signal.fit, signal.events.snr)
     tests = (
         *artefact_tests(evidence),
