@@ -1,6 +1,7 @@
 # Every target sets up what it needs in .venv. Paths stay relative, so the checkout's own may hold spaces.
 PYTHON ?= python3
 VENV := .venv
+UV := $(VENV)/bin/uv
 RUN := $(VENV)/bin/python -m
 INSTALL := $(RUN) pip install --quiet --disable-pip-version-check --constraint requirements.lock
 SOURCES := pyproject.toml requirements.lock
@@ -31,11 +32,10 @@ docs: dev ## Write the reference from the code, and build the manual as a site i
 tutorial: dev ## Run the notebook, and keep its outputs
 	$(RUN) nbconvert --to notebook --execute --inplace --ExecutePreprocessor.record_timing=False docs/tutorial.ipynb
 
-lowest: dev ## Run the tests on the lowest versions that pyproject.toml allows, in .venv-lowest
-	@command -v "$(UV)" >/dev/null || $(RUN) pip install --quiet uv
-	"$(UV)" venv --quiet --clear --python $(VENV)/bin/python $(VENV)-lowest
-	"$(UV)" pip install --quiet --native-tls --python $(VENV)-lowest --resolution lowest-direct --editable ".[dask]"
-	"$(UV)" pip freeze --quiet --python $(VENV)-lowest --exclude-editable > $(VENV)-lowest/lowest.txt
+lowest: dev $(UV) ## Run the tests on the lowest versions that pyproject.toml allows, in .venv-lowest
+	$(UV) venv --quiet --clear --python $(VENV)/bin/python $(VENV)-lowest
+	$(UV) pip install --quiet --system-certs --python $(VENV)-lowest --resolution lowest-direct --editable ".[dask]"
+	$(UV) pip freeze --quiet --python $(VENV)-lowest --exclude-editable > $(VENV)-lowest/lowest.txt
 	$(RUN) pip --python $(VENV)-lowest/bin/python install --quiet --constraint $(VENV)-lowest/lowest.txt --editable ".[dev]"
 	$(VENV)-lowest/bin/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
 
@@ -60,10 +60,8 @@ release: dev ## Pin HEAD, or COMMIT=..., as a release that every later commit is
 			"$$here/tests/releases/$$(git -C "$$here" rev-parse --short=7 $(COMMIT))"
 
 # voevent-parse, which only tests use, stays unpinned: uv rejects a file name in its source archive.
-UV ?= $(VENV)/bin/uv
-lock: ## Write requirements.lock from pyproject.toml; ARGS=--upgrade moves every pin
-	@command -v "$(UV)" >/dev/null || { $(MAKE) $(VENV)/.created && $(RUN) pip install --quiet uv; }
-	echo voevent-parse | "$(UV)" pip compile --excludes /dev/stdin --quiet --native-tls --universal --python-version 3.11 \
+lock: $(UV) ## Write requirements.lock from pyproject.toml; ARGS=--upgrade moves every pin
+	echo voevent-parse | $(UV) pip compile --excludes /dev/stdin --quiet --system-certs --universal --python-version 3.11 \
 		--all-extras --no-annotate --custom-compile-command "make lock" \
 		--output-file requirements.lock $(ARGS) pyproject.toml
 
@@ -77,6 +75,10 @@ $(VENV)/.created:
 		$(PYTHON) -m venv --without-pip $(VENV) && $(PYTHON) -m pip --python $(VENV)/bin/python install --quiet pip; \
 	} || { echo "This Python has neither ensurepip nor pip. On Debian, install python3-venv." >&2; exit 1; }
 	@touch $@
+
+# uv renames its options from one minor version to the next.
+$(UV): | $(VENV)/.created
+	@$(RUN) pip install --quiet --disable-pip-version-check 'uv~=0.14.0'
 
 $(VENV)/.installed: $(SOURCES) | $(VENV)/.created
 	@echo "Installing TRUFAS in $(VENV), which takes a few minutes the first time."

@@ -217,7 +217,8 @@ class Bank:
         time, ticks_a_day = self.campaigns.pack(self.view.time), 2 / self.model.series.bin_days
         own = (time * ticks_a_day + 0.5).astype(np.int64)
         bits = (int(own[-1]) // (MOST_TICKS_A_SAMPLE * own.size)).bit_length()
-        return first_rows(own.astype(np.float64) + 0.5, 0.0, 0.5**bits, (int(own[-1]) >> bits) + 3), own, bits, ticks_a_day
+        rows = first_rows(own.astype(np.float64) + 0.5, 0.0, 0.5**bits, (int(own[-1]) >> bits) + 3)
+        return rows, own, bits, ticks_a_day
 
 
 # A tick is half a bin. These are the first sample from every 2^bits ticks on, and each sample's own tick.
