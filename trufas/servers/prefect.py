@@ -10,6 +10,7 @@ import socket
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from datetime import timedelta
 from functools import partial
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
@@ -19,6 +20,7 @@ from trufas.servers.shared import Launch, ServerError, shared_server
 
 _HOST = "127.0.0.1"
 _DRAIN_TIMEOUT_S = 10
+_CHORES_POLL_S = 5
 _NO_TELEMETRY = {
     "DO_NOT_TRACK": "1",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
@@ -174,12 +176,22 @@ def _serve(port: int) -> None:
     # Starting builds a million objects that all stay; collecting among them takes a fifth of its time.
     gc.disable()
     import uvicorn
+    from prefect.server.api import background_workers
     from prefect.server.api.server import create_app
 
+    from trufas.servers.web import WebServer
+
+    # No setting reaches the worker of Prefect's chores, which would look for due ones four times a second.
+    slow = timedelta(seconds=_CHORES_POLL_S)
+    background_workers.Worker = partial(  # type: ignore[attr-defined,assignment,misc]
+        background_workers.Worker,  # type: ignore[attr-defined]
+        minimum_check_interval=slow,
+        scheduling_resolution=slow,
+    )
     app = create_app()
     gc.freeze()
     gc.enable()
-    uvicorn.run(app, host=_HOST, port=port, log_level="warning", timeout_graceful_shutdown=2)
+    WebServer(uvicorn.Config(app, _HOST, port, log_level="warning", timeout_graceful_shutdown=2)).run()
 
 
 if __name__ == "__main__":
