@@ -19,8 +19,9 @@ demo: install ## Run a simulated field week by week, in .demo
 	@rm -rf .demo
 	@env -u TRUFAS_DATABASE_URL -u PREFECT_API_URL $(RUN) trufas --home .demo demo
 
-test: dev ## Run the tests, two at a time; ARGS="tests/db -x" chooses some
-	$(RUN) pytest --numprocesses 2 --dist worksteal $(ARGS)
+# Many tests wait for a server, a browser or a clock, so it takes three to fill two cores.
+test: dev ## Run the tests, three at a time; ARGS="tests/db -x" chooses some
+	$(RUN) pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 quick: ## Run the tests that take about a minute together
 	@$(MAKE) --no-print-directory test ARGS='-m "not slow" $(ARGS)'
@@ -37,7 +38,7 @@ lowest: dev $(UV) ## Run the tests on the lowest versions that pyproject.toml al
 	$(UV) pip install --quiet --system-certs --python $(VENV)-lowest --resolution lowest-direct --editable ".[dask]"
 	$(UV) pip freeze --quiet --python $(VENV)-lowest --exclude-editable > $(VENV)-lowest/lowest.txt
 	$(RUN) pip --python $(VENV)-lowest/bin/python install --quiet --constraint $(VENV)-lowest/lowest.txt --editable ".[dev]"
-	$(VENV)-lowest/bin/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(VENV)-lowest/bin/python -m pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 lint: dev ## Check style, types, the direction of imports and the compose file
 	$(RUN) ruff check .
