@@ -13,7 +13,6 @@ from trufas.console.app import create_app
 from trufas.db.accounts import create_link, has_accounts
 from trufas.db.engine.store import Store
 from trufas.pipeline.errors import TrufasError
-from trufas.servers.web import WebServer
 from trufas.settings.console import ConsoleSettings
 from trufas.settings.load import Settings
 
@@ -46,7 +45,7 @@ def running_console(
             ws="none",
             timeout_graceful_shutdown=SHUTDOWN_S,
         )
-        server = WebServer(config)
+        server = uvicorn.Server(config)
         thread = threading.Thread(target=server.run, args=([listener],), name="console", daemon=True)
         thread.start()
         try:
@@ -61,7 +60,7 @@ def running_console(
             _invite(store, settings.console, port, announce)
             yield url
         finally:
-            server.stop()
+            server.should_exit = True
             with suppress(OSError):
                 settings.console_port_file.unlink()
             thread.join(2 * SHUTDOWN_S)

@@ -179,8 +179,6 @@ def _serve(port: int) -> None:
     from prefect.server.api import background_workers
     from prefect.server.api.server import create_app
 
-    from trufas.servers.web import WebServer
-
     # No setting reaches the worker of Prefect's chores, which would look for due ones four times a second.
     slow = timedelta(seconds=_CHORES_POLL_S)
     background_workers.Worker = partial(  # type: ignore[attr-defined,assignment,misc]
@@ -191,7 +189,7 @@ def _serve(port: int) -> None:
     app = create_app()
     gc.freeze()
     gc.enable()
-    WebServer(uvicorn.Config(app, _HOST, port, log_level="warning", timeout_graceful_shutdown=2)).run()
+    uvicorn.run(app, host=_HOST, port=port, log_level="warning", timeout_graceful_shutdown=2)
 
 
 if __name__ == "__main__":
