@@ -181,8 +181,8 @@ def _serve(port: int) -> None:
 
     # No setting reaches the worker of Prefect's chores, which would look for due ones four times a second.
     slow = timedelta(seconds=_CHORES_POLL_S)
-    background_workers.Worker = partial(  # type: ignore[attr-defined,assignment,misc]
-        background_workers.Worker,  # type: ignore[attr-defined]
+    background_workers.Worker = partial(  # type: ignore[assignment,misc]
+        background_workers.Worker,
         minimum_check_interval=slow,
         scheduling_resolution=slow,
     )
