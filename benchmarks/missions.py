@@ -20,7 +20,6 @@ from trufas.pipeline.simulator.stars import simulate_star
 
 YEAR_DAYS, KEPLER_CADENCE_S, PLATO_CADENCE_S = 365.25, 1765.5, 600.0
 REAL_STEP, SIMULATED_STARS = 3, 8
-KEPLER_11 = "Kepler-11, with six planets"
 
 
 def calm_stars(years: float, cadence_s: float) -> list[LightCurve]:
@@ -36,7 +35,7 @@ def sets() -> Iterator[tuple[str, list[LightCurve]]]:
     with real_stars() as stars:
         field = [each for each in stars if each.archive == "tess-s14-ccd2-1"]
         yield "One TESS sector at 30 min, real", [each.curve() for each in field[::REAL_STEP]]
-        yield KEPLER_11, [each.curve() for each in stars if each.archive == "kepler-11"]
+        yield "Kepler-11, with six planets", [each.curve() for each in stars if each.archive == "kepler-11"]
     yield "One TESS sector at 2 min, with planets", list(map(trufas.read, (folder() / "tess").glob("*.fits")))
     yield "Four years at Kepler's cadence", calm_stars(4, KEPLER_CADENCE_S)
     yield "Two years at PLATO's 600 s", calm_stars(2, PLATO_CADENCE_S)
@@ -49,10 +48,6 @@ def each_ms(searches: list[Search], curves: list[LightCurve]) -> np.ndarray:
     return np.transpose([[total_ms(search, [curve]) for search in searches] for curve in curves])
 
 
-def search_tls(curve: LightCurve) -> object:
-    return peers.tls(*peers.detrend(*peers.usual(curve)))
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tls", action="store_true", help="also time TLS on Kepler-11, which takes minutes")
@@ -60,9 +55,12 @@ def main() -> None:
     rows = []
     for name, curves in sets():
         times = each_ms([search_curve, search_gerbls], curves)
-        tls = f"{total_ms(search_tls, curves):,.0f}" if options.tls and name == KEPLER_11 else ""
-        rows.append([name, str(len(curves)), *(f"{each:,.0f}" for each in times.mean(axis=1)), tls])
-    print(markdown(["Curves", "Stars", "`default` (ms)", "GERBLS (ms)", "TLS (ms)"], rows))
+        rows.append([name, str(len(curves)), *(f"{each:,.0f}" for each in times.mean(axis=1))])
+    print(markdown(["Curves", "Stars", "`default` (ms)", "GERBLS (ms)"], rows))
+    if options.tls:
+        with real_stars() as stars:
+            (star,) = (each for each in stars if each.archive == "kepler-11")
+            print(f"TLS takes {peers.Peer(peers.tls)(star).cpu_s:.0f} s on Kepler-11.")
 
 
 if __name__ == "__main__":
