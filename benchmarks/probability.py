@@ -32,7 +32,7 @@ from trufas.pipeline.simulator.stars import simulate_star
 from trufas.pipeline.simulator.systems import IMPOSTORS, draw_impostor, draw_real_planet, draw_star
 from trufas.pipeline.star import UNKNOWN_STAR, StarProperties
 from trufas.pipeline.vetting.probability import WEIGHTS
-from trufas.pipeline.vetting.weights import is_stellar
+from trufas.pipeline.vetting.weights import LEAST_PROBABILITY, is_stellar
 
 # A `scaled` planet has whatever size gives it an S/N of 7 to 60, and a `system` has two or three such.
 PLANETS = ("planet", "scaled", "system")
@@ -40,6 +40,7 @@ KINDS = (*["planet"] * 2, *PLANETS, *IMPOSTORS, "diluted", "small", "small", "no
 # In the fit, a labelled real star counts as much as this many trials.
 REAL_WEIGHT = 10
 LEAST_SNR, DEEPEST_PPM = 6.5, 120_000
+STRICTER_FLOOR = 0.1
 
 
 @dataclass(frozen=True)
@@ -185,6 +186,18 @@ def calibration_table(found: list[tuple[Candidate, bool]]) -> str:
     return markdown(["Probability", *(f"{n / 5:g}-{(n + 1) / 5:g}" for n in range(5))], rows)
 
 
+def floor_table(found: list[tuple[Candidate, bool]]) -> str:
+    """Which of the alarms with no clear evidence of a binary a least probability would refuse a window."""
+    left = [(alarm.planet_probability, planet) for alarm, planet in found if not is_stellar(alarm)]
+    said, planets = np.array(left).T
+    kinds = (said[planets > 0], said[planets == 0])
+    rows = [
+        [floor, *(f"{np.sum(each < floor):,} of {each.size:,}" for each in kinds)]
+        for floor in (LEAST_PROBABILITY, STRICTER_FLOOR)
+    ]
+    return markdown(["Least probability", "Planets turned away", "Impostors turned away"], rows)
+
+
 def verdict_table(trials: list[Trial], found: list[list[tuple[Candidate, bool]]]) -> str:
     rows = []
     for kind in (*PLANETS, *IMPOSTORS):
@@ -231,7 +244,7 @@ def main() -> None:
             real_alarms, [each for each in half if each.kind in ("eb", "planet", "candidate")], "real"
         )
     pooled = [each for own in (*found, *labelled) for each in own]
-    print(calibration_table(pooled), verdict_table(trials, found), sep="\n")
+    print(calibration_table(pooled), floor_table(pooled), verdict_table(trials, found), sep="\n")
     if options.fit:
         print(fit_weights([each for own in (*found, *labelled * REAL_WEIGHT) for each in own]))
 
