@@ -26,14 +26,24 @@ expect.set_options(timeout=60_000)
 
 
 @contextmanager
-def signed_in_page(store):
+def chromium():
+    with (
+        sync_playwright() as playwright,
+        playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE) as browser,
+    ):
+        yield browser
+
+
+@contextmanager
+def signed_in_page(browser, store):
     """Signed in through the first start's link. A script's error, or a request elsewhere, fails the test."""
     said, faults = [], []
     settings = load_settings(console={"port": 0})
-    with running_console(store, settings, said.append, load_settings) as url, sync_playwright() as playwright:
+    with (
+        running_console(store, settings, said.append, load_settings) as url,
+        browser.new_page(base_url=url, color_scheme="light") as page,
+    ):
         assert url.startswith("http://127.0.0.1:")
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
-        page = browser.new_page(base_url=url, color_scheme="light")
         page.on("pageerror", faults.append)
         page.on(
             "console",
@@ -50,7 +60,6 @@ def signed_in_page(store):
         page.wait_for_url("/week")
         page.goto("/")
         yield page
-        browser.close()
     assert faults == []
 
 
@@ -67,7 +76,8 @@ def drawn(page, path=None):
 
 
 def click(page, name, within=None):
-    """A button that loads another page."""
+    """A button that loads another page. Two quick presses of a test must not pass for a double click."""
+    page.evaluate("sessionStorage.removeItem('clicked')")
     with page.expect_navigation():
         (page.locator(within) if within else page).get_by_role("button", name=name, exact=True).first.click()
 

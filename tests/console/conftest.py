@@ -104,9 +104,18 @@ def field(store, tmp_path):
     publish_run(store, 2, found)
 
 
+@pytest.fixture(scope="module")
+def browser():
+    """One for a module, not the session, since Playwright holds the thread's event loop while it is open."""
+    from tests.console.browser import chromium
+
+    with chromium() as browser:
+        yield browser
+
+
 @pytest.fixture
-def page(store, field):
+def page(browser, store, field):
     from tests.console.browser import signed_in_page
 
-    with signed_in_page(store) as page:
+    with signed_in_page(browser, store) as page:
         yield page

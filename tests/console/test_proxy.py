@@ -8,9 +8,9 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from tests.console.browser import CHROMIUM, NEEDS_BROWSER, OFFLINE, PASSWORD, click
+from tests.console.browser import NEEDS_BROWSER, PASSWORD, click
 from tests.flows.sending.receivers import serving
 from trufas.console.server import running_console
 from trufas.settings.load import load_settings
@@ -50,14 +50,13 @@ def self_signed(path):
     return context
 
 
-def test_an_operator_works_through_https_and_never_leaves_it(store, field, tmp_path):
+def test_an_operator_works_through_https_and_never_leaves_it(browser, store, field, tmp_path):
     proxy, said, asked = ThreadingHTTPServer(("127.0.0.1", 0), Proxy), [], []
     proxy.socket = self_signed(tmp_path / "key.pem").wrap_socket(proxy.socket, server_side=True)
     public = f"https://127.0.0.1:{proxy.server_port}"
     settings = load_settings(console={"port": 0, "public_url": public})
-    with serving(proxy), running_console(store, settings, said.append), sync_playwright() as playwright:
+    with serving(proxy), running_console(store, settings, said.append):
         proxy.console_port = int(settings.console_port_file.read_text())
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
         page = browser.new_page(base_url=public, ignore_https_errors=True)
         page.on("request", lambda request: asked.append(request.url))
         page.goto(said[-1].split()[-1])
@@ -80,5 +79,5 @@ def test_an_operator_works_through_https_and_never_leaves_it(store, field, tmp_p
         expect(page.get_by_label("A star of F")).to_have_value("nobody")
         click(page, "Sign out")
         expect(page.get_by_label("Password")).to_be_visible()
-        browser.close()
+        page.close()
     assert [each for each in asked if not each.startswith(public)] == []

@@ -167,7 +167,7 @@ def test_feeding_follow_up_back(page, field):
     assert field.alarms("P")[0]["period_err_days"] < before["period_err_days"] / 5
 
 
-def test_every_page_passes_axe_and_fits_a_phone(store, field, tmp_path):
+def test_every_page_passes_axe_and_fits_a_phone(browser, store, field, tmp_path):
     quarantine(store, tmp_path)
     alarm = field.alarms("P")[0]["id"]
     request = field("follow-up", alarm)[0]["id"]
@@ -176,7 +176,7 @@ def test_every_page_passes_axe_and_fits_a_phone(store, field, tmp_path):
     pages = ("/", f"/alarms/{alarm}", "/field", "/stars", "/star?field=F&star_id=P", "/stars?star=onerror")
     pages += (f"/follow-ups/{request}", "/follow-ups", "/requests", "/windows", "/nothing")
     pages += ("/week", "/deliveries/6", "/missing?field=F")
-    with signed_in_page(store) as page:
+    with signed_in_page(browser, store) as page:
         for width, scheme in ((1366, "light"), (390, "dark")):
             page.set_viewport_size({"width": width, "height": 800})
             page.emulate_media(color_scheme=scheme)

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.bad_week import Season
-from tests.console.browser import CHROMIUM, click, drawn, signed_in_page
+from tests.console.browser import CHROMIUM, chromium, click, drawn, signed_in_page
 from tests.support import act, stage_run
 from trufas.console.pages.places import _PLACES
 from trufas.db.engine.locks import run_lock
@@ -36,7 +36,7 @@ def test_a_bad_week_from_the_first_page(store, seasons, cli):
         page.locator(f"[data-code={code}]", has_text="B:").get_by_role("link").click()
         expect(page.locator("#scope")).to_have_text("B")
 
-    with signed_in_page(store) as page:
+    with chromium() as browser, signed_in_page(browser, store) as page:
         page.on("dialog", lambda dialog: dialog.accept())
         page.goto("/week")
         shown = page.locator("[data-code]").evaluate_all("all => all.map((each) => each.dataset.code)")
