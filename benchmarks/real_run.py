@@ -2,7 +2,8 @@
 
     TRUFAS_REAL_DATA=FOLDER python -m benchmarks.real_run [--weeks N] [--preset paper]
 
-FOLDER holds MANIFEST.csv and corot/resampled_csv. Weeks count from each curve's own start.
+FOLDER holds MANIFEST.csv and corot/resampled_csv. A field's weeks count from its first sample, so all
+curves are shifted to one start.
 """
 
 import argparse
@@ -23,11 +24,11 @@ import numpy as np
 from benchmarks import OUT
 from benchmarks.tables import markdown
 from trufas.pipeline.ephemeris import SAME_PERIOD
+from trufas.pipeline.simulator.stars import START_BJD
 from trufas.servers.postgres import embedded_postgres
 from trufas.servers.prefect import prefect_server
 
 FIELD = "corot"
-TIME_OFFSET = 2_400_000.0
 TARGET = 10
 Rows = list[dict[str, Any]]
 
@@ -63,7 +64,7 @@ def cut_into_weeks(targets: list[Target], folder: Path) -> list[Path]:
     """Write `weekNN/STAR.csv`, and return the weeks' folders in order."""
     for target in targets:
         table = np.loadtxt(target.path, delimiter=",", skiprows=1)
-        table[:, 0] += TIME_OFFSET
+        table[:, 0] += START_BJD - table[0, 0]
         weeks = ((table[:, 0] - table[0, 0]) // 7).astype(int) + 1
         for week in np.unique(weeks):
             path = folder / f"week{week:02d}" / f"{target.star_id}.csv"
